@@ -1,0 +1,97 @@
+"""What a run may pick, checked once for every optimizer and for `refine`."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import _arguments, _arrays
+from ._arguments import Doubles, Indices
+from ._labels import encode
+
+# Lets 0.1 + 0.1 + 0.1 fit a budget of 0.3.
+_BUDGET_SLACK = 1 + 1e-12
+_NOTHING: Indices = np.empty(0, np.intp)
+
+
+class Constraints:
+    """`pool` is what may be picked, in rising order; `groups` are positions in `quotas`.
+
+    `keywords` gives the same constraints again, as plain arrays and numbers.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        *,
+        initial: object = None,
+        candidates: object = None,
+        costs: object = None,
+        budget: object = None,
+        groups: object = None,
+        quotas: object = None,
+    ) -> None:
+        self.keywords: dict[str, Any] = {}
+        self.initial, self.pool = _NOTHING, np.arange(n)
+        if initial is not None or candidates is not None:
+            allowed = np.full(n, candidates is None)
+            if candidates is not None:
+                allowed[_arguments.indices(candidates, n, "candidates")] = True
+                self.keywords["candidates"] = allowed.copy()
+            if initial is not None:
+                self.keywords["initial"] = self.initial = _arguments.distinct(initial, n, "initial")
+                allowed[self.initial] = False
+            self.pool = np.flatnonzero(allowed)
+
+        self.costs: Doubles | None = None
+        self.budget = math.inf
+        if costs is not None:
+            self.keywords["costs"] = self.costs = _arrays.non_negative(costs, "costs", n, "item")
+        if budget is not None:
+            if costs is None:
+                raise ValueError("budget needs costs, one for each item; to count items, use k")
+            self.keywords["budget"] = _arguments.real(budget, "budget", "[0, inf]")
+            self.budget = self.keywords["budget"] * _BUDGET_SLACK
+
+        self.groups: Indices | None = None
+        self.quotas: Indices | None = None
+        if (groups is None) != (quotas is None):
+            raise ValueError("groups and quotas go together; pass both or neither")
+        if groups is not None:
+            labels, self.groups = encode(groups, "groups")
+            if len(self.groups) != n:
+                raise ValueError(f"groups needs one label for each item ({n}), not {len(self.groups)}")
+            limits = [min(limit, n) for limit in _quota_list(quotas, labels.tolist())]
+            self.quotas = np.array(limits, np.intp)
+            self.keywords.update(groups=self.groups, quotas=dict(enumerate(limits)))
+
+    def most_picks(self) -> int:
+        """No feasible selection is longer."""
+        most = len(self.pool)
+        if self.groups is not None and self.quotas is not None:
+            sizes = np.bincount(self.groups[self.pool], minlength=len(self.quotas))
+            most = int(np.minimum(sizes, self.quotas).sum())
+        if self.costs is not None and self.budget < math.inf:
+            spent = np.cumsum(np.sort(self.costs[self.pool]))
+            most = min(most, int(np.searchsorted(spent, self.budget * (1 + 1e-9), "right")))
+        return most
+
+
+def _quota_list(quotas: Any, labels: list[Any]) -> list[int]:
+    if hasattr(quotas, "to_dict"):  # a pandas Series, such as value_counts() gives
+        quotas = quotas.to_dict()
+    if not isinstance(quotas, Mapping):
+        if not hasattr(quotas, "__index__") or np.ndim(quotas):
+            raise TypeError(f"quotas must be an integer or a mapping from label, not {quotas!r:.60}")
+        return [_arguments.integer(quotas, "quotas")] * len(labels)
+    limits = []
+    for label in labels:
+        try:
+            limit = quotas[label]
+        except KeyError:
+            raise ValueError(
+                f"quotas has no entry for the label {label!r}; give every label one (0 bars it)"
+            ) from None
+        limits.append(_arguments.integer(limit, f"quotas[{label!r}]"))
+    return limits

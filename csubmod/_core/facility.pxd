@@ -1,0 +1,42 @@
+from libc.stdint cimport int32_t
+
+from .kernels cimport CS_LANES, cs_clients, cs_kernels
+from .residuals cimport Residuals
+from .rows cimport Rows
+from .runtime cimport Scratch
+from .state cimport State
+
+
+cdef struct Seat:  # a row whose pieces are being summed
+    double lanes[CS_LANES]
+    Py_ssize_t listed  # entries collected so far, or -1 once the list is given up
+    int32_t* ids
+    char* values
+    Py_ssize_t[5] padding  # whole cache lines, so that threads do not share one
+
+
+# The sum over clients of weight * (best - floor). Similarities are in the units of the rows'
+# values; `scale` turns a sum into a gain.
+cdef class Facility(State):
+    cdef Rows rows
+    cdef const cs_kernels* kernels
+    cdef cs_clients clients
+    cdef double* best  # each client's best capped similarity so far, at least its floor
+    cdef void* bar
+    cdef double scale
+    cdef Residuals residuals  # None where lists cannot pay
+
+    # The batch in progress: `items` in two parts, those that need their rows and those with lists.
+    cdef Seat* seats
+    cdef Scratch order
+    cdef Py_ssize_t* items
+    cdef Py_ssize_t* slots  # where each goes in `out`
+    cdef double* out
+    cdef Py_ssize_t unlisted, count, grain
+
+    # Set a client's `best`. Lowering one is valid only without `residuals`.
+    cdef void set_best(self, Py_ssize_t client, double value) noexcept nogil
+    cdef void raise_best(self, const int32_t* ids, Py_ssize_t start, const void* values,
+                         Py_ssize_t count) noexcept nogil
+    cdef int plan_lists(self, Py_ssize_t memory) except -1
+    cdef void sum_lists(self, Py_ssize_t task) noexcept nogil

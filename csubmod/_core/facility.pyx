@@ -1,0 +1,209 @@
+"""The gain state of facility location, exemplar clustering and sensor placement."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, nextafterf
+from libc.string cimport memset
+
+from .kernels cimport cs_total, parts, read, round_up
+from .residuals cimport Residual
+from .rows cimport Piece
+from .runtime cimport Job
+
+cnp.import_array()
+
+cdef enum:
+    STRETCH = 1024  # clients collected between two looks at a list's length
+cdef double LIST_SECONDS = 1.5e-9  # to evaluate one entry of a list
+cdef double KEEP_SECONDS = 8e-9    # to collect and store it, fresh pages included
+
+
+cdef void sum_piece(Facility state, Seat* seat, const Piece* piece) noexcept nogil:
+    cdef const cs_kernels* kernels = state.kernels
+    cdef Py_ssize_t count, longest, done = 0
+    if piece.ids:
+        seat.listed = -1
+        kernels.sum_list(&state.clients, piece.ids, piece.values, piece.count, seat.lanes,
+                         NULL, NULL)
+        return
+    while seat.listed >= 0 and done < piece.count:
+        count = min(<Py_ssize_t>STRETCH, piece.count - done)
+        seat.listed += kernels.sum_collect(
+            &state.clients, <const char*>piece.values + done * kernels.size, piece.start + done,
+            count, seat.lanes, seat.ids + seat.listed, seat.values + seat.listed * kernels.size)
+        done += count
+        # Give up early on a list that is filling at twice the rate it can afford.
+        longest = state.residuals.longest
+        if seat.listed > longest or (
+                (seat.listed - longest // 8) * state.rows.m > 2 * longest * (piece.start + done)):
+            seat.listed = -1
+    if done < piece.count:
+        kernels.sum_dense(&state.clients, <const char*>piece.values + done * kernels.size,
+                          piece.start + done, piece.count - done, seat.lanes)
+
+
+cdef void visit_gain(void* context, const Piece* piece) noexcept nogil:
+    cdef Seat* seat = &(<Facility>context).seats[piece.seat]
+    if piece.start == 0:
+        memset(seat.lanes, 0, sizeof(seat.lanes))
+        seat.listed = 0 if seat.ids else -1
+    sum_piece(<Facility>context, seat, piece)
+    if piece.last:
+        (<Facility>context).out[(<Facility>context).slots[piece.slot]] = (
+            (<Facility>context).scale * cs_total(seat.lanes))
+        if seat.listed >= 0:
+            (<Facility>context).residuals.keep((<Facility>context).items[piece.slot], seat.ids,
+                                               seat.values, seat.listed)
+
+
+cdef void visit_add(void* context, const Piece* piece) noexcept nogil:
+    cdef Seat* seat = &(<Facility>context).seats[0]
+    if (<Facility>context).out:
+        memset(seat.lanes, 0, sizeof(seat.lanes))
+        seat.listed = -1
+        sum_piece(<Facility>context, seat, piece)
+        (<Facility>context).out[piece.slot] = (<Facility>context).scale * cs_total(seat.lanes)
+    (<Facility>context).raise_best(piece.ids, piece.start, piece.values, piece.count)
+
+
+cdef void lists_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
+    (<Facility>context).sum_lists(task)
+
+
+cdef class Facility(State):
+    def __init__(self, Job job, Rows rows, floor, cap, weights, double factor, Py_ssize_t memory):
+        """`floor`, `cap` and `weights` have one value a client; the last two may be None."""
+        cdef Py_ssize_t i, m = rows.m
+        cdef double* caps
+        State.__init__(self, job, rows.n, rows.batch)
+        self.rows = rows
+        self.kernels = rows.kernels
+        self.scale = factor * rows.scale
+        self.best = <double*>self.allocate(m * sizeof(double))
+        self.bar = self.allocate(m * self.kernels.size)
+        self.clients = cs_clients(rows.sign, self.best, self.bar, NULL, NULL)
+        cdef const double* floors = <double*>self.hold(floor, cnp.NPY_FLOAT64, m)
+        cdef const double* given_caps = <double*>self.hold(cap, cnp.NPY_FLOAT64, m)
+        cdef const double* given_weights = <double*>self.hold(weights, cnp.NPY_FLOAT64, m)
+        if given_caps or given_weights:
+            caps = <double*>self.allocate(2 * m * sizeof(double))
+            for i in range(m):
+                caps[i] = given_caps[i] / rows.scale if given_caps else INFINITY
+                caps[m + i] = given_weights[i] if given_weights else 1
+            self.clients.cap = caps
+            self.clients.weights = caps + m
+        for i in range(m):
+            self.set_best(i, floors[i] / rows.scale if floors else 0)
+        self.seats = <Seat*>self.zeros(rows.seats * sizeof(Seat))
+        self.plan_lists(memory)
+
+    cdef int plan_lists(self, Py_ssize_t memory) except -1:
+        """Keep the lists that cost less than the rows they should save, as far as they fit."""
+        cdef Rows rows = self.rows
+        cdef Py_ssize_t i, size = self.kernels.size, entry = size + sizeof(int32_t)
+        cdef Py_ssize_t pool = max(self.job.pool, 1)
+        cdef double repeats = min(self.job.evaluations / pool - 0.5, 2.0)
+        if rows.listed or repeats <= 0 or self.job.picks < 2 or rows.cost < 3e-7:
+            return 0
+        memory -= self.n * sizeof(Residual)
+        cdef Py_ssize_t longest = <Py_ssize_t>min(
+            rows.m / 3.0, 0.5 * repeats * rows.cost / KEEP_SECONDS,
+            2.0 * memory / (pool * entry), memory / (4.0 * rows.seats * entry) - STRETCH)
+        if longest < 4:
+            return 0
+        cdef Py_ssize_t room = round_up(longest + min(<Py_ssize_t>STRETCH, rows.m) + CS_LANES, 16)
+        cdef char* collected = <char*>self.allocate(rows.seats * room * entry)
+        for i in range(rows.seats):
+            self.seats[i].values = collected + i * room * entry
+            self.seats[i].ids = <int32_t*>(self.seats[i].values + room * size)
+        self.residuals = Residuals(self.n, size, longest, min(
+            memory - rows.seats * room * entry, pool * (longest * entry + 24)))
+        return 0
+
+    cdef void set_best(self, Py_ssize_t client, double value) noexcept nogil:
+        cdef float rounded
+        self.best[client] = value
+        if self.clients.cap and (value >= self.clients.cap[client]
+                                 or self.clients.weights[client] == 0):
+            value = INFINITY
+        if self.kernels.size == 8:
+            (<double*>self.bar)[client] = value
+        else:
+            rounded = <float>value
+            (<float*>self.bar)[client] = (
+                nextafterf(rounded, -INFINITY) if rounded > value else rounded)
+
+    cdef void raise_best(self, const int32_t* ids, Py_ssize_t start, const void* values,
+                         Py_ssize_t count) noexcept nogil:
+        cdef int32_t found[STRETCH + CS_LANES]
+        cdef Py_ssize_t e, client, length, done = 0
+        cdef int size = self.kernels.size
+        cdef double s
+        while done < count:
+            length = min(<Py_ssize_t>STRETCH, count - done)
+            if not ids:
+                length = self.kernels.find(<const char*>values + done * size, start + done, length,
+                                           self.clients.sign,
+                                           <char*>self.bar + (start + done) * size, 1, found)
+            for e in range(length):
+                client = ids[done + e] if ids else found[e]
+                s = self.clients.sign * read(values, done + e if ids else client - start, size)
+                if self.clients.cap:
+                    s = min(s, self.clients.cap[client])
+                if s > self.best[client]:
+                    self.set_best(client, s)
+            done += STRETCH
+
+    cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
+        cdef Py_ssize_t i, place, back = count
+        cdef double seconds = 0
+        cdef int width
+        self.reserve(&self.order, 2 * count * sizeof(Py_ssize_t), 0)
+        self.items = <Py_ssize_t*>self.order.data
+        self.slots = self.items + count
+        self.out = out
+        self.count = count
+        self.unlisted = 0
+        for i in range(count):
+            if self.residuals is not None and self.residuals.lists[items[i]].values:
+                back -= 1
+                place = back
+                seconds += 1e-7 + LIST_SECONDS * self.residuals.lists[items[i]].count
+            else:
+                place = self.unlisted
+                self.unlisted += 1
+            self.items[place] = items[i]
+            self.slots[place] = i
+        if self.unlisted < count:
+            width = self.job.width(seconds)
+            self.grain = self.job.grain(width, count - self.unlisted, seconds)
+            self.job.run(width, lists_task, <void*>self, parts(count - self.unlisted, self.grain))
+        if self.unlisted:
+            if self.residuals is not None:
+                self.residuals.tidy()
+            self.rows.scan(self.items, self.unlisted, visit_gain, <void*>self, False)
+        return 0
+
+    cdef void sum_lists(self, Py_ssize_t task) noexcept nogil:
+        cdef double lanes[CS_LANES]
+        cdef Residual* residual
+        cdef Py_ssize_t i, first = self.unlisted + task * self.grain
+        for i in range(first, min(first + self.grain, self.count)):
+            residual = &self.residuals.lists[self.items[i]]
+            memset(lanes, 0, sizeof(lanes))
+            residual.count = self.kernels.sum_list(
+                &self.clients, residual.ids, residual.values, residual.count, lanes,
+                residual.ids, residual.values)
+            self.out[self.slots[i]] = self.scale * cs_total(lanes)
+
+    cdef int add(self, Py_ssize_t item) except -1 nogil:
+        cdef Residual* residual
+        if self.residuals is None or not self.residuals.lists[item].values:
+            return self.add_all(&item, 1, NULL)
+        residual = &self.residuals.lists[item]
+        self.raise_best(residual.ids, 0, residual.values, residual.count)
+        return 0
+
+    cdef int add_all(self, const Py_ssize_t* items, Py_ssize_t count,
+                     double* out) except -1 nogil:
+        self.out = out
+        return self.rows.scan(items, count, visit_add, <void*>self, True)

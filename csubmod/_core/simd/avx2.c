@@ -1,0 +1,7 @@
+#include "kernels.h"
+#ifdef __x86_64__
+#define LEVEL avx2
+#define VECTOR_BYTES 32
+#define FEATURES "avx2,fma,popcnt"
+#include "level.h"
+#endif

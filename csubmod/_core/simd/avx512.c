@@ -1,0 +1,7 @@
+#include "kernels.h"
+#ifdef __x86_64__
+#define LEVEL avx512
+#define VECTOR_BYTES 64
+#define FEATURES "avx2,fma,popcnt,avx512f,avx512dq,avx512vl"
+#include "level.h"
+#endif

@@ -1,0 +1,4 @@
+/* 128-bit vectors: SSE2 on x86-64, NEON on ARM, whatever the compiler has elsewhere. */
+#define LEVEL baseline
+#define VECTOR_BYTES 16
+#include "level.h"

@@ -1,0 +1,144 @@
+/* The innermost vector loops, as one table for each SIMD level and float type.
+ *
+ * A `void *` points at the table's float type. Every result is a function of its own
+ * inputs alone: where an entry falls in a tile, batch or thread never changes a bit of it.
+ */
+#ifndef CSUBMOD_KERNELS_H
+#define CSUBMOD_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* A sum over clients keeps this many float64 partial sums. Client i always goes to partial
+ * sum i % CS_LANES, in order, so that dense rows and lists of positives agree exactly. */
+#define CS_LANES 16
+/* A multiple of every level's tile height. */
+#define CS_GROUP 12
+/* Prepared rows are cut into runs of this many bytes: an odd number of cache lines. */
+#define CS_RUN_BYTES 1600
+
+/* Rows of features. The kernels see (x * unit - shift) or, with `scales`, x * scales[row]. */
+typedef struct {
+    const char *data;
+    ptrdiff_t stride; /* bytes from one row to the next */
+    ptrdiff_t n, d;
+    double unit; /* a power of two */
+    const void *shift;
+    const double *scales;
+} cs_points;
+
+/* Some rows of a cs_points in a layout that the tiles read. */
+typedef struct {
+    const cs_points *points;
+    const ptrdiff_t *items; /* the rows, or NULL for first, first + 1, ... */
+    ptrdiff_t first, count;
+    void *values;
+    void *halves; /* half of each row's squared norm */
+} cs_operand;
+
+typedef enum {
+    CS_DOT,      /* x.y */
+    CS_EXPANDED, /* -|x - y|^2 / 2 from x.y; entries that cancel are redone from the raw rows */
+    CS_SQUARES,  /* -|x - y|^2 / 2 from the differences */
+    CS_ABSOLUTE  /* -|x - y|_1 */
+} cs_product;
+
+typedef enum {
+    CS_PLAIN, /* s */
+    CS_ROOT,  /* -sqrt(-2 s) */
+    CS_EXP    /* exp(rate * s) */
+} cs_finish;
+
+typedef struct {
+    cs_product product;
+    cs_finish finish;
+    double rate;
+} cs_metric;
+
+/* Client i adds weights[i] * max(0, min(sign * s, cap[i]) - best[i]) to a gain. */
+typedef struct {
+    double sign;
+    const double *best;
+    const void *bar;       /* best rounded down; infinite once best has reached the cap */
+    const double *weights; /* these two are both NULL or both given */
+    const double *cap;
+} cs_clients;
+
+/* What a feature of size x adds to a column whose state is (a, b). */
+typedef enum {
+    CS_SQRT,     /* x / (sqrt(a + x) + b) */
+    CS_LOG1P,    /* log1p(x * a) */
+    CS_SATURATE, /* x * b / (a + x) */
+    CS_CLIP,     /* min(x, a) */
+    CS_CHANCE    /* x * a */
+} cs_curve;
+
+typedef struct {
+    cs_curve curve;
+    const void *a, *b;
+    const double *weights;
+} cs_columns;
+
+typedef struct {
+    int size;  /* bytes in a float */
+    int panel; /* columns in a tile: two vectors */
+
+    /* Bytes of `values` that `prepare` fills for `count` rows. `pack` fills d floats a row,
+     * for `count` rounded up to whole panels. */
+    ptrdiff_t (*prepared_bytes)(ptrdiff_t count, ptrdiff_t d);
+    void (*prepare)(const cs_operand *rows, int with_halves);
+    void (*pack)(const cs_operand *columns, int with_halves);
+    /* out[r - begin][c] = similarity of prepared row r in [begin, end) to packed column c.
+     * Whole panels are written. With `upper`, panels left of the diagonal are skipped. */
+    void (*block)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t begin,
+                  ptrdiff_t end, const cs_operand *columns, void *out, ptrdiff_t stride,
+                  int upper);
+    /* Copy what lies above the diagonal in a block of a square matrix to below it. */
+    void (*mirror)(void *matrix, ptrdiff_t stride, ptrdiff_t row, ptrdiff_t row_end,
+                   ptrdiff_t column, ptrdiff_t column_end);
+    /* In float64, with g = unit * (x - y): the sum of g^2, or of |g| if `absolute`. y may be
+     * NULL for 0. */
+    double (*distance)(const void *x, const void *y, ptrdiff_t d, double unit, int absolute);
+    /* Widen [range[0], range[1]] to cover x. A NaN makes both NaN. */
+    void (*extent)(const void *x, ptrdiff_t count, double *range);
+
+    /* Add the clients start, start + 1, ... to `lanes`; `start` is a multiple of CS_LANES. */
+    void (*sum_dense)(const cs_clients *clients, const void *s, ptrdiff_t start,
+                      ptrdiff_t count, double *lanes);
+    /* The same, and list the clients that count. `ids` needs CS_LANES spare places. */
+    ptrdiff_t (*sum_collect)(const cs_clients *clients, const void *s, ptrdiff_t start,
+                             ptrdiff_t count, double *lanes, int32_t *ids, void *values);
+    /* The same for a sorted list. Those that count go to `kept_*`, which may be the input
+     * or NULL. */
+    ptrdiff_t (*sum_list)(const cs_clients *clients, const int32_t *ids, const void *values,
+                          ptrdiff_t count, double *lanes, int32_t *kept_ids,
+                          void *kept_values);
+    /* List start + i wherever sign * s[i] > bar[i * step]; `step` is 0 or 1. */
+    ptrdiff_t (*find)(const void *s, ptrdiff_t start, ptrdiff_t count, double sign,
+                      const void *bar, ptrdiff_t step, int32_t *ids);
+
+    /* Forward substitution for the columns [begin, end) of one panel of a unit triangular
+     * factor, stored [earlier column][panel]. `right` is [count][panel]. */
+    void (*solve)(void *const *rows, ptrdiff_t count, const void *factor, const void *right,
+                  ptrdiff_t begin, ptrdiff_t end);
+
+    /* The weighted gain of one row of features; `ids` is NULL for a dense row. */
+    double (*concave)(const cs_columns *columns, const int32_t *ids, const void *x,
+                      ptrdiff_t count);
+} cs_kernels;
+
+/* The levels that were compiled, slowest first. */
+extern const int cs_level_count;
+const char *cs_level_name(int level);
+int cs_level_supported(int level);
+const cs_kernels *cs_level_kernels(int level, int is_double);
+
+static inline double cs_total(const double *lanes)
+{
+    double quarter[4];
+    for (int i = 0; i < 4; i++)
+        quarter[i] = (lanes[i] + lanes[i + 8]) + (lanes[i + 4] + lanes[i + 12]);
+    return (quarter[0] + quarter[2]) + (quarter[1] + quarter[3]);
+}
+
+#endif

@@ -1,0 +1,51 @@
+/* Compiles every loop for one LEVEL, once for float and once for double. */
+#include <float.h>
+#include <math.h>
+#include <string.h>
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#include "kernels.h"
+
+#ifdef FEATURES
+#define TARGET __attribute__((target(FEATURES)))
+#else
+#define TARGET
+#endif
+#define KERNEL static TARGET
+#define INLINE static inline __attribute__((always_inline, unused)) TARGET
+#define UNROLL _Pragma("GCC unroll 16")
+
+#define JOIN_(a, b) a##_##b
+#define JOIN(a, b) JOIN_(a, b)
+#define F(name) JOIN(name, T)
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+
+#if defined(__clang__) || __GNUC__ >= 12
+#define SHUFFLE(a, b, index, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, index, ...) __builtin_shuffle(a, b, (index){__VA_ARGS__})
+#endif
+
+/* Tile heights: two accumulators a row must fit in the 32 or 16 vector registers. */
+#if VECTOR_BYTES == 64 || defined(__aarch64__)
+#define TILE_ROWS 12
+#define SOLVE_ROWS 8
+#else
+#define TILE_ROWS 6
+#define SOLVE_ROWS 4
+#endif
+
+/* double comes first: the float loops keep their sums in its vectors. */
+#define T double
+#define T_BYTES 8
+#include "table.h"
+#undef T
+#undef T_BYTES
+
+#define T float
+#define T_BYTES 4
+#include "table.h"

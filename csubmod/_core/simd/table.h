@@ -1,0 +1,28 @@
+/* The table for one level and one float type T. */
+#include "vector.h"
+
+#include "elementary.h"
+#include "operands.h"
+
+#include "concave.h"
+#include "solve.h"
+#include "sums.h"
+#include "tiles.h"
+
+const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
+    .size = T_BYTES,
+    .panel = PANEL,
+    .prepared_bytes = F(prepared_bytes),
+    .prepare = F(prepare),
+    .pack = F(pack),
+    .block = F(block),
+    .mirror = F(mirror),
+    .distance = F(distance),
+    .extent = F(extent),
+    .sum_dense = F(sum_dense),
+    .sum_collect = F(sum_collect),
+    .sum_list = F(sum_list),
+    .find = F(find),
+    .solve = F(solve),
+    .concave = F(concave),
+};

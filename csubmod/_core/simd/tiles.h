@@ -1,0 +1,157 @@
+/* Similarities, a register tile of up to TILE_ROWS rows by one panel at a time. */
+
+/* x.y - |x|^2/2 - |y|^2/2 is trusted while it keeps this share of the two norms. */
+#ifndef TRUSTED
+#define TRUSTED ((T)BY_TYPE(0x1p-8, 0x1p-12))
+#endif
+
+typedef struct {
+    const cs_operand *rows, *columns;
+    ptrdiff_t row;    /* the tile's first row, as a position in `rows` */
+    ptrdiff_t column; /* the first panel to do */
+    ptrdiff_t from, length; /* the run of features */
+    const T *a;       /* that run of the first row */
+    T *out;
+    ptrdiff_t stride;
+} F(strip);
+
+/* Redo from the raw rows each entry of a tile in which the expansion has cancelled. */
+KERNEL __attribute__((noinline)) void F(repair)(const F(strip) *strip, int height,
+                                                ptrdiff_t column)
+{
+    const cs_points *points = strip->rows->points;
+    for (int r = 0; r < height; r++)
+        for (ptrdiff_t c = column; c < column + PANEL; c += W) {
+            T *out = strip->out + r * strip->stride + c;
+            V norms = LOAD((const T *)strip->columns->halves + c)
+                      + ((const T *)strip->rows->halves)[strip->row + r];
+            unsigned bits = F(above)(F(fma)(norms, F(splat)(TRUSTED), LOAD(out)), (V){0});
+            for (; bits; bits &= bits - 1) {
+                const int lane = __builtin_ctz(bits);
+                if (c + lane < strip->columns->count)
+                    out[lane] = (T)(F(scaled_distance)(F(raw_row)(strip->rows, strip->row + r),
+                                                       F(raw_row)(strip->columns, c + lane),
+                                                       points->d, points->unit, 0) / -2);
+            }
+        }
+}
+
+INLINE V F(step)(cs_product product, V a, V b, V sum)
+{
+    if (product == CS_SQUARES)
+        return F(fma)(a - b, a - b, sum);
+    return product == CS_ABSOLUTE ? sum - F(abs)(a - b) : F(fma)(a, b, sum);
+}
+
+/* `height` and `product` are constants at every call, so the sums stay in registers. */
+INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product product)
+{
+    const cs_operand *columns = strip->columns;
+    const ptrdiff_t d = columns->points->d, length = strip->length, stride = strip->stride;
+    const int first = strip->from == 0, last = strip->from + length == d;
+    for (ptrdiff_t c = strip->column; c < columns->count; c += PANEL) {
+        const T *a = strip->a, *b = (const T *)columns->values + c * d + strip->from * PANEL;
+        T *out = strip->out + c;
+        V sums[TILE_ROWS][2];
+        UNROLL for (int r = 0; r < height; r++)
+            sums[r][0] = sums[r][1] = (V){0};
+        if (length > 64)
+            UNROLL for (int r = 0; r < height; r++) {
+                __builtin_prefetch(out + r * stride, 1, 2);
+                __builtin_prefetch(out + r * stride + W, 1, 2);
+            }
+        for (const T *end = a + length; a < end; a++, b += PANEL) {
+            const V left = LOAD(b), right = LOAD(b + W);
+            __builtin_prefetch(b + 16 * PANEL);
+            if (VECTOR_BYTES == 64)
+                __builtin_prefetch(b + 16 * PANEL + W);
+            UNROLL for (int r = 0; r < height; r++) {
+                const V x = F(splat)(a[r * RUN]);
+                sums[r][0] = F(step)(product, x, left, sums[r][0]);
+                sums[r][1] = F(step)(product, x, right, sums[r][1]);
+            }
+        }
+        V worst[2] = {{0}, {0}};
+        UNROLL for (int r = 0; r < height; r++, out += stride)
+            UNROLL for (int v = 0; v < 2; v++) {
+                V s = first ? sums[r][v] : sums[r][v] + LOAD(out + v * W);
+                if (product == CS_SQUARES && last)
+                    s *= (T)-0.5;
+                if (product == CS_EXPANDED && last) {
+                    V norms = LOAD((const T *)columns->halves + c + v * W)
+                              + ((const T *)strip->rows->halves)[strip->row + r];
+                    s -= norms;
+                    worst[v] = F(max)(worst[v], F(fma)(norms, F(splat)(TRUSTED), s));
+                }
+                STORE(out + v * W, s);
+            }
+        if (product == CS_EXPANDED && F(above)(F(max)(worst[0], worst[1]), (V){0}))
+            F(repair)(strip, height, c);
+    }
+}
+
+/* Do the tallest tile that `left` rows allow, and return its height. */
+INLINE int F(tallest)(const F(strip) *strip, ptrdiff_t left, const cs_product product)
+{
+    if (left >= TILE_ROWS)
+        return F(tiles)(strip, TILE_ROWS, product), TILE_ROWS;
+    if (left >= 4)
+        return F(tiles)(strip, 4, product), 4;
+    if (left >= 2)
+        return F(tiles)(strip, 2, product), 2;
+    return F(tiles)(strip, 1, product), 1;
+}
+
+KERNEL __attribute__((noinline)) int F(run_strip)(const F(strip) *strip, ptrdiff_t left,
+                                                  cs_product product)
+{
+    switch (product) {
+    case CS_DOT:
+        return F(tallest)(strip, left, CS_DOT);
+    case CS_EXPANDED:
+        return F(tallest)(strip, left, CS_EXPANDED);
+    case CS_SQUARES:
+        return F(tallest)(strip, left, CS_SQUARES);
+    default:
+        return F(tallest)(strip, left, CS_ABSOLUTE);
+    }
+}
+
+KERNEL void F(finish)(const cs_metric *metric, const F(strip) *strip, int height)
+{
+    const ptrdiff_t count = strip->columns->count;
+    const V rate = F(splat)((T)metric->rate);
+    for (int r = 0; r < height; r++) {
+        T *out = strip->out + r * strip->stride;
+        if (metric->finish == CS_ROOT)
+            for (ptrdiff_t c = strip->column; c < count; c += W)
+                STORE(out + c, -F(sqrt)(LOAD(out + c) * -2));
+        else
+            for (ptrdiff_t c = strip->column; c < count; c += PANEL) {
+                STORE(out + c, F(exp)(LOAD(out + c) * rate));
+                STORE(out + c + W, F(exp)(LOAD(out + c + W) * rate));
+            }
+    }
+}
+
+KERNEL void F(block)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t begin,
+                     ptrdiff_t end, const cs_operand *columns, void *out, ptrdiff_t stride,
+                     int upper)
+{
+    const ptrdiff_t d = rows->points->d, run = F(run_length)(d);
+    const T *a = rows->values;
+    F(strip) strip = {.rows = rows, .columns = columns, .stride = stride};
+    for (strip.from = 0; strip.from < d; strip.from += run, a += rows->count * RUN) {
+        strip.length = MIN(run, d - strip.from);
+        for (strip.row = begin; strip.row < end;) {
+            const ptrdiff_t skipped = upper ? rows->first + strip.row - columns->first : 0;
+            strip.column = skipped > 0 ? skipped / PANEL * PANEL : 0;
+            strip.a = a + strip.row * RUN;
+            strip.out = (T *)out + (strip.row - begin) * stride;
+            const int height = F(run_strip)(&strip, end - strip.row, metric->product);
+            if (metric->finish != CS_PLAIN && strip.from + strip.length == d)
+                F(finish)(metric, &strip, height);
+            strip.row += height;
+        }
+    }
+}

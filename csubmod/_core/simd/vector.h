@@ -1,0 +1,185 @@
+/* A vector of T and its primitives: the only file that names an instruction set. */
+#undef BY_TYPE
+#if T_BYTES == 4
+#define BY_TYPE(for_float, for_double) for_float
+#else
+#define BY_TYPE(for_float, for_double) for_double
+#endif
+
+#ifndef W
+#define W (VECTOR_BYTES / T_BYTES) /* lanes in a vector */
+#define WD (VECTOR_BYTES / 8)      /* lanes in a vector of doubles */
+#define PANEL (2 * W)
+#define V F(vector)
+#define VD vector_double
+#define VI F(integers)
+#define LOAD(p) (*(const F(unaligned) *)(p))
+#define STORE(p, v) (*(F(unaligned) *)(p) = (v))
+#define LOAD_DOUBLES(p) (*(const unaligned_double *)(p))
+#if VECTOR_BYTES == 64
+#define X86(name) JOIN(_mm512_##name, BY_TYPE(ps, pd))
+#elif VECTOR_BYTES == 32
+#define X86(name) JOIN(_mm256_##name, BY_TYPE(ps, pd))
+#elif defined(__x86_64__)
+#define X86(name) JOIN(_mm_##name, BY_TYPE(ps, pd))
+#elif defined(__aarch64__)
+#define NEON(name) JOIN(name, BY_TYPE(f32, f64))
+#endif
+#endif
+
+typedef T V __attribute__((vector_size(VECTOR_BYTES)));
+typedef T F(unaligned) __attribute__((vector_size(VECTOR_BYTES), aligned(T_BYTES), may_alias));
+typedef BY_TYPE(int32_t, int64_t) VI __attribute__((vector_size(VECTOR_BYTES)));
+
+INLINE V F(splat)(T x) { return x - (V){0}; }
+
+INLINE V F(select)(VI mask, V a, V b) { return (V)((mask & (VI)a) | (~mask & (VI)b)); }
+
+INLINE V F(abs)(V x) { return (V)((VI)x & ~(VI)F(splat)((T)-0.0)); }
+
+/* a * b + c, fused where the level can. The build forbids the compiler to fuse elsewhere. */
+INLINE V F(fma)(V a, V b, V c)
+{
+#if VECTOR_BYTES > 16
+    return X86(fmadd)(a, b, c);
+#elif defined(NEON)
+    return NEON(vfmaq)(c, a, b);
+#else
+    return a * b + c;
+#endif
+}
+
+INLINE V F(max)(V a, V b)
+{
+#ifdef X86
+    return X86(max)(a, b);
+#else
+    return F(select)((VI)(a > b), a, b);
+#endif
+}
+
+INLINE V F(min)(V a, V b)
+{
+#ifdef X86
+    return X86(min)(a, b);
+#else
+    return F(select)((VI)(a < b), a, b);
+#endif
+}
+
+INLINE V F(sqrt)(V x)
+{
+#if defined(X86)
+    return X86(sqrt)(x);
+#elif defined(NEON)
+    return NEON(vsqrtq)(x);
+#else
+    for (int i = 0; i < W; i++)
+        x[i] = BY_TYPE(sqrtf, sqrt)(x[i]);
+    return x;
+#endif
+}
+
+/* Bit i is set where a[i] > b[i]. */
+INLINE unsigned F(above)(V a, V b)
+{
+#if VECTOR_BYTES == 64
+    return BY_TYPE(_mm512_cmp_ps_mask, _mm512_cmp_pd_mask)(a, b, _CMP_GT_OQ);
+#elif defined(X86)
+    return (unsigned)X86(movemask)((V)(a > b));
+#else
+    unsigned bits = 0;
+    for (int i = 0; i < W; i++)
+        bits |= (unsigned)(a[i] > b[i]) << i;
+    return bits;
+#endif
+}
+
+/* Write first + i for each set bit i of the lowest 16, and count them. Writes 16 places. */
+INLINE int F(list_bits)(unsigned bits, int32_t first, int32_t *out)
+{
+#if VECTOR_BYTES == 64
+    __m512i ids = _mm512_add_epi32(_mm512_set1_epi32(first),
+                                   _mm512_set_epi32(15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3,
+                                                    2, 1, 0));
+    /* Merging into `ids`: Zen has a false dependency in the zeroing form. */
+    _mm512_storeu_si512(out, _mm512_mask_compress_epi32(ids, (__mmask16)bits, ids));
+    return __builtin_popcount(bits);
+#else
+    typedef int32_t four __attribute__((vector_size(16), aligned(4), may_alias));
+    static const four places[16] = {
+        {0}, {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
+        {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+    static const unsigned char ones[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
+    int count = 0;
+    UNROLL for (int i = 0; i < 16; i += 4) {
+        *(four *)(out + count) = places[bits >> i & 15] + (first + i);
+        count += ones[bits >> i & 15];
+    }
+    return count;
+#endif
+}
+
+#if VECTOR_BYTES == 64
+/* Move to the front the entries (id, x) whose `key` is above bar[id]; return their bits. */
+INLINE unsigned F(sift_vector)(const int32_t *ids, V x, V key, const T *bar, int32_t *kept_ids,
+                               T *kept)
+{
+#if T_BYTES == 4
+    const __m512i index = _mm512_loadu_si512(ids);
+    const __mmask16 bits = (__mmask16)F(above)(key, _mm512_i32gather_ps(index, bar, 4));
+    _mm512_storeu_si512(kept_ids, _mm512_mask_compress_epi32(index, bits, index));
+#else
+    const __m256i index = _mm256_loadu_si256((const __m256i *)ids);
+    const __mmask8 bits = (__mmask8)F(above)(key, _mm512_i32gather_pd(index, bar, 8));
+    _mm256_storeu_si256((__m256i *)kept_ids, _mm256_mask_compress_epi32(index, bits, index));
+#endif
+    STORE(kept, X86(mask_compress)(x, bits, x));
+    return bits;
+}
+#endif
+
+/* WD values of T, as doubles. */
+INLINE VD F(widen)(const T *x)
+{
+#if T_BYTES == 8
+    return LOAD(x);
+#elif VECTOR_BYTES == 64
+    return _mm512_cvtps_pd(_mm256_loadu_ps(x));
+#elif VECTOR_BYTES == 32
+    return _mm256_cvtps_pd(_mm_loadu_ps(x));
+#else
+    typedef float pair __attribute__((vector_size(8), aligned(4), may_alias));
+    return __builtin_convertvector(*(const pair *)x, VD);
+#endif
+}
+
+INLINE T F(sum)(V x)
+{
+    T total = 0;
+    UNROLL for (int i = 0; i < W / 2; i++)
+        total += x[i] + x[i + W / 2];
+    return total;
+}
+
+/* Subnormal products cost x86 a hundred cycles each. These two bracket a loop in which
+ * they are known to be negligible, and leave the thread's mode as it was. */
+INLINE unsigned F(flush_subnormals)(void)
+{
+#ifdef X86
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | 0x8040);
+    return mode;
+#else
+    return 0;
+#endif
+}
+
+INLINE void F(restore_subnormals)(unsigned mode)
+{
+#ifdef X86
+    _mm_setcsr(mode);
+#else
+    (void)mode;
+#endif
+}

@@ -1,0 +1,45 @@
+"""The pickle format: a class name, a format version and a dict of plain fields.
+
+Pickles name `csubmod._saved.restore`, so that path is fixed for good. To change a class's
+fields, raise FORMAT and convert the older fields in `restore`.
+"""
+
+import importlib
+from typing import Any
+
+from ._sparse import Csr
+
+FORMAT = 1
+_HOMES = {"Selection": "csubmod", "SieveStreaming": "csubmod.streaming"}
+
+
+def reduce(instance: object, fields: dict[str, Any]) -> tuple[Any, ...]:
+    kind = type(instance)
+    ours = kind.__module__.startswith("csubmod.")
+    plain = {
+        name: {"csr": (value.shape, value.indptr, value.indices, value.data)}
+        if isinstance(value, Csr)
+        else value
+        for name, value in fields.items()
+    }
+    return restore, (kind.__name__ if ours else kind, FORMAT, plain)
+
+
+def restore(kind: Any, version: int, plain: dict[str, Any]) -> Any:
+    if version > FORMAT:
+        raise ValueError(
+            f"this object was saved in format {version}, and this csubmod reads up to format "
+            f"{FORMAT}; upgrade csubmod"
+        )
+    if isinstance(kind, str):
+        kind = getattr(importlib.import_module(_HOMES.get(kind, "csubmod.objectives")), kind)
+    fields = {
+        name: _csr(*value["csr"]) if isinstance(value, dict) and "csr" in value else value
+        for name, value in plain.items()
+    }
+    return kind._from_fields(fields)
+
+
+def _csr(shape: tuple[int, int], *arrays: Any) -> Csr:
+    # Some loaders hand back views of their own buffers, at any alignment.
+    return Csr(shape, *(array if array.flags.aligned else array.copy() for array in arrays))

@@ -1,0 +1,226 @@
+"""What every objective offers, and weighted sums of them."""
+
+import math
+import numbers
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments, _arrays, _saved
+from .._arguments import Doubles, Indices
+from .._core.runtime import Job
+from .._core.state import Callbacks, Mixture, State
+from .._machine import thread_count
+
+_Built = TypeVar("_Built", bound="BuiltIn")
+
+
+class Incremental(Protocol):
+    """One run's state of a user's objective."""
+
+    def gains(self, candidates: Indices, /) -> ArrayLike: ...
+
+    def add(self, item: int, /) -> object: ...
+
+
+class Objective:
+    """A set function over the candidates 0 to n - 1, with f(empty set) = 0.
+
+    To write your own, subclass it, set `n`, and define one of two methods:
+
+    - `start()` returns a new object for one run, with `gains(candidates)`, which gives the
+      marginal gains of an array of rows, and `add(item)`. This is the fast way.
+    - `gains(candidates, *, given)` gives the gains on top of the rows `given`, with no state.
+
+    Set `monotone = True` if no gain is ever negative. `check_objective` tests your class.
+    """
+
+    n: int
+    monotone: bool = False
+    __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
+
+    def start(self) -> Incremental:
+        """A new state for the empty set."""
+        if type(self).gains is Objective.gains:
+            raise TypeError(f"{type(self).__name__} must define start() or gains(); see Objective")
+        return _Stateless(self)
+
+    def value(self, indices: ArrayLike) -> float:
+        """f of a set of rows."""
+        items = _arguments.distinct(indices, checked_objective(self).n, "indices")
+        return total(self._open(Job(thread_count(), len(items))), items)
+
+    def gains(self, candidates: ArrayLike | None = None, *, given: ArrayLike = ()) -> Doubles:
+        """What each candidate (by default, every row) would add to the rows `given`."""
+        n = checked_objective(self).n
+        chosen = _arguments.distinct(given, n, "given")
+        asked = np.arange(n) if candidates is None else _arguments.indices(candidates, n, "candidates")
+        wanted = np.zeros(n, bool)
+        wanted[asked] = True
+        wanted[chosen] = False
+        items = np.flatnonzero(wanted)
+        state = self._open(Job(thread_count(), len(chosen), len(items), len(items)))
+        total(state, chosen)
+        gains = np.zeros(n)
+        gains[items] = state.evaluate(items)
+        _arguments.finite_total(float(np.abs(gains).max()))
+        return gains[asked]
+
+    def _open(self, job: Job) -> State:
+        """The state that the compiled loops work on."""
+        return python_state(self, self.start(), job, batch=16)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(n={getattr(self, 'n', None)})"
+
+    def _terms(self) -> list[tuple[float, "Objective"]]:
+        return [(1.0, self)]
+
+    def __add__(self, other: "Objective") -> "Objective":
+        if not isinstance(other, Objective):
+            return NotImplemented
+        return WeightedSum(self._terms() + other._terms())
+
+    def __radd__(self, other: int) -> "Objective":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+
+    def __mul__(self, weight: float) -> "Objective":
+        if not isinstance(weight, numbers.Real):
+            return NotImplemented
+        factor = _arguments.real(weight, "an objective's weight", "[0, inf)")
+        return WeightedSum([(factor * old, part) for old, part in self._terms()])
+
+    __rmul__ = __mul__
+
+
+class _Stateless:
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._given: list[int] = []
+
+    def gains(self, candidates: Indices) -> ArrayLike:
+        return self._objective.gains(candidates, given=np.array(self._given, np.intp))
+
+    def add(self, item: int) -> None:
+        self._given.append(item)
+
+
+def python_state(f: Objective, run: Incremental, job: Job, batch: int) -> State:
+    name = f"the result of {type(f).__name__}'s gains"
+
+    def gains(items: Indices) -> Doubles:
+        answer = _arrays.numeric(run.gains(items.copy()), name).astype(np.float64)
+        if answer.shape != items.shape:
+            raise ValueError(f"{name} has shape {answer.shape}; return one gain for each of "
+                             f"the {len(items)} candidates")  # fmt: skip
+        if not (finite := np.isfinite(answer)).all():
+            bad = np.argmin(finite)
+            raise ValueError(f"{name} is {_spelled(answer[bad])} for item {items[bad]}; "
+                             "gains must be finite")  # fmt: skip
+        return answer
+
+    return Callbacks(job, f.n, batch, gains, run.add)
+
+
+def _spelled(value: float) -> str:
+    return "NaN" if math.isnan(value) else str(value)
+
+
+def checked_objective(f: object) -> Objective:
+    if not isinstance(f, Objective):
+        raise TypeError(
+            f"f must be an objective, such as FacilityLocation(X), not {f!r:.60}; "
+            "wrap a plain function in SetFunction"
+        )
+    _arguments.integer(getattr(f, "n", None), f"{type(f).__name__}.n", 1)
+    return f
+
+
+def running_total(start: float, gains: Doubles) -> float:
+    """Summed in order, as the optimizers do, so that their `value` is f's to the last bit."""
+    for gain in gains.tolist():
+        start += gain
+    return _arguments.finite_total(start)
+
+
+def total(state: State, items: Indices) -> float:
+    """Add the items to the state and return what they gained."""
+    return running_total(0.0, state.evaluate(items, adding=True)) if len(items) else 0.0
+
+
+class BuiltIn(Objective):
+    """An immutable objective that `_fields`, its checked constructor arguments, describe."""
+
+    _fields: dict[str, Any]
+    _shown: tuple[str, ...] = ()
+
+    def start(self) -> Incremental:
+        return _Compiled(self)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self):
+            raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
+        vars(self)[name] = value
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={self._fields[name]!r:.40}" for name in self._shown)
+        return f"{type(self).__name__}(n={self.n}{options})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _saved.reduce(self, self._fields)
+
+    @classmethod
+    def _from_fields(cls: type[_Built], fields: dict[str, Any]) -> _Built:
+        # A user's subclass may have another signature, so call the library's own constructor.
+        ours: Any = next(base for base in cls.__mro__ if base.__module__.startswith("csubmod."))
+        instance = cls.__new__(cls)
+        ours.__init__(instance, **fields)
+        return instance
+
+    def _replace(self: _Built, **changes: Any) -> _Built:
+        return self._from_fields({**self._fields, **changes})
+
+
+class _Compiled:
+    """A built-in objective's state behind the interface of `Objective.start`."""
+
+    def __init__(self, f: BuiltIn) -> None:
+        self._state = f._open(Job(thread_count(), 2, f.n, 2.0 * f.n))
+        self._added = np.zeros(f.n, bool)
+
+    def gains(self, candidates: Indices) -> Doubles:
+        asked = _arguments.indices(candidates, len(self._added), "candidates")
+        items, places = np.unique(asked, return_inverse=True)
+        gains = np.zeros(len(items))
+        new = ~self._added[items]
+        gains[new] = self._state.evaluate(items[new])
+        return gains[places]
+
+    def add(self, item: int) -> None:
+        items = _arguments.indices([item], len(self._added), "item")
+        total(self._state, items[~self._added[items]])
+        self._added[items] = True
+
+
+class WeightedSum(BuiltIn):
+    """What `a * f + b * g` builds."""
+
+    def __init__(self, terms: list[tuple[float, Objective]]) -> None:
+        sizes = [checked_objective(part).n for _, part in terms]
+        if len(set(sizes)) > 1:
+            raise ValueError(f"objectives in a sum need the same candidates, but their n are {sizes}")
+        self.n = sizes[0]
+        self.monotone = all(part.monotone or weight == 0 for weight, part in terms)
+        self._fields = {"terms": terms}
+
+    def _terms(self) -> list[tuple[float, Objective]]:
+        return list(self._fields["terms"])
+
+    def _open(self, job: Job) -> State:
+        terms = [term for term in self._terms() if term[0] > 0] or self._terms()[:1]
+        weights = np.array([weight for weight, _ in terms])
+        return Mixture(job, tuple(part._open(job) for _, part in terms), weights)
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{weight:g} * {part!r}" for weight, part in self._terms())

@@ -1,0 +1,154 @@
+"""Exemplar clustering: k-medoids as a monotone submodular function."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments, _arrays
+from .._arguments import Doubles, Floats, Indices
+from .._core import scans
+from .._sparse import Csr
+from . import _sources
+from ._facility import FacilityFamily, refuse_clients
+from ._features import Similarity
+from ._sources import DenseFeatures, Stored
+
+
+class ExemplarClustering(FacilityFamily):
+    """f(A) = L({e0}) - L(A and e0), where L is the mean distance from a client to its nearest
+    exemplar and e0 is a phantom exemplar (Gomes and Krause 2010).
+
+    From features it needs no n-by-n matrix. X is not copied, so leave it unchanged.
+
+    Args:
+        X: One candidate a row.
+        metric: "sqeuclidean", "euclidean", "manhattan", or "precomputed" for dense
+            candidates-by-clients distances.
+        phantom: "origin" as in the paper, a point, or None for one that is no nearer to any
+            client than any candidate is. None makes greedy the BUILD phase of PAM.
+        clients: The points to represent; by default X.
+        weights: One for each client, for a weighted mean.
+        memory: Working memory in bytes; by default half of what is free. It changes only speed.
+    """
+
+    _shown = ("metric",)
+
+    def __init__(
+        self,
+        X: object,
+        *,
+        metric: str = "sqeuclidean",
+        phantom: str | ArrayLike | None = None,
+        clients: object = None,
+        weights: ArrayLike | None = None,
+        memory: int | None = None,
+    ) -> None:
+        metrics = ("sqeuclidean", "euclidean", "manhattan", "precomputed")
+        metric = _arguments.choice(metric, "metric", metrics)
+        self._memory = _arguments.memory_bytes(memory)
+        if metric == "precomputed":
+            refuse_clients(clients)
+            if phantom is not None:
+                raise ValueError("phantom must be None with metric='precomputed': X has no points")
+            X = _arrays.stored_matrix(X, "X")
+            if isinstance(X, Csr):
+                raise TypeError(
+                    "X is sparse, but precomputed distances must be dense; for sparse "
+                    "similarities use FacilityLocation"
+                )
+            farthest = _arrays.extent(X, "X", 0, rule="distances must be finite and not negative")[1]
+            self._source = Stored(X, -1.0)
+            away = np.full(X.shape[1], farthest)
+        else:
+            X = _arrays.dense_matrix(X, "X", "ExemplarClustering")
+            if clients is not None:
+                clients = _arrays.dense_matrix(clients, "clients", "ExemplarClustering")
+            left, right = _sources.paired(X, clients)
+            similarity = Similarity(left, right, metric)
+            self._source = DenseFeatures(similarity)
+            phantom = _checked_phantom(phantom, X.shape[1])
+            if phantom is None:
+                away = np.full(len(right), diameter(bounding_box(left, right), metric))
+            elif isinstance(phantom, Reach):
+                away = np.full(len(right), phantom)
+            else:
+                away = _distances(right, phantom, similarity.rows.unit, metric)
+        if not np.isfinite(away).all():
+            raise ValueError("distances to the phantom overflow float64; rescale X or phantom")
+
+        self.n, m = self._source.shape
+        self._floor = -away
+        if weights is not None:
+            self._weights = _arrays.non_negative(weights, "weights", m, "client")
+        total = m if self._weights is None else float(self._weights.sum())
+        if not 0 < total < math.inf:
+            raise ValueError(f"weights sum to {total}; a weighted mean needs a positive, finite sum")
+        self._factor = 1 / total
+        self._fields = {
+            "X": X,
+            "metric": metric,
+            "phantom": phantom,
+            "clients": clients,
+            "weights": self._weights,
+            "memory": self._memory,
+        }
+
+    def loss(self, indices: ArrayLike) -> float:
+        """L(indices), without the phantom: infinite for no exemplars."""
+        items = _arguments.distinct(indices, self.n, "indices")
+        if len(items) == 0:
+            return math.inf
+        return self._mean(np.abs(self._nearest(self._source, items)[1]))
+
+    def assign(self, indices: ArrayLike) -> Indices:
+        """For each client, the position in `indices` of its nearest exemplar; the first on a tie."""
+        return self._nearest(self._source, self._representatives(indices))[0]
+
+
+class Reach(float):
+    """A phantom at this distance from every client, so that parts of a data set can share one."""
+
+
+def _checked_phantom(phantom: Any, d: int) -> Any:
+    if isinstance(phantom, str):
+        return _arguments.choice(phantom, "phantom (besides None or a point)", ("origin",))
+    if phantom is None or isinstance(phantom, Reach):
+        return phantom
+    return _arrays.vector(phantom, "phantom", d, "feature")
+
+
+def bounding_box(*matrices: Floats) -> Doubles:
+    """The least and the largest value of each column, as two rows."""
+    blocks = [
+        X[block]
+        for X in {id(X): X for X in matrices}.values()
+        for block in _arrays.row_blocks(X.shape)
+    ]
+    lows = np.min([block.min(axis=0) for block in blocks], axis=0)
+    highs = np.max([block.max(axis=0) for block in blocks], axis=0)
+    return np.array([lows, highs], np.float64)
+
+
+def diameter(box: Doubles, metric: str) -> float:
+    with np.errstate(over="ignore"):
+        sides = box[1] - box[0]
+        if metric == "euclidean":
+            return math.hypot(*sides.tolist())
+        return float((sides if metric == "manhattan" else sides * sides).sum())
+
+
+def _distances(clients: Floats, phantom: Any, unit: float, metric: str) -> Doubles:
+    absolute = metric == "manhattan"
+    if isinstance(phantom, str):
+        sums = scans.distances(clients, None, unit, absolute)
+    else:  # the phantom is float64, and need not be a float32 point
+        blocks = (clients[block] for block in _arrays.row_blocks(clients.shape))
+        sums = np.concatenate(
+            [scans.distances(_arrays.usable(b, np.float64), phantom, unit, absolute) for b in blocks]
+        )
+    with np.errstate(over="ignore"):
+        if metric == "sqeuclidean":
+            return sums / unit / unit
+        return (sums if absolute else np.sqrt(sums)) / unit

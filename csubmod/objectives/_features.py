@@ -1,0 +1,161 @@
+"""Prepares dense feature rows for the tiles: scaled into a safe range, centred, normalized."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _arguments, _arrays
+from .._arguments import Doubles, Floats, Indices
+from .._core import scans
+from .._core.points import Pairs
+
+_BANDWIDTH_ROWS = 256
+_CENTRE_ROWS = 31
+_FEW_FEATURES = 6  # up to here, differences cost no more than dot products
+
+
+class Side(NamedTuple):
+    """Rows as the tiles see them: matrix * unit - shift, or each row times its scale."""
+
+    matrix: Floats
+    unit: float = 1.0
+    shift: Floats | None = None
+    scales: Doubles | None = None
+
+
+def spread(n: int, count: int) -> Indices:
+    """A fixed subsample of n rows. Golden-ratio steps do not fall in with periodic data."""
+    if n <= count:
+        return np.arange(n)
+    return np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.intp))
+
+
+def unit_for(largest: float, itemsize: int) -> float:
+    """A power of two that puts `largest` where squares neither overflow nor lose small values."""
+    target, limit = (40, 120) if itemsize == 4 else (0, 1000)
+    return math.ldexp(1, max(-limit, min(limit, target - math.frexp(largest)[1])))
+
+
+def magnitude(X: Floats, name: str) -> float:
+    least, most = _arrays.extent(X, name)
+    return max(-least, most)
+
+
+def checked_scale(scale: float) -> float:
+    if not 1e-290 < scale < 1e300:
+        fault = "overflow" if scale > 1 else "underflow"
+        raise ValueError(f"products of the values in X {fault} float64; rescale X")
+    return scale
+
+
+def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
+    """Rows of unit length (zero rows stay zero), and their lengths."""
+    squares = scans.distances(X)
+    low, high = (1e-60, 1e60) if X.itemsize == 4 else (1e-280, 1e280)
+    if low < squares.min() and squares.max() < high:
+        lengths = np.sqrt(squares)
+        return Side(X, scales=1 / lengths), lengths
+
+    _arrays.extent(X, name)
+    odd = np.flatnonzero(~((squares > low) & (squares < high)))
+    largest = np.abs(X[odd]).max(axis=1)
+    exponents = np.zeros(len(X), np.intc)
+    exponents[odd] = np.frexp(largest)[1]
+    if largest.any():  # not only zero rows
+        X = X.copy()
+        X[odd] = np.ldexp(X[odd], -exponents[odd, None])
+        squares = scans.distances(X)
+    lengths = np.sqrt(squares)
+    scales = np.divide(1, lengths, out=np.zeros(len(X)), where=lengths > 0)
+    with np.errstate(over="ignore", under="ignore"):
+        return Side(X, scales=scales), np.ldexp(lengths, exponents)
+
+
+def median_distance(X: Floats) -> float:
+    """Within a fixed subsample; of the positive distances if most rows are equal."""
+    sample = X[spread(len(X), _BANDWIDTH_ROWS)]
+    unit = unit_for(float(np.abs(sample).max()), 8)
+    distances = np.sqrt(scans.pair_distances(sample, unit))
+    if not distances.any():
+        return 1.0
+    return float(np.median(distances) or np.median(distances[distances > 0])) / unit
+
+
+def checked_bandwidth(bandwidth: object, metric: object) -> float | None:
+    if bandwidth is None:
+        return None
+    if not (isinstance(metric, str) and metric == "rbf"):
+        raise ValueError(f"bandwidth applies only to 'rbf', not to {metric!r}; leave it out")
+    return _arguments.real(bandwidth, "bandwidth", "(0, inf)")
+
+
+class Similarity:
+    """One metric between the rows of X and of `clients`, which may be X itself.
+
+    Distances are negated, so that larger is always nearer. With `exact`, they come from
+    differences even where dot products would be faster.
+    """
+
+    def __init__(
+        self,
+        X: Floats,
+        clients: Floats,
+        metric: str,
+        bandwidth: float | None = None,
+        exact: bool = False,
+    ) -> None:
+        self.bandwidth = bandwidth
+        self._product, self._finish, self._rate, self._scale = "dot", "plain", 0.0, 1.0
+        same = clients is X
+        if metric == "cosine":
+            self.rows, self.lengths = normalized(X, "X")
+            self.columns = self.rows if same else normalized(clients, "clients")[0]
+            return
+
+        largest = magnitude(X, "X")
+        others = largest if same else magnitude(clients, "clients")
+        if metric == "dot":
+            self.rows = Side(X, unit_for(largest, X.itemsize))
+            self.columns = self.rows if same else Side(clients, unit_for(others, X.itemsize))
+            self._scale = checked_scale(1 / self.rows.unit / self.columns.unit)
+            return
+
+        unit = unit_for(max(largest, others), X.itemsize)
+        shift = None
+        if metric == "manhattan":
+            self._product = "absolute"
+        else:
+            shift = None if exact or X.shape[1] <= _FEW_FEATURES else _centre(clients, unit)
+            self._product = "squares" if shift is None else "expanded"
+        self.rows = Side(X, unit, shift)
+        self.columns = self.rows if same else Side(clients, unit, shift)
+        if metric == "rbf":
+            self.bandwidth = bandwidth or median_distance(X)
+            width = min(max(unit * self.bandwidth, 1e-150), 1e150)
+            self._finish, self._rate = "exp", min(2 / width**2, float(np.finfo(X.dtype).max))
+        elif metric == "sqeuclidean":
+            self._scale = checked_scale(2 / unit / unit)
+        else:
+            self._finish = "root" if metric == "euclidean" else "plain"
+            self._scale = 1 / unit
+
+    def pairs(self, transposed: bool = False) -> Pairs:
+        sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
+        return Pairs(*sides, self._product, self._finish, self._rate, self._scale)
+
+
+def _centre(X: Floats, unit: float) -> Floats | None:
+    """The shift that lets dot products give distances, or None if too many would cancel.
+
+    The tiles redo every entry that cancels, so this decides speed and not accuracy.
+    """
+    sample = X[spread(len(X), _CENTRE_ROWS)]
+    centre: Floats = np.sort(sample, axis=0)[len(sample) // 2]
+    squares = scans.distances(sample, centre, unit)
+    later, earlier = np.nonzero(np.tri(len(sample), k=-1))
+    trusted = 2.0 ** (-8 if X.itemsize == 4 else -12)
+    cancelled = scans.pair_distances(sample, unit) < trusted * (squares[later] + squares[earlier])
+    if np.count_nonzero(cancelled) > 0.02 * len(cancelled):
+        return None
+    return centre * centre.dtype.type(unit)

@@ -1,0 +1,67 @@
+"""An objective from any Python function."""
+
+import math
+import numbers
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _arguments
+from .._arguments import Indices
+from .._core.runtime import Job
+from .._core.state import State
+from ._base import BuiltIn, python_state
+
+
+class SetFunction(BuiltIn):
+    """f(A) = function(A) - function([]), for any Python function of a list of row positions.
+
+    The lazy optimizers rely on it being submodular; `check_objective` tests that.
+
+    Args:
+        function: Called once for each evaluation, with a new list.
+        n: The number of candidates.
+        monotone: Promise that no gain is negative, which lets `upper_bound` be tighter.
+    """
+
+    def __init__(
+        self, function: Callable[[list[int]], float], n: int, *, monotone: bool = False
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"function must be callable, not {function!r:.60}")
+        self.n = _arguments.integer(n, "n", 1)
+        self.monotone = _arguments.flag(monotone, "monotone")
+        self._fields = {"function": function, "n": self.n, "monotone": self.monotone}
+
+    def _open(self, job: Job) -> State:
+        return python_state(self, _Differences(self._fields["function"]), job, batch=1)
+
+
+class _Differences:
+    def __init__(self, function: Callable[[list[int]], float]) -> None:
+        self._function = function
+        self._chosen: list[int] = []
+        self._value = self._call([])
+        self._with: dict[int, float] = {}  # values of the chosen set plus one item
+
+    def _call(self, items: list[int]) -> float:
+        value: object = self._function(list(items))
+        if getattr(value, "ndim", None) == 0:
+            value = np.asarray(value).item()
+        if not isinstance(value, numbers.Real):
+            error = ValueError if hasattr(value, "__len__") and not isinstance(value, str) else TypeError
+            raise error(f"function must return one number, but gave {value!r:.60} for {items}")
+        if not math.isfinite(value):
+            spelled = "NaN" if math.isnan(value) else value
+            raise ValueError(f"function returned {spelled} for {items}; values must be finite")
+        return float(value)
+
+    def gains(self, candidates: Indices) -> list[float]:
+        values = {item: self._call([*self._chosen, item]) for item in candidates.tolist()}
+        self._with.update(values)
+        return [value - self._value for value in values.values()]
+
+    def add(self, item: int) -> None:
+        self._chosen.append(item)
+        self._value = self._with[item] if item in self._with else self._call(self._chosen)
+        self._with = {}

@@ -1,0 +1,193 @@
+"""Log-det: the information that noisy observations give about a Gaussian process."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _arguments, _arrays
+from .._arguments import Doubles, Floats
+from .._core import scans
+from .._core.cholesky import Cholesky
+from .._core.runtime import Job
+from .._machine import claim_memory
+from .._sparse import Csr
+from ._base import BuiltIn
+from ._features import Similarity, checked_bandwidth, normalized
+
+Kernel = Callable[[Any, Any], ArrayLike]
+
+# Signal-to-noise ratios beyond which float32, and then distances from dot products, would
+# leave errors as large as the noise.
+_SINGLE_LIMIT = 2.0**8
+_EXPANSION_LIMIT = 1e6
+_DIAGONAL_BLOCK = 64
+
+
+class LogDet(BuiltIn):
+    """f(A) = log det(I + K_AA / sigma^2) / 2: picks that are diverse under a kernel.
+
+    A small `sigma` gives DPP MAP inference and pivoted Cholesky. A run takes O(n k) memory.
+    float32 input is computed in float64 when a variance exceeds 256 sigma^2, where float32 could
+    not tell duplicates apart. X is not copied, so leave it unchanged.
+
+    Args:
+        X: One candidate a row, or the kernel matrix for "precomputed".
+        kernel: "rbf", "cosine", "dot", "precomputed", or a function kernel(A, B) that returns
+            a matrix, such as a kernel of scikit-learn's Gaussian processes.
+        bandwidth: For "rbf", exp(-|x - y|^2 / bandwidth^2). By default the median distance
+            within a fixed subsample. The attribute of that name holds the value used.
+        sigma: The standard deviation of the noise.
+        quality: One q for each item; K_ij is scaled by q_i q_j.
+    """
+
+    monotone = True
+    _shown = ("kernel", "sigma")
+
+    def __init__(
+        self,
+        X: object,
+        *,
+        kernel: str | Kernel = "rbf",
+        bandwidth: float | None = None,
+        sigma: float = 1.0,
+        quality: ArrayLike | None = None,
+    ) -> None:
+        if not callable(kernel):
+            names = ("rbf", "cosine", "dot", "precomputed")
+            _arguments.choice(kernel, "kernel (besides a function)", names)
+        name = None if callable(kernel) else kernel
+        bandwidth = checked_bandwidth(bandwidth, kernel)
+        sigma = _arguments.real(sigma, "sigma", "(0, inf)")
+        data = _arrays.stored_matrix(X, "X")
+        if isinstance(data, Csr):
+            raise TypeError("X is sparse, but LogDet needs a dense array; pass X.toarray()")
+        self.n = len(data)
+        if quality is not None:
+            quality = _arrays.non_negative(quality, "quality", self.n, "item")
+
+        if name == "precomputed":
+            roots = _roots(_checked_diagonal(data), "X")
+        else:
+            data = _arrays.usable(data)
+            if callable(kernel):
+                _arrays.extent(data, "X")
+                roots = _roots(_kernel_diagonal(kernel, data), "the kernel")
+            elif name == "rbf":
+                roots = np.ones(self.n)
+            else:
+                roots = normalized(data, "X")[1]
+                roots = roots if name == "dot" else np.sign(roots)
+        with np.errstate(over="ignore", under="ignore"):
+            self._snr = (roots * (1.0 if quality is None else quality) / sigma) ** 2
+        sharpest = self._snr.max()
+        if not sharpest < 1e300:
+            raise ValueError(f"K / sigma^2 overflows float64 at sigma={sigma}; raise sigma")
+        single = _arrays.working_type(data.dtype).itemsize == 4 and sharpest <= _SINGLE_LIMIT
+        self._size = 4 if single else 8
+
+        similarity = None
+        if name in ("rbf", "cosine", "dot"):
+            points = _arrays.usable(data, f"f{self._size}")
+            metric = "rbf" if name == "rbf" else "cosine"
+            similarity = Similarity(
+                points, points, metric, bandwidth, exact=sharpest > _EXPANSION_LIMIT
+            )
+            bandwidth = similarity.bandwidth
+        self._similarity = similarity
+        self._roots = np.where(roots > 0, roots, np.inf)
+        self.bandwidth = bandwidth
+        self._fields = {
+            "X": data,
+            "kernel": kernel,
+            "bandwidth": bandwidth,
+            "sigma": sigma,
+            "quality": quality,
+        }
+
+    def _open(self, job: Job) -> Cholesky:
+        if self._similarity is not None:
+            return Cholesky(job, self._size, self._snr, self._claim, self._similarity.pairs())
+        return Cholesky(job, self._size, self._snr, self._claim, None, self._row, self._roots)
+
+    def _row(self, item: int) -> Floats:
+        X, kernel = self._fields["X"], self._fields["kernel"]
+        if callable(kernel):
+            return _call(kernel, self._argument(X[item : item + 1]), self._argument(X)).copy()
+        return _arrays.usable(X[item : item + 1])
+
+    def _argument(self, rows: Floats) -> Floats:
+        return _read_only(rows if rows.itemsize == self._size else rows.astype(np.float64))
+
+    def _claim(self, rows: int, picks: int, size: int) -> None:
+        columns = self.n * 8 if callable(self._fields["kernel"]) else 0
+        claim_memory(
+            picks * ((rows + picks // 2) * size + columns),
+            f"log-det's factor for {rows:,} candidates and about {picks:,} picks",
+            "lower k, pass fewer candidates (sample_greedy does), or use csubmod.distributed",
+        )
+
+
+def _read_only(rows: Floats) -> Floats:
+    view = rows.view()
+    view.flags.writeable = False
+    return view
+
+
+def _call(kernel: Kernel, A: Floats, B: Floats) -> Floats:
+    name = "the result of kernel"
+    values = _arrays.numeric(kernel(A, B), name)
+    if values.shape != (len(A), len(B)):
+        raise ValueError(
+            f"{name} has shape {values.shape}; kernel(A, B) must return {(len(A), len(B))}, "
+            "one row for each row of A"
+        )
+    result = _arrays.usable(values)
+    _arrays.extent(result, name)
+    return result
+
+
+def _kernel_diagonal(kernel: Kernel, X: Floats) -> Doubles:
+    diagonal = np.empty(len(X))
+    for start in range(0, len(X), _DIAGONAL_BLOCK):
+        rows = _read_only(X[start : start + _DIAGONAL_BLOCK].astype(np.float64))
+        block = _call(kernel, rows, rows)
+        diagonal[start : start + len(rows)] = _checked_diagonal(block, "the kernel", start)
+    return diagonal
+
+
+def _checked_diagonal(K: NDArray[Any], name: str = "X", offset: int = 0) -> Doubles:
+    if K.shape[0] != K.shape[1]:
+        raise ValueError(f"X must be square with kernel='precomputed', not of shape {K.shape}")
+    diagonal = K.diagonal().astype(np.float64)
+    gap, row, column = scans.asymmetry(K) if _arrays.is_usable(K) else _asymmetry_on_disk(K)
+    if not gap <= 1e-4 * np.abs(diagonal).max():
+        _arrays.extent(K, name)
+        raise ValueError(
+            f"{name} is not symmetric: it has {K[row, column]:g} at row {row + offset}, column "
+            f"{column + offset}, and {K[column, row]:g} opposite; pass a valid kernel"
+        )
+    for row in np.flatnonzero(diagonal == 0):
+        if K[row].any():
+            diagonal[row] = np.nan
+    return diagonal
+
+
+def _asymmetry_on_disk(K: NDArray[Any]) -> tuple[float, int, int]:
+    _arrays.extent(K, "X")
+    worst = 0.0, 0, 0
+    for block in _arrays.row_blocks(K.shape):
+        gaps = np.abs(K[block].astype(np.float64) - K[:, block].T)
+        row, column = divmod(int(gaps.argmax()), len(K))
+        worst = max(worst, (float(gaps[row, column]), block.start + row, column))
+    return worst
+
+
+def _roots(diagonal: Doubles, name: str) -> Doubles:
+    if not (valid := diagonal >= 0).all():
+        raise ValueError(
+            f"{name} is not positive semi-definite: the diagonal at row {np.argmin(valid)} is "
+            "negative, or is 0 in a row that is not; pass a valid kernel, not distances"
+        )
+    return np.sqrt(diagonal)

@@ -1,0 +1,220 @@
+"""Sensor placement: the expected penalty that early detection saves."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _arguments, _arrays, _sparse
+from .._arguments import Doubles, Floats, Indices
+from .._labels import encode
+from .._sparse import Csr
+from ._facility import FacilityFamily
+from ._sources import Stored
+
+Penalty = Callable[[Any, Any], ArrayLike]
+_TIME_RULE = "a time is at least 0, or inf for never"
+
+
+class SensorPlacement(FacilityFamily):
+    """f(A) = sum over scenarios i of P(i) * (undetected_i - penalty_i(first detection by A)).
+
+    Krause et al. (2008). A penalty must not fall with time, nor exceed `undetected`.
+
+    Args:
+        times: Sensors by scenarios. Dense with inf for never, or sparse, where every stored
+            entry is a detection, a stored 0 included.
+        undetected: The penalty if no sensor detects: a scalar or one a scenario.
+        probabilities: One for each scenario, used as given; by default uniform.
+        penalty: A vectorised function of (times, scenarios); by default the time itself.
+
+    Attributes:
+        labels: Each sensor's name from `from_table`, or else its row.
+    """
+
+    def __init__(
+        self,
+        times: object,
+        *,
+        undetected: ArrayLike,
+        probabilities: ArrayLike | None = None,
+        penalty: Penalty | None = None,
+    ) -> None:
+        penalties = _arrays.stored_matrix(times, "times")
+        latest = _arrays.extent(penalties, "times", 0, np.inf, _TIME_RULE)[1]
+        if penalty is not None:
+            penalties, latest = _apply(penalty, penalties), np.inf
+        self._set_up(penalties, undetected, probabilities, None, latest)
+
+    def _set_up(
+        self,
+        penalties: NDArray[Any] | Csr,
+        undetected: object,
+        probabilities: object,
+        labels: NDArray[Any] | None,
+        largest: float = np.inf,
+        scenarios: NDArray[Any] | None = None,
+    ) -> None:
+        self.n, m = penalties.shape
+        self._undetected = _arrays.vector(undetected, "undetected", m, "scenario")
+        self._floor = -self._undetected
+        if probabilities is None:
+            self._factor = 1 / m
+        else:
+            self._weights = _arrays.non_negative(probabilities, "probabilities", m, "scenario")
+        self.labels = np.arange(self.n) if labels is None else labels
+        self.labels.flags.writeable = False
+        if largest > self._undetected.min():
+            _check_ceiling(penalties, self._undetected, self.labels, scenarios)
+        self._source = Stored(penalties, -1.0)
+        self._fields = {
+            "penalties": penalties,
+            "undetected": self._undetected,
+            "probabilities": self._weights,
+            "labels": labels,
+        }
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "SensorPlacement":
+        instance = cls.__new__(cls)
+        instance._set_up(**{**fields, "penalties": _arrays.stored_matrix(fields["penalties"], "times")})
+        return instance
+
+    @classmethod
+    def from_table(
+        cls,
+        sensors: ArrayLike,
+        scenarios: ArrayLike,
+        times: ArrayLike,
+        *,
+        undetected: float | Mapping[Any, float],
+        probabilities: Mapping[Any, float] | None = None,
+        penalty: Penalty | None = None,
+    ) -> "SensorPlacement":
+        """From three columns with one row a detection; of repeated rows the earliest counts.
+
+        Sensors and scenarios may be any labels, and `penalty` gets the scenario labels. A
+        scenario that is only in `undetected` or `probabilities` counts as never detected.
+        `labels[result.indices]` names the picked sensors.
+        """
+        names, rows = encode(sensors, "sensors")
+        seen, codes = encode(scenarios, "scenarios")
+        values = _arrays.vector(times, "times", None, "detection", 0, np.inf, _TIME_RULE)
+        if not len(rows) == len(codes) == len(values):
+            raise ValueError(
+                "sensors, scenarios and times must be equally long, not "
+                f"{len(rows)}, {len(codes)} and {len(values)}"
+            )
+        limits, chances = _mapping(undetected, "undetected"), _mapping(probabilities, "probabilities")
+        every, columns = encode([*seen.tolist(), *(limits or ()), *(chances or ())], "scenarios")
+        table = _sparse.from_entries(
+            (len(names), len(every)), rows, columns[codes], values, np.minimum
+        )
+        instance = cls.__new__(cls)
+        instance._set_up(
+            table if penalty is None else _apply(penalty, table, every),
+            undetected if limits is None else _in_order(limits, every, "undetected"),
+            probabilities if chances is None else _in_order(chances, every, "probabilities"),
+            names,
+            scenarios=every,
+        )
+        return instance
+
+    def loss(self, indices: ArrayLike) -> float:
+        """The expected penalty with these sensors."""
+        items = _arguments.distinct(indices, self.n, "indices")
+        return self._mean(np.minimum(-self._nearest(self._source, items)[1], self._undetected))
+
+
+def _mapping(value: Any, name: str) -> Mapping[Any, float] | None:
+    if hasattr(value, "to_dict"):  # a pandas Series
+        value = value.to_dict()
+    if isinstance(value, Mapping):
+        return value
+    if np.ndim(value):
+        raise TypeError(f"{name} must be a number or a mapping from scenario label, not a sequence")
+    return None
+
+
+def _in_order(values: Mapping[Any, float], scenarios: NDArray[Any], name: str) -> list[float]:
+    try:
+        return [values[label] for label in scenarios.tolist()]
+    except KeyError as error:
+        raise ValueError(f"{name} has no entry for scenario {error}; give every one") from None
+
+
+def _detections(times: NDArray[Any] | Csr) -> Csr:
+    """The finite entries."""
+    if isinstance(times, Csr):
+        finite = np.isfinite(times.data)
+        indptr = _sparse.starts_of(finite)[times.indptr]
+        return Csr(times.shape, indptr, times.indices[finite], times.data[finite])
+    counts, columns, values = [], [], []
+    for block in _arrays.row_blocks(times.shape):
+        part = _arrays.usable(times[block])
+        seen = np.isfinite(part)
+        counts.append(seen.sum(axis=1))
+        columns.append(np.nonzero(seen)[1].astype(np.int32))
+        values.append(part[seen])
+    indptr = _sparse.starts_of(np.concatenate(counts))
+    return Csr((len(times), times.shape[1]), indptr, np.concatenate(columns), np.concatenate(values))
+
+
+def _apply(penalty: Penalty, times: NDArray[Any] | Csr, labels: NDArray[Any] | None = None) -> Csr:
+    """The penalty of every detection, checked never to fall as time passes."""
+    if not callable(penalty):
+        raise TypeError(f"penalty must be a function of (times, scenarios), not {penalty!r:.60}")
+    found = _detections(times)
+    scenarios = found.indices.astype(np.intp) if labels is None else labels[found.indices]
+    name = "the result of penalty"
+    values = _arrays.numeric(penalty(found.data.copy(), scenarios), name)
+    if values.shape != found.data.shape:
+        raise ValueError(
+            f"{name} has shape {values.shape}; return one value for each of the "
+            f"{len(found.data)} times"
+        )
+    result = found.with_data(values.astype(_arrays.working_type(values.dtype)))
+    _arrays.extent(result, name)
+
+    when, cost = found.transposed(), result.transposed()
+    for block in np.array_split(np.arange(when.shape[0]), 1 + len(when.data) // 2**19):
+        part = when[block]
+        scenario: Indices = part.entry_rows()
+        order = np.lexsort((part.data, scenario))
+        ordered: Floats = cost[block].data[order]
+        slack = 8 * np.finfo(ordered.dtype).eps * np.abs(ordered[1:])
+        falls = (ordered[1:] + slack < ordered[:-1]) & (scenario[1:] == scenario[:-1])
+        if falls.any():
+            at = int(np.argmax(falls))
+            which = block[scenario[at]]
+            raise ValueError(
+                f"penalty falls from {ordered[at]:g} to {ordered[at + 1]:g} in scenario "
+                f"{which if labels is None else labels[which]} at time "
+                f"{part.data[order[at + 1]]:g}; it must not decrease with time"
+            )
+    return result
+
+
+def _check_ceiling(
+    penalties: NDArray[Any] | Csr,
+    undetected: Doubles,
+    sensors: NDArray[Any],
+    scenarios: NDArray[Any] | None,
+) -> None:
+    """A detection that costs more than none would make f neither monotone nor submodular."""
+    ceiling = undetected.astype(_arrays.working_type(penalties.dtype))
+    entries = penalties.data if isinstance(penalties, Csr) else penalties
+    for block in _arrays.row_blocks(entries.shape):
+        part = entries[block]
+        limit = ceiling[penalties.indices[block]] if isinstance(penalties, Csr) else ceiling
+        if (above := (part > limit) & (part < np.inf)).any():
+            at = np.argwhere(above)[0]
+            row = block.start + at[0]
+            row, column = penalties.place(row) if isinstance(penalties, Csr) else (row, at[1])
+            raise ValueError(
+                f"sensor {sensors[row]} detects scenario "
+                f"{column if scenarios is None else scenarios[column]} at a penalty of "
+                f"{part[tuple(at)]:g}, above undetected ({undetected[column]:g}); raise "
+                "undetected, or drop or clip such detections"
+            )
