@@ -115,7 +115,7 @@ def _refuse(values: NDArray[Any] | Csr, name: str, low: float, high: float, rule
 
 
 class BadEntry(ValueError):
-    """A value that is refused. A caller that passed on part of its data can move `place`."""
+    """A value that is refused. `args` lets a caller that passed on part of its data relocate it."""
 
     def __init__(self, name: str, place: tuple[int, ...], complaint: str, advice: str) -> None:
         super().__init__(name, place, complaint, advice)
@@ -126,16 +126,14 @@ class BadEntry(ValueError):
         where = ", ".join(f"{word} {index}" for word, index in zip(words, place, strict=True))
         return f"{name} has {complaint}{where and ' at ' + where}; {advice}"
 
-    def moved(self, rows: int) -> "BadEntry":
-        name, place, complaint, advice = self.args
-        return BadEntry(name, (place[0] + rows, *place[1:]), complaint, advice)
-
 
 def bad_entry(name: str, place: tuple[int, ...], value: float, rule: str = "") -> BadEntry:
     if math.isnan(value):
         return BadEntry(name, place, "a NaN or missing value", "remove or fill it")
     if math.isinf(value):
-        return BadEntry(name, place, f"an infinite value ({value})", rule or "values must be finite")
+        return BadEntry(
+            name, place, f"an infinite value ({value})", rule or "values must be finite"
+        )
     return BadEntry(name, place, f"the value {value:g}", rule)
 
 
@@ -234,7 +232,7 @@ def _check_lengths(rows: Any, name: str) -> None:
 def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:
     """Python numbers, or a column of vectors."""
     if array.shape[1:] in ((), (1,)) and array.ndim and any(
-        isinstance(item, (list, tuple)) or getattr(item, "ndim", 0) for item in array.flat
+        isinstance(item, (list, tuple)) or getattr(item, "ndim", 0) > 0 for item in array.flat
     ):  # fmt: skip
         rows = list(array.flat)
         _check_lengths(rows, name)

@@ -61,7 +61,9 @@ class Constraints:
         if groups is not None:
             labels, self.groups = encode(groups, "groups")
             if len(self.groups) != n:
-                raise ValueError(f"groups needs one label for each item ({n}), not {len(self.groups)}")
+                raise ValueError(
+                    f"groups needs one label for each item ({n}), not {len(self.groups)}"
+                )
             limits = [min(limit, n) for limit in _quota_list(quotas, labels.tolist())]
             self.quotas = np.array(limits, np.intp)
             self.keywords.update(groups=self.groups, quotas=dict(enumerate(limits)))
@@ -83,7 +85,9 @@ def _quota_list(quotas: Any, labels: list[Any]) -> list[int]:
         quotas = quotas.to_dict()
     if not isinstance(quotas, Mapping):
         if not hasattr(quotas, "__index__") or np.ndim(quotas):
-            raise TypeError(f"quotas must be an integer or a mapping from label, not {quotas!r:.60}")
+            raise TypeError(
+                f"quotas must be an integer or a mapping from label, not {quotas!r:.60}"
+            )
         return [_arguments.integer(quotas, "quotas")] * len(labels)
     limits = []
     for label in labels:

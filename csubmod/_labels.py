@@ -15,8 +15,8 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
     if isinstance(column, (str, bytes)) or not isinstance(column, Iterable):
         raise TypeError(f"{name} must be a sequence of labels, not {column!r:.60}")
     if hasattr(column, "__array__"):
-        if np.any(getattr(column, "_mask", False)):
-            raise _missing(name, int(np.argmax(column._mask)))
+        if np.any(mask := getattr(column, "_mask", False)):
+            raise _missing(name, int(np.argmax(mask)))
         array = np.asarray(column)
         if array.ndim != 1:
             raise ValueError(f"{name} must be 1-D, not of shape {array.shape}")

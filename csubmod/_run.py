@@ -39,7 +39,9 @@ class Run:
         self.min_gain = -math.inf
         if min_gain is not None:
             self.min_gain = _arguments.real(min_gain, "min_gain", "[-inf, inf]")
-        self.target = math.inf if target is None else _arguments.real(target, "target", "[-inf, inf]")
+        self.target = (
+            math.inf if target is None else _arguments.real(target, "target", "[-inf, inf]")
+        )
         if allowed.costs is not None and target is None and "budget" not in allowed.keywords:
             raise ValueError("costs needs a budget to spend or a target to reach; pass one")
 

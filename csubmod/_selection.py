@@ -46,7 +46,7 @@ class Selection:
         return len(self.indices)
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self.indices.tolist())
+        return map(int, self.indices)
 
     def __getitem__(self, position: Any) -> Any:
         return self.indices[position]
@@ -73,7 +73,9 @@ class Selection:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = {name: getattr(self, name) for name in ("indices", "gains", "value", "evaluations")}
+        fields = {
+            name: getattr(self, name) for name in ("indices", "gains", "value", "evaluations")
+        }
         return _saved.reduce(self, {**fields, "constraints": self._constraints})
 
     @classmethod

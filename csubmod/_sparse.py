@@ -95,6 +95,13 @@ def _merged(matrix: Csr, merge: np.ufunc) -> Csr:
     return Csr(matrix.shape, indptr, matrix.indices[kept], merge.reduceat(matrix.data, kept))
 
 
+def stacked(parts: list[Csr]) -> Csr:
+    indptr = starts_of(np.concatenate([np.diff(part.indptr) for part in parts]))
+    indices = np.concatenate([part.indices for part in parts])
+    data = np.concatenate([part.data for part in parts])
+    return Csr((len(indptr) - 1, parts[0].shape[1]), indptr, indices, data)
+
+
 def is_sparse(value: object) -> bool:
     scipy_sparse = sys.modules.get("scipy.sparse")
     return isinstance(value, Csr) or bool(scipy_sparse and scipy_sparse.issparse(value))
@@ -123,7 +130,7 @@ def as_csr(value: Any, name: str) -> Csr:
 
     shape = (n, m) if value.format == "csr" else (m, n)
     count = _check_compressed(value, name, *shape)
-    indptr = np.require(value.indptr, np.int64, "CA")
+    indptr = np.require(value.indptr, np.int64, ["C", "A"])
     result = Csr(shape, indptr, _int32(value.indices[:count]), _floats(value.data[:count], name))
     if value.format == "csr":
         if scans.is_canonical(result.indptr, result.indices):
@@ -133,7 +140,7 @@ def as_csr(value: Any, name: str) -> Csr:
 
 
 def _int32(values: NDArray[Any]) -> NDArray[np.int32]:
-    return np.require(values, np.int32, "CA")
+    return np.require(values, np.int32, ["C", "A"])
 
 
 def _floats(data: NDArray[Any], name: str) -> Floats:
@@ -142,7 +149,7 @@ def _floats(data: NDArray[Any], name: str) -> Floats:
     if data.ndim != 1:
         raise _malformed(name, "its data is not a flat array")
     single = data.dtype.kind == "f" and data.itemsize <= 4
-    return np.require(data, np.float32 if single else np.float64, "CA")
+    return np.require(data, np.float32 if single else np.float64, ["C", "A"])
 
 
 def _malformed(name: str, fault: str) -> ValueError:

@@ -203,7 +203,9 @@ def threshold_greedy(
     epsilon = max(_arguments.real(epsilon, "epsilon", "(0, 1)"), 1e-12)
     evaluations = run.lazy_evaluations(len(run.constraints.pool))
     with run.progress as report:
-        return run.search(lambda search: loops.threshold(search, epsilon), evaluations, None, report)
+        return run.search(
+            lambda search: loops.threshold(search, epsilon), evaluations, None, report
+        )
 
 
 def random_selection(
@@ -255,4 +257,6 @@ def _greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selection:
         beyond = report and (lambda picked: picked > done and report(picked))
         other = run.search(lambda s: loops.greedy(s, lazy, False), evaluations, pool, beyond)
     winner = other if other.value > best.value else best
-    return replace(winner, evaluations=best.evaluations + other.evaluations)._under(allowed.keywords)
+    return replace(winner, evaluations=best.evaluations + other.evaluations)._under(
+        allowed.keywords
+    )

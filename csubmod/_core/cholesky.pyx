@@ -14,7 +14,8 @@ cimport numpy as cnp
 from libc.math cimport log1p
 from libc.string cimport memmove, memset
 
-from .kernels cimport CS_EXPANDED, cs_kernels, cs_operand, parts, read, round_up, write
+from .kernels cimport (CS_EXPANDED, cs_kernels, cs_operand, parts, read, round_up, trailing_zeros,
+                       write)
 from .points cimport Pairs
 from .runtime cimport Job, Scratch, float_size, kernels_for
 from .state cimport State
@@ -72,7 +73,7 @@ cdef class Cholesky(State):
 
     def __init__(self, Job job, int size, snr, claim, Pairs pairs=None, column=None, roots=None):
         cdef Py_ssize_t i, n = len(snr)
-        State.__init__(self, job, n, 16)
+        State.__init__(self, job, n, 32)
         self.kernels = kernels_for(size)
         self.size = size
         self.panel = self.kernels.panel
@@ -125,6 +126,7 @@ cdef class Cholesky(State):
         """Bring rows up to date, sorted by depth so that neighbours have the same work to do."""
         cdef Py_ssize_t lanes = self.panel // 2, buckets = self.picked // lanes + 2
         cdef Py_ssize_t i, depth
+        cdef int shift = trailing_zeros(lanes)
         cdef double work = 0
         cdef Row* row
         self.reserve(&self.order, round_up(count + buckets, 1024) * sizeof(Py_ssize_t), 0)
@@ -134,7 +136,7 @@ cdef class Cholesky(State):
         for i in range(count):
             row = &self.rows[items[i]]
             if row.depth < self.picked:
-                depth = row.depth // lanes
+                depth = row.depth >> shift
                 starts[depth + 1] += 1
                 work += (self.picked - depth * lanes + lanes) * (
                     (self.picked + row.depth) / 2.0 + self.d + 64)
@@ -151,11 +153,11 @@ cdef class Cholesky(State):
             return 0
         for i in range(count):
             if self.rows[items[i]].depth < self.picked:
-                depth = self.rows[items[i]].depth // lanes
+                depth = self.rows[items[i]].depth >> shift
                 self.stale[starts[depth]] = items[i]
                 starts[depth] += 1
 
-        cdef double seconds = work / lanes / 3e9
+        cdef double seconds = work / lanes / 1.5e9
         cdef int width = self.job.width(seconds)
         self.grain = <Py_ssize_t>min(<double>TALL, 0.05 * self.stale_count / seconds + 1)
         if width > 1:

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t
 
-from .kernels cimport CS_LANES, cs_clients, cs_kernels
+from .kernels cimport CS_LANES, cs_clients, cs_kernels, read
 from .residuals cimport Residuals
 from .rows cimport Rows
 from .runtime cimport Scratch
@@ -24,6 +24,7 @@ cdef class Facility(State):
     cdef double* best  # each client's best capped similarity so far, at least its floor
     cdef void* bar
     cdef double scale
+    cdef Py_ssize_t memory    # for the lists
     cdef Residuals residuals  # None where lists cannot pay
 
     # The batch in progress: `items` in two parts, those that need their rows and those with lists.
@@ -34,9 +35,20 @@ cdef class Facility(State):
     cdef double* out
     cdef Py_ssize_t unlisted, count, grain
 
-    # Set a client's `best`. Lowering one is valid only without `residuals`.
+    # Set a client's `best`. Lists stay valid only while no `bar` falls.
     cdef void set_best(self, Py_ssize_t client, double value) noexcept nogil
     cdef void raise_best(self, const int32_t* ids, Py_ssize_t start, const void* values,
                          Py_ssize_t count) noexcept nogil
-    cdef int plan_lists(self, Py_ssize_t memory) except -1
+    # Start keeping the lists that pay if each item is evaluated about `repeats` more times.
+    cdef int plan_lists(self, double repeats) except -1
     cdef void sum_lists(self, Py_ssize_t task) noexcept nogil
+
+
+cdef inline double similarity(Facility state, const void* values, Py_ssize_t entry,
+                              Py_ssize_t client) noexcept nogil:
+    cdef double s = state.clients.sign * read(values, entry, state.kernels.size)
+    return min(s, state.clients.cap[client]) if state.clients.cap else s
+
+
+cdef inline double weight(Facility state, Py_ssize_t client) noexcept nogil:
+    return state.clients.weights[client] if state.clients.weights else 1

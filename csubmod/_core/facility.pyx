@@ -2,9 +2,9 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, nextafterf
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from .kernels cimport cs_total, parts, read, round_up
+from .kernels cimport cs_total, parts, prefetch, round_up
 from .residuals cimport Residual
 from .rows cimport Piece
 from .runtime cimport Job
@@ -13,28 +13,37 @@ cnp.import_array()
 
 cdef enum:
     STRETCH = 1024  # clients collected between two looks at a list's length
-cdef double LIST_SECONDS = 1.5e-9  # to evaluate one entry of a list
-cdef double KEEP_SECONDS = 8e-9    # to collect and store it, fresh pages included
+cdef double LIST_SECONDS = 3e-9  # to evaluate one entry of a list
+cdef double KEEP_SECONDS = 1e-8  # to collect and store it, fresh pages included
 
 
 cdef void sum_piece(Facility state, Seat* seat, const Piece* piece) noexcept nogil:
+    """Collect a row's clients that count while they are few, and sum them in any case."""
     cdef const cs_kernels* kernels = state.kernels
     cdef Py_ssize_t count, longest, done = 0
+    cdef bint hopeless
     if piece.ids:
-        seat.listed = -1
-        kernels.sum_list(&state.clients, piece.ids, piece.values, piece.count, seat.lanes,
-                         NULL, NULL)
+        kernels.sum_list(&state.clients, piece.ids, piece.values, piece.count, seat.lanes)
+        if seat.listed < 0 or piece.count > state.residuals.longest:
+            seat.listed = -1
+        else:
+            memcpy(seat.ids, piece.ids, piece.count * sizeof(int32_t))
+            memcpy(seat.values, piece.values, piece.count * kernels.size)
+            seat.listed = kernels.sift(&state.clients, seat.ids, seat.values, piece.count)
         return
     while seat.listed >= 0 and done < piece.count:
         count = min(<Py_ssize_t>STRETCH, piece.count - done)
-        seat.listed += kernels.sum_collect(
+        seat.listed += kernels.collect(
             &state.clients, <const char*>piece.values + done * kernels.size, piece.start + done,
-            count, seat.lanes, seat.ids + seat.listed, seat.values + seat.listed * kernels.size)
+            count, seat.ids + seat.listed, seat.values + seat.listed * kernels.size)
         done += count
-        # Give up early on a list that is filling at twice the rate it can afford.
+        # Give up early on a list that is filling much faster than it can afford.
         longest = state.residuals.longest
-        if seat.listed > longest or (
-                (seat.listed - longest // 8) * state.rows.m > 2 * longest * (piece.start + done)):
+        hopeless = seat.listed > longest or (
+            (seat.listed - longest // 8) * state.rows.m > 1.5 * longest * (piece.start + done))
+        if hopeless or (piece.last and done == piece.count):
+            kernels.sum_list(&state.clients, seat.ids, seat.values, seat.listed, seat.lanes)
+        if hopeless:
             seat.listed = -1
     if done < piece.count:
         kernels.sum_dense(&state.clients, <const char*>piece.values + done * kernels.size,
@@ -94,20 +103,24 @@ cdef class Facility(State):
         for i in range(m):
             self.set_best(i, floors[i] / rows.scale if floors else 0)
         self.seats = <Seat*>self.zeros(rows.seats * sizeof(Seat))
-        self.plan_lists(memory)
+        self.memory = memory
+        if job.picks >= 2 and not rows.listed:
+            self.plan_lists(min(job.evaluations / max(job.pool, 1) - 0.5, 2.0))
 
-    cdef int plan_lists(self, Py_ssize_t memory) except -1:
-        """Keep the lists that cost less than the rows they should save, as far as they fit."""
+    cdef int plan_lists(self, double repeats) except -1:
         cdef Rows rows = self.rows
         cdef Py_ssize_t i, size = self.kernels.size, entry = size + sizeof(int32_t)
         cdef Py_ssize_t pool = max(self.job.pool, 1)
-        cdef double repeats = min(self.job.evaluations / pool - 0.5, 2.0)
-        if rows.listed or repeats <= 0 or self.job.picks < 2 or rows.cost < 3e-7:
+        cdef Py_ssize_t memory = self.memory - self.n * <Py_ssize_t>sizeof(Residual)
+        if repeats <= 0 or (rows.cost < 3e-7 and not rows.listed):
             return 0
-        memory -= self.n * sizeof(Residual)
+        cdef double worthwhile = rows.m
+        if not rows.listed:
+            worthwhile = min(rows.m / 3.0,
+                             repeats * rows.cost / (KEEP_SECONDS + repeats * LIST_SECONDS))
         cdef Py_ssize_t longest = <Py_ssize_t>min(
-            rows.m / 3.0, 0.5 * repeats * rows.cost / KEEP_SECONDS,
-            2.0 * memory / (pool * entry), memory / (4.0 * rows.seats * entry) - STRETCH)
+            worthwhile, 2.0 * memory / (pool * entry),
+            memory / (4.0 * rows.seats * entry) - STRETCH)
         if longest < 4:
             return 0
         cdef Py_ssize_t room = round_up(longest + min(<Py_ssize_t>STRETCH, rows.m) + CS_LANES, 16)
@@ -146,9 +159,7 @@ cdef class Facility(State):
                                            <char*>self.bar + (start + done) * size, 1, found)
             for e in range(length):
                 client = ids[done + e] if ids else found[e]
-                s = self.clients.sign * read(values, done + e if ids else client - start, size)
-                if self.clients.cap:
-                    s = min(s, self.clients.cap[client])
+                s = similarity(self, values, done + e if ids else client - start, client)
                 if s > self.best[client]:
                     self.set_best(client, s)
             done += STRETCH
@@ -190,9 +201,13 @@ cdef class Facility(State):
         for i in range(first, min(first + self.grain, self.count)):
             residual = &self.residuals.lists[self.items[i]]
             memset(lanes, 0, sizeof(lanes))
-            residual.count = self.kernels.sum_list(
-                &self.clients, residual.ids, residual.values, residual.count, lanes,
-                residual.ids, residual.values)
+            if i + 1 < self.count:
+                prefetch(self.residuals.lists[self.items[i + 1]].values)
+                prefetch(self.residuals.lists[self.items[i + 1]].ids)
+            residual.count = self.kernels.sift(&self.clients, residual.ids, residual.values,
+                                               residual.count)
+            self.kernels.sum_list(&self.clients, residual.ids, residual.values, residual.count,
+                                  lanes)
             self.out[self.slots[i]] = self.scale * cs_total(lanes)
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:

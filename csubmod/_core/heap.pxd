@@ -12,8 +12,7 @@ cdef struct Heap:
 
 
 cdef inline bint precedes(Entry a, Entry b) noexcept nogil:
-    # Bitwise, so that it compiles without the branches that a heap always mispredicts.
-    return (a.key > b.key) | ((a.key == b.key) & (a.item < b.item))
+    return a.item < b.item if a.key == b.key else a.key > b.key
 
 
 cdef inline void rise(Heap* heap, Py_ssize_t hole, Py_ssize_t top, Entry entry) noexcept nogil:

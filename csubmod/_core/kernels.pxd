@@ -87,13 +87,16 @@ cdef extern from "simd/kernels.h" nogil:
             const cs_clients* clients, const void* s, Py_ssize_t start, Py_ssize_t count,
             double* lanes
         ) noexcept nogil
-        Py_ssize_t (*sum_collect)(
-            const cs_clients* clients, const void* s, Py_ssize_t start, Py_ssize_t count,
-            double* lanes, int32_t* ids, void* values
-        ) noexcept nogil
-        Py_ssize_t (*sum_list)(
+        void (*sum_list)(
             const cs_clients* clients, const int32_t* ids, const void* values, Py_ssize_t count,
-            double* lanes, int32_t* kept_ids, void* kept_values
+            double* lanes
+        ) noexcept nogil
+        Py_ssize_t (*collect)(
+            const cs_clients* clients, const void* s, Py_ssize_t start, Py_ssize_t count,
+            int32_t* ids, void* values
+        ) noexcept nogil
+        Py_ssize_t (*sift)(
+            const cs_clients* clients, int32_t* ids, void* values, Py_ssize_t count
         ) noexcept nogil
         Py_ssize_t (*find)(
             const void* s, Py_ssize_t start, Py_ssize_t count, double sign, const void* bar,
@@ -108,6 +111,8 @@ cdef extern from "simd/kernels.h" nogil:
         ) noexcept nogil
 
     double cs_total(const double* lanes)
+    void prefetch "__builtin_prefetch"(const void* address)
+    int trailing_zeros "__builtin_ctz"(unsigned bits)
 
 
 # Values of the kernels' float type, whose `size` is 4 or 8, from code written once for both.

@@ -4,19 +4,24 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, ceil, floor, log, pow
 from libc.stdint cimport uint64_t
 
-from .heap cimport Entry, Heap
+import numpy as np
+
+from .heap cimport Entry, pop
+from .queue cimport Queue, enqueue
 from .runtime cimport Owner
-from .sampler cimport draw, uniform
+from .sampler cimport below, draw, uniform
 from .search cimport BY_GAIN, BY_GAIN_PER_COST, Order, Search, fits, running
 
 cnp.import_array()
 
 
-cdef Heap new_heap(Search search) except *:
-    cdef Heap heap
-    heap.entries = <Entry*>search.allocate(search.size * sizeof(Entry))
-    heap.size = 0
-    return heap
+cdef Queue new_queue(Search search) except *:
+    cdef Queue queue
+    queue.heap.entries = <Entry*>search.allocate(search.size * sizeof(Entry))
+    queue.heap.size = 0
+    queue.rest = queue.end = queue.heap.entries + search.size
+    queue.cutoff = Entry(0, 0)
+    return queue
 
 
 cdef struct Finish:  # the best prefix-plus-one-item seen by Greedy+Max
@@ -24,11 +29,11 @@ cdef struct Finish:  # the best prefix-plus-one-item seen by Greedy+Max
     double gain, value
 
 
-cdef int consider(Search search, Heap* heap, Finish* finish) except -1 nogil:
+cdef int consider(Search search, Queue* queue, Finish* finish) except -1 nogil:
     cdef Py_ssize_t item
     cdef double least = finish.value - search.value
-    if heap:
-        item = search.best_lazy(heap, BY_GAIN, least)
+    if queue:
+        item = search.best_lazy(queue, BY_GAIN, least)
     else:
         item = search.best_fresh(search.size, BY_GAIN)
     if item >= 0 and search.bounds[item] > max(least, search.min_gain):
@@ -43,18 +48,18 @@ def greedy(Search search, bint lazy, bint per_cost):
     """Take the best item at each step; under a budget, Greedy+Max (Yaroslavtsev et al. 2020)."""
     cdef Order order = BY_GAIN_PER_COST if per_cost else BY_GAIN
     cdef bint knapsack = per_cost and search.budget < INFINITY
-    cdef Heap heap = new_heap(search), by_gain = new_heap(search) if knapsack else heap
+    cdef Queue queue = new_queue(search), by_gain = new_queue(search) if knapsack else queue
     cdef Finish finish = Finish(0, -1, 0, -INFINITY)
     cdef Py_ssize_t item
     with nogil:
         search.prune()
         if lazy and running(search):
-            search.fill(&heap, search.size, order)
+            search.fill(&queue, search.size, order)
             if knapsack:
                 search.fill(&by_gain, search.size, BY_GAIN)
         while running(search):
             if lazy:
-                item = search.best_lazy(&heap, order, -INFINITY)
+                item = search.best_lazy(&queue, order, -INFINITY)
             else:
                 search.prune()
                 search.refresh(search.pool, search.size)
@@ -73,7 +78,7 @@ def greedy(Search search, bint lazy, bint per_cost):
 
 def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_t seed):
     """Take the best of ceil(samples) random items; `shrinking` divides that by the step."""
-    cdef Heap heap = new_heap(search)
+    cdef Queue queue = new_queue(search)
     cdef Py_ssize_t* pool = search.pool
     cdef Py_ssize_t item, count, position
     cdef double wanted
@@ -89,8 +94,8 @@ def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_
                     search.size -= 1
                     pool[count] = pool[search.size]
             if lazy:
-                search.fill(&heap, count, BY_GAIN)
-                item = search.best_lazy(&heap, BY_GAIN, -INFINITY)
+                search.fill(&queue, count, BY_GAIN)
+                item = search.best_lazy(&queue, BY_GAIN, -INFINITY)
             else:
                 search.refresh(pool, count)
                 item = search.best_fresh(count, BY_GAIN)
@@ -137,6 +142,36 @@ def sweep(Search search, double threshold):
         search.sweep(threshold)
 
 
+def prefix_bound(Search search, picks, Py_ssize_t k, Py_ssize_t stride):
+    """The least f(A) plus the k largest gains, over every stride-th prefix A of the picks."""
+    cdef Queue queue = new_queue(search)
+    cdef Py_ssize_t i, item, count, length, total = len(picks)
+    cdef const Py_ssize_t* chosen = <Py_ssize_t*>search.hold(picks, cnp.NPY_INTP, total)
+    cdef Entry* largest = <Entry*>search.allocate(k * sizeof(Entry))
+    cdef double bound, least = INFINITY
+    with nogil:
+        search.fill(&queue, search.size, BY_GAIN)
+        for length in range(total + 1):
+            if length % stride == 0 or length == total:
+                bound = search.value
+                count = 0
+                while count < k and bound < least:
+                    item = search.best_lazy(&queue, BY_GAIN, 0)
+                    if item < 0:
+                        break
+                    bound += search.bounds[item]
+                    largest[count] = queue.heap.entries[0]
+                    count += 1
+                    pop(&queue.heap)
+                least = min(least, bound)
+                for i in range(count):
+                    enqueue(&queue, largest[i])
+            if length < total:
+                search.refresh(chosen + length, 1)
+                search.take(chosen[length])
+    return least
+
+
 def shuffled(pool, Py_ssize_t k, uint64_t seed):
     """k distinct items of the pool, uniformly."""
     cdef Owner owner = Owner()
@@ -147,6 +182,16 @@ def shuffled(pool, Py_ssize_t k, uint64_t seed):
         for i in range(min(k, size)):
             draw(&seed, items, size, i)
     return pool[:k].copy()
+
+
+def subset(Py_ssize_t n, Py_ssize_t count, uint64_t seed):
+    """A uniform subset of range(n) in rising order, in O(count) memory (Floyd's method)."""
+    cdef Py_ssize_t last, item
+    chosen = set()
+    for last in range(n - count, n):
+        item = below(&seed, last + 1)
+        chosen.add(last if item in chosen else item)
+    return np.array(sorted(chosen), np.intp)
 
 
 def thinned(pool, double p, uint64_t seed):

@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.string cimport memcpy
 
-from .kernels cimport parts
+from .kernels cimport parts, prefetch, read, write
 from .runtime cimport float_size, kernels_for, new_vector
 
 cnp.import_array()
@@ -28,7 +28,7 @@ cdef class Rows(Owner):
         self.scale = abs(scale)
         self.cost = 3e-8 + 1.2e-10 * m * size
         self.seats = job.threads
-        self.batch = 8 if m >= 2048 else 2
+        self.batch = 8
         self.block = max(n, 1)
 
     cdef int scan(self, const Py_ssize_t* items, Py_ssize_t count, Visitor visit, void* context,
@@ -71,6 +71,30 @@ cdef class Dense(Rows):
 
     cdef void locate(self, Piece* piece) noexcept nogil:
         piece.values = self.data + self.items[piece.slot] * self.stride
+        piece.count = self.m
+
+
+cdef class Transposed(Rows):
+    """The columns of such a matrix."""
+
+    cdef cnp.ndarray matrix
+    cdef char* scratch
+
+    def __init__(self, Job job, cnp.ndarray matrix, double scale=1):
+        Rows.__init__(self, job, matrix.shape[1], matrix.shape[0], float_size(matrix), scale)
+        self.matrix = matrix
+        self.cost = 5e-9 * self.m
+        self.scratch = <char*>self.allocate(job.threads * self.m * self.kernels.size)
+
+    cdef void locate(self, Piece* piece) noexcept nogil:
+        cdef int size = self.kernels.size
+        cdef char* row = self.scratch + piece.seat * self.m * size
+        cdef const char* top = <char*>cnp.PyArray_DATA(self.matrix) + self.items[piece.slot] * size
+        cdef Py_ssize_t i, stride = cnp.PyArray_STRIDE(self.matrix, 0)
+        for i in range(self.m):
+            prefetch(top + min(i + 32, self.m - 1) * stride)
+            write(row, i, size, read(top + i * stride, 0, size))
+        piece.values = row
         piece.count = self.m
 
 
@@ -128,7 +152,6 @@ cdef class Sparse(Rows):
         self.csr = hold_csr(self, matrix)
         self.listed = True
         self.cost = 5e-8 + 2e-9 * self.csr.starts[self.n] / max(self.n, 1)
-        self.batch = 8 if self.cost > 1e-6 else 2
 
     cdef void locate(self, Piece* piece) noexcept nogil:
         cdef const int64_t* start = self.csr.starts + self.items[piece.slot]

@@ -46,10 +46,6 @@ def simd_level():
     return cs_level_name(level).decode()
 
 
-def vector_bytes():
-    return kernels_for(4).panel * 2
-
-
 def use_simd_level(name):
     """Switch the level for later calls."""
     global level

@@ -74,7 +74,7 @@ def pair_distances(cnp.ndarray matrix, double unit):
 
 
 def asymmetry(cnp.ndarray matrix):
-    """The largest |a[i, j] - a[j, i]| of a square matrix, with i and j; NaN if one is not finite."""
+    """The largest |a[i, j] - a[j, i]| of a square matrix (NaN if not finite), and i and j."""
     cdef int size = float_size(matrix)
     cdef Py_ssize_t top, left, i, j, n = matrix.shape[0], row = 0, column = 0
     cdef double gap, largest = 0

@@ -1,4 +1,4 @@
-from .heap cimport Heap
+from .queue cimport Queue
 from .runtime cimport Owner
 from .state cimport State
 
@@ -44,9 +44,9 @@ cdef class Search(Owner):
     # The first needs fresh bounds. The second refreshes as few as it can, drops what no longer
     # fits, and gives up once no key is above `least`.
     cdef Py_ssize_t best_fresh(self, Py_ssize_t count, Order order) noexcept nogil
-    cdef Py_ssize_t best_lazy(self, Heap* heap, Order order, double least) except -2 nogil
-    # Evaluate those of pool[:count] that were never seen, and put them all in the heap.
-    cdef int fill(self, Heap* heap, Py_ssize_t count, Order order) except -1 nogil
+    cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil
+    # Evaluate those of pool[:count] that were never seen, and put them all in the queue.
+    cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil
     # Go through the pool in order and take every item whose gain reaches the threshold.
     cdef int sweep(self, double threshold) except -1 nogil
 

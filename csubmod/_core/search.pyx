@@ -4,7 +4,8 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy
 
-from .heap cimport Entry, heapify, pop, precedes, push, replace
+from .heap cimport Entry, pop, precedes
+from .queue cimport clear, defer, enqueue, has_top
 from .runtime cimport new_vector
 
 cnp.import_array()
@@ -119,43 +120,45 @@ cdef class Search(Owner):
                 best = entry
         return best.item
 
-    cdef int fill(self, Heap* heap, Py_ssize_t count, Order order) except -1 nogil:
+    cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil:
         cdef Py_ssize_t i, unseen = 0
         for i in range(count):
             self.waiting[unseen] = self.pool[i]
             unseen += self.stamps[self.pool[i]] == UNSEEN
         self.refresh(self.waiting, unseen)
+        clear(queue)
         for i in range(count):
-            heap.entries[i] = entry_for(self, self.pool[i], order)
-        heap.size = count
-        heapify(heap)
+            defer(queue, entry_for(self, self.pool[i], order))
         return 0
 
-    cdef Py_ssize_t best_lazy(self, Heap* heap, Order order, double least) except -2 nogil:
+    cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil:
         cdef Py_ssize_t i, count, limit, refreshed = 0
         cdef Entry top
         while True:
             # A step that has needed many gains will likely need more: waste at most a third.
             limit = self.batch_size or max(self.state.batch, refreshed // 2)
             count = 0
-            while heap.size and count < limit:
-                top = entry_for(self, heap.entries[0].item, order)
+            while count < limit and has_top(queue):
+                top = queue.heap.entries[0]
                 if not fits(self, top.item):
-                    pop(heap)
-                elif top.key != heap.entries[0].key:
-                    replace(heap, 0, top)
+                    pop(&queue.heap)
+                elif self.costs and top.key != entry_for(self, top.item, order).key:
+                    pop(&queue.heap)  # another queue refreshed it, or the target came nearer
+                    enqueue(queue, entry_for(self, top.item, order))
                 elif self.stamps[top.item] == self.picked or top.key <= least:
-                    break
+                    if count:
+                        break
+                    return top.item if top.key > least else -1
                 else:
                     self.waiting[count] = top.item
                     count += 1
-                    pop(heap)
+                    pop(&queue.heap)
             if count == 0:
-                return heap.entries[0].item if heap.size and heap.entries[0].key > least else -1
+                return -1
             self.refresh(self.waiting, count)
             refreshed += count
             for i in range(count):
-                push(heap, entry_for(self, self.waiting[i], order))
+                enqueue(queue, entry_for(self, self.waiting[i], order))
 
     cdef int sweep(self, double threshold) except -1 nogil:
         cdef Py_ssize_t position, ahead, item, count, limit, misses = 0

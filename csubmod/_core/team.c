@@ -10,7 +10,7 @@
 /* Waking sleeping threads is worth it for a long job, or once a run has lasted a while.
  * After that they are spinning, and much shorter jobs pay. */
 #define LONG_JOB 1e-3
-#define SHORT_JOB 8e-6
+#define SHORT_JOB 20e-6
 
 double cs_clock(void)
 {

@@ -1,17 +1,24 @@
 """The objectives, one family a file. Import them from `csubmod`."""
 
 from ._base import Objective, WeightedSum
+from ._columns import Coverage, FeatureBased, ProbabilisticCoverage
 from ._exemplars import ExemplarClustering
 from ._facility import FacilityLocation
 from ._function import SetFunction
 from ._logdet import LogDet
+from ._pairwise import GraphCut, Modular
 from ._sensors import SensorPlacement
 
 __all__ = [
+    "Coverage",
     "ExemplarClustering",
     "FacilityLocation",
+    "FeatureBased",
+    "GraphCut",
     "LogDet",
+    "Modular",
     "Objective",
+    "ProbabilisticCoverage",
     "SensorPlacement",
     "SetFunction",
     "WeightedSum",

@@ -1,7 +1,10 @@
 """What every objective offers, and weighted sums of them."""
 
+import functools
 import math
 import numbers
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -9,10 +12,13 @@ from numpy.typing import ArrayLike
 
 from .. import _arguments, _arrays, _saved
 from .._arguments import Doubles, Indices
+from .._core.foreign import Foreign
 from .._core.runtime import Job
 from .._core.state import Callbacks, Mixture, State
 from .._machine import thread_count
 
+SINGLE_PRECISION = 1e-5  # `_precision` where the arithmetic is in float32
+GIVE_BANDWIDTH = "its default bandwidth is taken from the rows; pass bandwidth"
 _Built = TypeVar("_Built", bound="BuiltIn")
 
 
@@ -33,15 +39,22 @@ class Objective:
       marginal gains of an array of rows, and `add(item)`. This is the fast way.
     - `gains(candidates, *, given)` gives the gains on top of the rows `given`, with no state.
 
+    An objective written in C or Cython sets `capsule` instead: see csubmod.h.
+
     Set `monotone = True` if no gain is ever negative. `check_objective` tests your class.
     """
 
     n: int
     monotone: bool = False
+    _precision: float = 1e-11  # a generous bound on the relative rounding error of a value
+    # For each argument that makes a set's value depend on the other rows, how to undo that.
+    _global: Mapping[str, str] = MappingProxyType({})
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
 
     def start(self) -> Incremental:
         """A new state for the empty set."""
+        if hasattr(self, "capsule"):
+            return _Compiled(self)
         if type(self).gains is Objective.gains:
             raise TypeError(f"{type(self).__name__} must define start() or gains(); see Objective")
         return _Stateless(self)
@@ -55,7 +68,9 @@ class Objective:
         """What each candidate (by default, every row) would add to the rows `given`."""
         n = checked_objective(self).n
         chosen = _arguments.distinct(given, n, "given")
-        asked = np.arange(n) if candidates is None else _arguments.indices(candidates, n, "candidates")
+        asked = (
+            np.arange(n) if candidates is None else _arguments.indices(candidates, n, "candidates")
+        )
         wanted = np.zeros(n, bool)
         wanted[asked] = True
         wanted[chosen] = False
@@ -69,6 +84,8 @@ class Objective:
 
     def _open(self, job: Job) -> State:
         """The state that the compiled loops work on."""
+        if hasattr(self, "capsule"):
+            return Foreign(job, self)
         return python_state(self, self.start(), job, batch=16)
 
     def __repr__(self) -> str:
@@ -159,7 +176,7 @@ class BuiltIn(Objective):
         return _Compiled(self)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in vars(self):
+        if name in vars(self) or (name == "monotone" and "_fields" in vars(self)):
             raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
         vars(self)[name] = value
 
@@ -183,9 +200,9 @@ class BuiltIn(Objective):
 
 
 class _Compiled:
-    """A built-in objective's state behind the interface of `Objective.start`."""
+    """A compiled objective's state behind the interface of `Objective.start`."""
 
-    def __init__(self, f: BuiltIn) -> None:
+    def __init__(self, f: Objective) -> None:
         self._state = f._open(Job(thread_count(), 2, f.n, 2.0 * f.n))
         self._added = np.zeros(f.n, bool)
 
@@ -209,10 +226,16 @@ class WeightedSum(BuiltIn):
     def __init__(self, terms: list[tuple[float, Objective]]) -> None:
         sizes = [checked_objective(part).n for _, part in terms]
         if len(set(sizes)) > 1:
-            raise ValueError(f"objectives in a sum need the same candidates, but their n are {sizes}")
+            raise ValueError(
+                f"objectives in a sum need the same candidates, but their n are {sizes}"
+            )
         self.n = sizes[0]
-        self.monotone = all(part.monotone or weight == 0 for weight, part in terms)
+        self._precision = max(part._precision for _, part in terms)
         self._fields = {"terms": terms}
+
+    @functools.cached_property
+    def monotone(self) -> bool:  # type: ignore[override]
+        return all(weight == 0 or part.monotone for weight, part in self._terms())
 
     def _terms(self) -> list[tuple[float, Objective]]:
         return list(self._fields["terms"])

@@ -10,8 +10,7 @@ from .. import _arguments, _arrays
 from .._arguments import Doubles, Floats, Indices
 from .._core import scans
 from .._sparse import Csr
-from . import _sources
-from ._facility import FacilityFamily, refuse_clients
+from ._facility import GIVE_CLIENTS, FacilityFamily, refuse_clients
 from ._features import Similarity
 from ._sources import DenseFeatures, Stored
 
@@ -48,9 +47,18 @@ class ExemplarClustering(FacilityFamily):
         metrics = ("sqeuclidean", "euclidean", "manhattan", "precomputed")
         metric = _arguments.choice(metric, "metric", metrics)
         self._memory = _arguments.memory_bytes(memory)
+        self._global = reasons = {}
+        if clients is None and metric != "precomputed":
+            reasons["clients"] = GIVE_CLIENTS
+        if phantom is None:
+            reasons["phantom"] = (
+                "its default phantom is taken from the rows; pass phantom='origin' or a point, "
+                "or for precomputed distances use SensorPlacement"
+            )
+
         if metric == "precomputed":
             refuse_clients(clients)
-            if phantom is not None:
+            if phantom is not None and not isinstance(phantom, Reach):
                 raise ValueError("phantom must be None with metric='precomputed': X has no points")
             X = _arrays.stored_matrix(X, "X")
             if isinstance(X, Csr):
@@ -58,14 +66,16 @@ class ExemplarClustering(FacilityFamily):
                     "X is sparse, but precomputed distances must be dense; for sparse "
                     "similarities use FacilityLocation"
                 )
-            farthest = _arrays.extent(X, "X", 0, rule="distances must be finite and not negative")[1]
+            farthest = _arrays.extent(X, "X", 0, rule="distances must be finite and not negative")[
+                1
+            ]
             self._source = Stored(X, -1.0)
-            away = np.full(X.shape[1], farthest)
+            away = np.full(X.shape[1], farthest if phantom is None else phantom)
         else:
             X = _arrays.dense_matrix(X, "X", "ExemplarClustering")
             if clients is not None:
                 clients = _arrays.dense_matrix(clients, "clients", "ExemplarClustering")
-            left, right = _sources.paired(X, clients)
+            left, right = self._paired(X, clients)
             similarity = Similarity(left, right, metric)
             self._source = DenseFeatures(similarity)
             phantom = _checked_phantom(phantom, X.shape[1])
@@ -84,7 +94,9 @@ class ExemplarClustering(FacilityFamily):
             self._weights = _arrays.non_negative(weights, "weights", m, "client")
         total = m if self._weights is None else float(self._weights.sum())
         if not 0 < total < math.inf:
-            raise ValueError(f"weights sum to {total}; a weighted mean needs a positive, finite sum")
+            raise ValueError(
+                f"weights sum to {total}; a weighted mean needs a positive, finite sum"
+            )
         self._factor = 1 / total
         self._fields = {
             "X": X,
@@ -103,7 +115,7 @@ class ExemplarClustering(FacilityFamily):
         return self._mean(np.abs(self._nearest(self._source, items)[1]))
 
     def assign(self, indices: ArrayLike) -> Indices:
-        """For each client, the position in `indices` of its nearest exemplar; the first on a tie."""
+        """For each client, the position in `indices` of its (first) nearest exemplar."""
         return self._nearest(self._source, self._representatives(indices))[0]
 
 
@@ -132,6 +144,9 @@ def bounding_box(*matrices: Floats) -> Doubles:
 
 
 def diameter(box: Doubles, metric: str) -> float:
+    """No distance within the box is longer."""
+    if metric == "precomputed":
+        return float(box.max())
     with np.errstate(over="ignore"):
         sides = box[1] - box[0]
         if metric == "euclidean":
@@ -146,7 +161,10 @@ def _distances(clients: Floats, phantom: Any, unit: float, metric: str) -> Doubl
     else:  # the phantom is float64, and need not be a float32 point
         blocks = (clients[block] for block in _arrays.row_blocks(clients.shape))
         sums = np.concatenate(
-            [scans.distances(_arrays.usable(b, np.float64), phantom, unit, absolute) for b in blocks]
+            [
+                scans.distances(_arrays.usable(b, np.float64), phantom, unit, absolute)
+                for b in blocks
+            ]
         )
     with np.errstate(over="ignore"):
         if metric == "sqeuclidean":

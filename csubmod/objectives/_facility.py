@@ -1,21 +1,24 @@
 """Facility location, and what exemplar clustering and sensor placement share with it."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments, _arrays
-from .._arguments import Doubles, Indices
+from .._arguments import Doubles, Floats, Indices
 from .._core import nearest
 from .._core.facility import Facility
 from .._core.runtime import Job
 from .._machine import thread_count
 from .._sparse import Csr
 from . import _sources
-from ._base import BuiltIn
+from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn
 from ._features import Similarity, checked_bandwidth
 from ._sources import DenseFeatures, Source, Stored
+
+GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
 
 
 class FacilityFamily(BuiltIn):
@@ -32,6 +35,12 @@ class FacilityFamily(BuiltIn):
     def _open(self, job: Job) -> Facility:
         rows, memory = _sources.open_rows(self._source, job, self._memory)
         return Facility(job, rows, self._floor, self._cap, self._weights, self._factor, memory)
+
+    def _paired(self, X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
+        left, right = _sources.paired(X, clients)
+        if left.dtype == np.float32:
+            self._precision = SINGLE_PRECISION
+        return left, right
 
     def _nearest(
         self, source: Source, items: Indices, least: float = -math.inf
@@ -99,6 +108,14 @@ class FacilityLocation(FacilityFamily):
         if n_neighbors is not None:
             n_neighbors = _arguments.integer(n_neighbors, "n_neighbors", 1)
 
+        self._global = reasons = {}
+        if clients is None and metric != "precomputed":
+            reasons["clients"] = GIVE_CLIENTS
+        if bandwidth is None and metric == "rbf":
+            reasons["bandwidth"] = GIVE_BANDWIDTH
+        if n_neighbors is not None:
+            reasons["n_neighbors"] = "neighbours are chosen among all rows; leave out n_neighbors"
+
         source: Source
         if metric == "precomputed":
             refuse_clients(clients)
@@ -110,7 +127,7 @@ class FacilityLocation(FacilityFamily):
             if clients is not None and metric == "rbf":
                 clients = _arrays.dense_matrix(clients, "clients", "'rbf'")
             clients = None if clients is None else _arrays.matrix(clients, "clients")
-            left, right = _sources.paired(X, clients)
+            left, right = self._paired(X, clients)
             if isinstance(left, Csr):
                 source = _sources.sparse_features(left, right, metric)
                 signed = bool((left.data < 0).any() or (right.data < 0).any())

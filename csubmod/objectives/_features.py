@@ -10,7 +10,7 @@ from .._arguments import Doubles, Floats, Indices
 from .._core import scans
 from .._core.points import Pairs
 
-_BANDWIDTH_ROWS = 256
+BANDWIDTH_ROWS = 256
 _CENTRE_ROWS = 31
 _FEW_FEATURES = 6  # up to here, differences cost no more than dot products
 
@@ -74,7 +74,7 @@ def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
 
 def median_distance(X: Floats) -> float:
     """Within a fixed subsample; of the positive distances if most rows are equal."""
-    sample = X[spread(len(X), _BANDWIDTH_ROWS)]
+    sample = X[spread(len(X), BANDWIDTH_ROWS)]
     unit = unit_for(float(np.abs(sample).max()), 8)
     distances = np.sqrt(scans.pair_distances(sample, unit))
     if not distances.any():

@@ -13,7 +13,7 @@ from .._core.cholesky import Cholesky
 from .._core.runtime import Job
 from .._machine import claim_memory
 from .._sparse import Csr
-from ._base import BuiltIn
+from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn
 from ._features import Similarity, checked_bandwidth, normalized
 
 Kernel = Callable[[Any, Any], ArrayLike]
@@ -59,6 +59,10 @@ class LogDet(BuiltIn):
             _arguments.choice(kernel, "kernel (besides a function)", names)
         name = None if callable(kernel) else kernel
         bandwidth = checked_bandwidth(bandwidth, kernel)
+        if name == "precomputed":
+            self._global = {"kernel": "a kernel matrix needs all rows; pass features and a kernel"}
+        elif name == "rbf" and bandwidth is None:
+            self._global = {"bandwidth": GIVE_BANDWIDTH}
         sigma = _arguments.real(sigma, "sigma", "(0, inf)")
         data = _arrays.stored_matrix(X, "X")
         if isinstance(data, Csr):
@@ -86,6 +90,8 @@ class LogDet(BuiltIn):
             raise ValueError(f"K / sigma^2 overflows float64 at sigma={sigma}; raise sigma")
         single = _arrays.working_type(data.dtype).itemsize == 4 and sharpest <= _SINGLE_LIMIT
         self._size = 4 if single else 8
+        noise = float(np.finfo(f"f{self._size}").eps * sharpest)
+        self._precision = min(max(SINGLE_PRECISION if single else 1e-11, 4 * noise), 0.01)
 
         similarity = None
         if name in ("rbf", "cosine", "dot"):
@@ -168,7 +174,7 @@ def _checked_diagonal(K: NDArray[Any], name: str = "X", offset: int = 0) -> Doub
             f"{name} is not symmetric: it has {K[row, column]:g} at row {row + offset}, column "
             f"{column + offset}, and {K[column, row]:g} opposite; pass a valid kernel"
         )
-    for row in np.flatnonzero(diagonal == 0):
+    for row in np.flatnonzero(diagonal == 0).tolist():
         if K[row].any():
             diagonal[row] = np.nan
     return diagonal

@@ -78,7 +78,9 @@ class SensorPlacement(FacilityFamily):
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "SensorPlacement":
         instance = cls.__new__(cls)
-        instance._set_up(**{**fields, "penalties": _arrays.stored_matrix(fields["penalties"], "times")})
+        instance._set_up(
+            **{**fields, "penalties": _arrays.stored_matrix(fields["penalties"], "times")}
+        )
         return instance
 
     @classmethod
@@ -106,7 +108,10 @@ class SensorPlacement(FacilityFamily):
                 "sensors, scenarios and times must be equally long, not "
                 f"{len(rows)}, {len(codes)} and {len(values)}"
             )
-        limits, chances = _mapping(undetected, "undetected"), _mapping(probabilities, "probabilities")
+        limits, chances = (
+            _mapping(undetected, "undetected"),
+            _mapping(probabilities, "probabilities"),
+        )
         every, columns = encode([*seen.tolist(), *(limits or ()), *(chances or ())], "scenarios")
         table = _sparse.from_entries(
             (len(names), len(every)), rows, columns[codes], values, np.minimum
@@ -158,7 +163,9 @@ def _detections(times: NDArray[Any] | Csr) -> Csr:
         columns.append(np.nonzero(seen)[1].astype(np.int32))
         values.append(part[seen])
     indptr = _sparse.starts_of(np.concatenate(counts))
-    return Csr((len(times), times.shape[1]), indptr, np.concatenate(columns), np.concatenate(values))
+    return Csr(
+        (len(times), times.shape[1]), indptr, np.concatenate(columns), np.concatenate(values)
+    )
 
 
 def _apply(penalty: Penalty, times: NDArray[Any] | Csr, labels: NDArray[Any] | None = None) -> Csr:

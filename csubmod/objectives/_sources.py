@@ -11,7 +11,7 @@ from .._arguments import Floats
 from .._core import nearest
 from .._core.computed import Computed
 from .._core.product import Product
-from .._core.rows import Dense, Fetched, Rows, Sparse
+from .._core.rows import Dense, Fetched, Rows, Sparse, Transposed
 from .._core.runtime import Job
 from .._machine import claim_memory, thread_count, working_memory
 from .._sparse import Csr
@@ -47,7 +47,8 @@ def stored_rows(job: Job, matrix: NDArray[Any] | Csr, scale: float = 1.0) -> Row
     if _arrays.is_usable(matrix):
         return Dense(job, matrix, scale)
     size = _arrays.working_type(matrix.dtype).itemsize
-    return Fetched(job, lambda items: _arrays.usable(matrix[items]), *matrix.shape, size, scale)
+    n, m = matrix.shape
+    return Fetched(job, lambda items: _arrays.usable(matrix[items]), n, m, size, scale)
 
 
 class Stored:
@@ -62,8 +63,11 @@ class Stored:
 
     def open_transposed(self, job: Job, memory: int) -> Rows:
         matrix = self.matrix
-        flipped = matrix.transposed() if isinstance(matrix, Csr) else matrix.T
-        return stored_rows(job, flipped, self.scale)
+        if isinstance(matrix, Csr):
+            return Sparse(job, matrix.transposed(), self.scale)
+        if _arrays.is_usable(matrix):
+            return Transposed(job, matrix, self.scale)
+        return stored_rows(job, matrix.T, self.scale)
 
 
 class DenseFeatures:
@@ -161,7 +165,9 @@ def neighbours(source: Source, t: int, memory: int | None) -> Stored:
     n, m = source.shape
     claim_memory(m * t * 28, f"n_neighbors={t} for {m:,} clients", "lower n_neighbors")
     allowed = working_memory(memory, max(m, 512) * n * 16)
-    counts, ids, values, scale = nearest.top(source.open_transposed(Job(thread_count()), allowed), t)
+    counts, ids, values, scale = nearest.top(
+        source.open_transposed(Job(thread_count()), allowed), t
+    )
     if counts.min() < t:
         filled = np.arange(t) < counts[:, None]
         ids, values = ids[filled], values[filled]

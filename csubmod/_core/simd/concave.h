@@ -36,18 +36,15 @@ INLINE double F(curved)(const cs_columns *columns, const int32_t *ids, const T *
             near_a[i] = a[ids[from + i]];
             near_b[i] = needs_b ? b[ids[from + i]] : 0;
         }
-        for (ptrdiff_t i = 0; i < whole; i += W)
+        for (ptrdiff_t i = 0; i < whole; i += W) {
+            __builtin_prefetch(x + from + i + 512 / T_BYTES);
             STORE(rises + i,
                   F(rise)(curve, LOAD(x + from + i), LOAD(these_a + i), LOAD(these_b + i)));
-        if (whole < length) {
-            V last_x = {0}, last_a = F(splat)(1), last_b = last_a;
-            for (ptrdiff_t i = whole; i < length; i++) {
-                last_x[i - whole] = x[from + i];
-                last_a[i - whole] = these_a[i];
-                last_b[i - whole] = these_b[i];
-            }
-            STORE(rises + whole, F(rise)(curve, last_x, last_a, last_b));
         }
+        if (whole < length)
+            STORE(rises + whole, F(rise)(curve, F(load_part)(x + from + whole, length - whole),
+                                         F(load_part)(these_a + whole, length - whole),
+                                         F(load_part)(these_b + whole, length - whole)));
         ptrdiff_t i = 0;
         for (; !ids && i + CS_LANES <= length; i += CS_LANES)
             UNROLL for (int v = 0; v < CS_LANES; v += WD)

@@ -105,14 +105,14 @@ typedef struct {
     /* Add the clients start, start + 1, ... to `lanes`; `start` is a multiple of CS_LANES. */
     void (*sum_dense)(const cs_clients *clients, const void *s, ptrdiff_t start,
                       ptrdiff_t count, double *lanes);
-    /* The same, and list the clients that count. `ids` needs CS_LANES spare places. */
-    ptrdiff_t (*sum_collect)(const cs_clients *clients, const void *s, ptrdiff_t start,
-                             ptrdiff_t count, double *lanes, int32_t *ids, void *values);
-    /* The same for a sorted list. Those that count go to `kept_*`, which may be the input
-     * or NULL. */
-    ptrdiff_t (*sum_list)(const cs_clients *clients, const int32_t *ids, const void *values,
-                          ptrdiff_t count, double *lanes, int32_t *kept_ids,
-                          void *kept_values);
+    /* The same for a sorted list of clients. */
+    void (*sum_list)(const cs_clients *clients, const int32_t *ids, const void *values,
+                     ptrdiff_t count, double *lanes);
+    /* List the clients above their bar, and count them. `ids` needs CS_LANES spare places. */
+    ptrdiff_t (*collect)(const cs_clients *clients, const void *s, ptrdiff_t start,
+                         ptrdiff_t count, int32_t *ids, void *values);
+    /* Shrink such a list in place to those that still are. */
+    ptrdiff_t (*sift)(const cs_clients *clients, int32_t *ids, void *values, ptrdiff_t count);
     /* List start + i wherever sign * s[i] > bar[i * step]; `step` is 0 or 1. */
     ptrdiff_t (*find)(const void *s, ptrdiff_t start, ptrdiff_t count, double sign,
                       const void *bar, ptrdiff_t step, int32_t *ids);

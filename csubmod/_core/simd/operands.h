@@ -15,6 +15,7 @@ KERNEL void F(extent)(const void *values, ptrdiff_t count, double *range)
     VI nan = {0};
     ptrdiff_t i = 0;
     for (; i + W <= count; i += W) {
+        __builtin_prefetch(x + i + 1024 / T_BYTES);
         V v = LOAD(x + i);
         low = F(min)(low, v);
         high = F(max)(high, v);
@@ -42,6 +43,7 @@ INLINE double F(scaled_distance)(const T *x, const T *y, ptrdiff_t d, double uni
     ptrdiff_t i = 0;
     for (; i + 2 * WD <= d; i += 2 * WD)
         UNROLL for (int v = 0; v < 2; v++) {
+            __builtin_prefetch(x + i + v * WD + 1024 / T_BYTES);
             VD gap = F(widen)(x + i + v * WD) * unit;
             if (y)
                 gap -= F(widen)(y + i + v * WD) * unit;
@@ -59,6 +61,8 @@ KERNEL double F(distance)(const void *x, const void *y, ptrdiff_t d, double unit
 {
     if (!y && !absolute && unit == 1)
         return F(scaled_distance)(x, NULL, d, 1, 0);
+    if (!y && unit == 1)
+        return F(scaled_distance)(x, NULL, d, 1, 1);
     return F(scaled_distance)(x, y, d, unit, absolute);
 }
 
@@ -80,21 +84,34 @@ INLINE ptrdiff_t F(run_length)(ptrdiff_t d)
     return runs == 1 ? d : ((d + runs - 1) / runs + line - 1) / line * line;
 }
 
-/* Scale and shift one run of a row into `out`; return half its squared norm if asked. */
+/* Scale and shift one run of a row into whole vectors at `out`. Returns half its squared norm
+ * if asked. */
 INLINE T F(transform)(const cs_operand *operand, ptrdiff_t position, ptrdiff_t from,
-                      ptrdiff_t length, T *restrict out, int with_halves)
+                      ptrdiff_t length, T *out, int with_halves)
 {
     const cs_points *points = operand->points;
-    const T *restrict x = F(raw_row)(operand, position) + from;
+    const T *x = F(raw_row)(operand, position) + from;
+    const T *shift = points->shift ? (const T *)points->shift + from : NULL;
     const T scale = (T)(points->scales ? points->scales[F(item)(operand, position)]
                                        : points->unit);
-    if (points->shift)
-        for (ptrdiff_t i = 0; i < length; i++)
-            out[i] = x[i] * scale - ((const T *)points->shift)[from + i];
-    else
-        for (ptrdiff_t i = 0; i < length; i++)
-            out[i] = x[i] * scale;
-    return with_halves ? (T)(F(scaled_distance)(out, NULL, length, 1, 0) / 2) : 0;
+    V squares = {0};
+    ptrdiff_t i = 0;
+    for (; i + W <= length; i += W) {
+        V v = LOAD(x + i) * scale;
+        if (shift)
+            v -= LOAD(shift + i);
+        if (with_halves)
+            squares = F(fma)(v, v, squares);
+        STORE(out + i, v);
+    }
+    if (i < length) {
+        V v = F(load_part)(x + i, length - i) * scale;
+        if (shift)
+            v -= F(load_part)(shift + i, length - i);
+        squares = F(fma)(v, v, squares);
+        STORE(out + i, v);
+    }
+    return with_halves ? F(sum)(squares) / 2 : 0;
 }
 
 KERNEL ptrdiff_t F(prepared_bytes)(ptrdiff_t count, ptrdiff_t d)
@@ -105,6 +122,9 @@ KERNEL ptrdiff_t F(prepared_bytes)(ptrdiff_t count, ptrdiff_t d)
 KERNEL void F(prepare)(const cs_operand *rows, int with_halves)
 {
     const ptrdiff_t d = rows->points->d, run = F(run_length)(d);
+    for (ptrdiff_t r = 0; rows->items && r < rows->count; r++)
+        for (ptrdiff_t byte = 0; byte < MIN(d * T_BYTES + 32, 256); byte += 64)
+            __builtin_prefetch((const char *)F(raw_row)(rows, r) + byte);
     for (ptrdiff_t r = 0; r < rows->count; r++) {
         T *out = (T *)rows->values + r * RUN, half = 0;
         for (ptrdiff_t from = 0; from < d; from += run, out += rows->count * RUN)

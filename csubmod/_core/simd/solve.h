@@ -16,11 +16,17 @@ INLINE void F(substitute)(void *const *pointers, const T *factor, const T *right
             sums[r][v] = LOAD(right + r * PANEL + v * W);
     }
     ptrdiff_t q = 0;
-    for (; q < start; q++)
+    for (; q < start; q++) {
+        /* The rows are scattered in memory: fetch ahead in each in turn. */
+        __builtin_prefetch((const T *)pointers[(size_t)q % height] + q + 384 / T_BYTES);
+        __builtin_prefetch(factor + (q + 12) * PANEL);
+        if (width == 2 && VECTOR_BYTES == 64)
+            __builtin_prefetch(factor + (q + 12) * PANEL + W);
         UNROLL for (int r = 0; r < height; r++)
             UNROLL for (int v = 0; v < width; v++)
                 sums[r][v] = F(fma)(F(splat)(rows[r][q]), LOAD(factor + q * PANEL + v * W),
                                     sums[r][v]);
+    }
     /* On the diagonal each step settles one more lane, which the next reads from the row. */
     UNROLL for (int settling = 0; settling < width; settling++)
         for (; q < MIN(end, start + (settling + 1) * W); q++)

@@ -7,9 +7,9 @@ INLINE double F(term)(const cs_clients *clients, ptrdiff_t i, T value, const int
         s = MIN(s, clients->cap[i]);
     double rise = s - clients->best[i];
 #ifdef __x86_64__
-    rise = _mm_cvtsd_f64(_mm_max_sd(_mm_set_sd(rise), _mm_setzero_pd())); /* never a branch */
+    rise = _mm_max_pd(_mm_set1_pd(rise), _mm_setzero_pd())[0]; /* GCC would branch */
 #else
-    rise = rise > 0 ? rise : 0;
+    rise = fmax(rise, 0);
 #endif
     return general ? rise * clients->weights[i] : rise;
 }
@@ -52,21 +52,39 @@ KERNEL void F(sum_dense)(const cs_clients *clients, const void *s, ptrdiff_t sta
         F(dense)(clients, s, start, count, lanes, 0, 0);
 }
 
+/* The loops below store to addresses that depend on the data. Where speculative store bypass is
+ * disabled, as on many cloud hosts, each load waits for those addresses. So each loop does the
+ * loads of several steps before their stores. Gather instructions measured slower than scalar
+ * loads. */
+
+INLINE unsigned F(marks)(const T *s, const T *bar, const int negated, const ptrdiff_t step)
+{
+    unsigned bits = 0;
+    __builtin_prefetch(s + 1024 / T_BYTES);
+    UNROLL for (int v = 0; v < CS_LANES; v += W) {
+        V x = LOAD(s + v), level = F(splat)(*bar);
+        if (step)
+            level = LOAD(bar + v);
+        bits |= F(above)(negated ? -x : x, level) << v;
+    }
+    return bits;
+}
+
 INLINE ptrdiff_t F(search)(const T *s, ptrdiff_t start, ptrdiff_t count, const T *bar,
                            int32_t *ids, const int negated, const ptrdiff_t step)
 {
+    enum { AHEAD = VECTOR_BYTES == 64 ? 8 : 4 };
     ptrdiff_t found = 0, i = 0;
-    for (; i + CS_LANES <= count; i += CS_LANES) {
-        unsigned bits = 0;
-        __builtin_prefetch(s + i + 1024 / T_BYTES);
-        UNROLL for (int v = 0; v < CS_LANES; v += W) {
-            V x = LOAD(s + i + v), level = F(splat)(*bar);
-            if (step)
-                level = LOAD(bar + i + v);
-            bits |= F(above)(negated ? -x : x, level) << v;
-        }
-        found += F(list_bits)(bits, (int32_t)(start + i), ids + found);
+    for (; i + AHEAD * CS_LANES <= count; i += AHEAD * CS_LANES) {
+        unsigned bits[AHEAD];
+        UNROLL for (int b = 0; b < AHEAD; b++)
+            bits[b] = F(marks)(s + i + b * CS_LANES, bar + (i + b * CS_LANES) * step, negated, step);
+        UNROLL for (int b = 0; b < AHEAD; b++)
+            found += F(list_bits)(bits[b], (int32_t)(start + i + b * CS_LANES), ids + found);
     }
+    for (; i + CS_LANES <= count; i += CS_LANES)
+        found += F(list_bits)(F(marks)(s + i, bar + i * step, negated, step), (int32_t)(start + i),
+                              ids + found);
     for (; i < count; i++) {
         ids[found] = (int32_t)(start + i);
         found += (negated ? -s[i] : s[i]) > bar[i * step];
@@ -82,51 +100,43 @@ KERNEL ptrdiff_t F(find)(const void *s, ptrdiff_t start, ptrdiff_t count, double
     return F(search)(s, start, count, bar, ids, sign < 0, step);
 }
 
-INLINE void F(gather)(const cs_clients *shared, const T *s, ptrdiff_t start, const int32_t *ids,
-                      ptrdiff_t count, double *lanes, T *values, const int general)
-{
-    const cs_clients clients = *shared;
-    for (ptrdiff_t e = 0; e < count; e++) {
-        const uint32_t i = (uint32_t)ids[e];
-        values[e] = s[i - start];
-        lanes[i % CS_LANES] += F(term)(&clients, i, values[e], general);
-    }
-}
-
-KERNEL ptrdiff_t F(sum_collect)(const cs_clients *clients, const void *s, ptrdiff_t start,
-                                ptrdiff_t count, double *lanes, int32_t *ids, void *values)
+KERNEL ptrdiff_t F(collect)(const cs_clients *clients, const void *s, ptrdiff_t start,
+                            ptrdiff_t count, int32_t *ids, void *values)
 {
     const ptrdiff_t found = F(find)(s, start, count, clients->sign,
                                     (const T *)clients->bar + start, 1, ids);
-    if (clients->weights)
-        F(gather)(clients, s, start, ids, found, lanes, values, 1);
-    else
-        F(gather)(clients, s, start, ids, found, lanes, values, 0);
+    for (ptrdiff_t e = 0; e < found; e++)
+        ((T *)values)[e] = ((const T *)s)[ids[e] - start];
     return found;
 }
 
-/* Keep the entries of a list that are above their client's bar. */
-INLINE ptrdiff_t F(sift)(const cs_clients *clients, const int32_t *ids, const T *values,
-                         ptrdiff_t count, int32_t *kept_ids, T *kept_values)
+KERNEL ptrdiff_t F(sift)(const cs_clients *clients, int32_t *ids, void *list, ptrdiff_t count)
 {
     const T *bar = clients->bar, sign = (T)clients->sign;
+    T *values = list;
     ptrdiff_t kept = 0, e = 0;
-#if VECTOR_BYTES == 64
-    for (; e + W <= count; e += W) {
-        const V x = LOAD(values + e);
-        __builtin_prefetch(values + e + 8 * W);
-        __builtin_prefetch(ids + e + 8 * W);
-        const unsigned bits = F(sift_vector)(ids + e, x, x * sign, bar, kept_ids + kept,
-                                             kept_values + kept);
-        kept += __builtin_popcount(bits);
+    for (; e + 4 <= count; e += 4) {
+        int32_t index[4];
+        T x[4];
+        int counts[4];
+        __builtin_prefetch(values + e + 64);
+        __builtin_prefetch(ids + e + 64);
+        UNROLL for (int b = 0; b < 4; b++) {
+            index[b] = ids[e + b];
+            x[b] = values[e + b];
+            counts[b] = sign * x[b] > bar[index[b]];
+        }
+        UNROLL for (int b = 0; b < 4; b++) {
+            ids[kept] = index[b];
+            values[kept] = x[b];
+            kept += counts[b];
+        }
     }
-#endif
     for (; e < count; e++) {
-        const int32_t i = ids[e];
-        const T x = values[e];
-        kept_ids[kept] = i;
-        kept_values[kept] = x;
-        kept += sign * x > bar[i];
+        const int counts = sign * values[e] > bar[ids[e]];
+        ids[kept] = ids[e];
+        values[kept] = values[e];
+        kept += counts;
     }
     return kept;
 }
@@ -135,24 +145,28 @@ INLINE void F(listed)(const cs_clients *shared, const int32_t *ids, const T *val
                       ptrdiff_t count, double *lanes, const int general)
 {
     const cs_clients clients = *shared;
-    for (ptrdiff_t e = 0; e < count; e++) {
-        const uint32_t i = (uint32_t)ids[e];
-        lanes[i % CS_LANES] += F(term)(&clients, i, values[e], general);
+    ptrdiff_t e = 0;
+    for (; e + 8 <= count; e += 8) {
+        uint32_t index[8];
+        double terms[8];
+        __builtin_prefetch(values + e + 64);
+        __builtin_prefetch(ids + e + 64);
+        UNROLL for (int b = 0; b < 8; b++) {
+            terms[b] = F(term)(&clients, (uint32_t)ids[e + b], values[e + b], general);
+            index[b] = (uint32_t)ids[e + b] % CS_LANES;
+        }
+        UNROLL for (int b = 0; b < 8; b++)
+            lanes[index[b]] += terms[b];
     }
+    for (; e < count; e++)
+        lanes[(uint32_t)ids[e] % CS_LANES] += F(term)(&clients, ids[e], values[e], general);
 }
 
-KERNEL ptrdiff_t F(sum_list)(const cs_clients *clients, const int32_t *ids, const void *values,
-                             ptrdiff_t count, double *lanes, int32_t *kept_ids,
-                             void *kept_values)
+KERNEL void F(sum_list)(const cs_clients *clients, const int32_t *ids, const void *values,
+                        ptrdiff_t count, double *lanes)
 {
-    if (kept_ids) {
-        count = F(sift)(clients, ids, values, count, kept_ids, kept_values);
-        ids = kept_ids;
-        values = kept_values;
-    }
     if (clients->weights)
         F(listed)(clients, ids, values, count, lanes, 1);
     else
         F(listed)(clients, ids, values, count, lanes, 0);
-    return count;
 }

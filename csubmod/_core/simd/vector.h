@@ -120,24 +120,22 @@ INLINE int F(list_bits)(unsigned bits, int32_t first, int32_t *out)
 #endif
 }
 
-#if VECTOR_BYTES == 64
-/* Move to the front the entries (id, x) whose `key` is above bar[id]; return their bits. */
-INLINE unsigned F(sift_vector)(const int32_t *ids, V x, V key, const T *bar, int32_t *kept_ids,
-                               T *kept)
+/* The first `count` values at x, fewer than W, and zeros. Reads nothing beyond them. */
+INLINE V F(load_part)(const T *x, ptrdiff_t count)
 {
-#if T_BYTES == 4
-    const __m512i index = _mm512_loadu_si512(ids);
-    const __mmask16 bits = (__mmask16)F(above)(key, _mm512_i32gather_ps(index, bar, 4));
-    _mm512_storeu_si512(kept_ids, _mm512_mask_compress_epi32(index, bits, index));
+#if VECTOR_BYTES == 64
+    return X86(maskz_loadu)((1u << count) - 1, x);
+#elif VECTOR_BYTES == 32
+    const VI lanes = BY_TYPE(((VI){0, 1, 2, 3, 4, 5, 6, 7}), ((VI){0, 1, 2, 3}));
+    return X86(maskload)(x, (__m256i)(lanes < (int)count));
 #else
-    const __m256i index = _mm256_loadu_si256((const __m256i *)ids);
-    const __mmask8 bits = (__mmask8)F(above)(key, _mm512_i32gather_pd(index, bar, 8));
-    _mm256_storeu_si256((__m256i *)kept_ids, _mm256_mask_compress_epi32(index, bits, index));
+    V part = {0};
+    UNROLL for (int i = 0; i < W - 1; i++)
+        if (i < count)
+            part[i] = x[i];
+    return part;
 #endif
-    STORE(kept, X86(mask_compress)(x, bits, x));
-    return bits;
 }
-#endif
 
 /* WD values of T, as doubles. */
 INLINE VD F(widen)(const T *x)
@@ -156,10 +154,14 @@ INLINE VD F(widen)(const T *x)
 
 INLINE T F(sum)(V x)
 {
+#if VECTOR_BYTES == 64
+    return X86(reduce_add)(x);
+#else
     T total = 0;
     UNROLL for (int i = 0; i < W / 2; i++)
         total += x[i] + x[i + W / 2];
     return total;
+#endif
 }
 
 /* Subnormal products cost x86 a hundred cycles each. These two bracket a loop in which

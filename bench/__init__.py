@@ -1,0 +1,1 @@
+"""Benchmarks, and the data sets that they share with the tests."""

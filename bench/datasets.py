@@ -1,0 +1,138 @@
+"""The real data sets, read from the folder in CSUBMOD_DATA, or generated stand-ins without it.
+
+docs/data.md says where each file comes from.
+"""
+
+import functools
+import io
+import os
+import tarfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+Array = NDArray[Any]
+FOLDER = Path(os.environ["CSUBMOD_DATA"]) if os.environ.get("CSUBMOD_DATA") else None
+ORIGIN = "real data" if FOLDER else "GENERATED data of the real shapes (CSUBMOD_DATA is not set)"
+WATER_HORIZON = 2880.0  # minutes
+P_MEDIAN = range(1, 29, 3)
+
+
+def path(name: str) -> Path:
+    if FOLDER is None:
+        raise FileNotFoundError(f"{name} has no generated stand-in; set CSUBMOD_DATA")
+    return FOLDER / name
+
+
+def clusters(n: int, d: int, dtype: type = np.float32, centres: int = 77, seed: int = 0) -> Array:
+    """Gaussian clusters of unequal size and spread."""
+    rng = np.random.default_rng(seed)
+    which = (rng.random(n) ** 2 * centres).astype(int)
+    X = rng.standard_normal((n, d), dtype=np.float32).astype(dtype, copy=False)
+    X *= rng.uniform(0.4, 1.0, centres).astype(dtype)[which, None]
+    X += rng.standard_normal((centres, d)).astype(dtype)[which]
+    return X
+
+
+def _unit(X: Array) -> Array:
+    X /= np.sqrt(np.einsum("ij,ij->i", X, X))[:, None]
+    return X
+
+
+def _z_scores(X: Array) -> Array:
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
+@functools.cache
+def parkinsons() -> Array:
+    """5,875 x 22 float64, with centred columns and unit rows."""
+    if FOLDER is None:
+        return _unit(clusters(5875, 22, np.float64))
+    X = np.loadtxt(path("parkinsons_updrs.data"), delimiter=",", skiprows=1)
+    return _unit(X - X.mean(axis=0))
+
+
+@functools.cache
+def letters() -> Array:
+    """20,000 x 16 float32, standardized."""
+    if FOLDER is None:
+        return _z_scores(clusters(20_000, 16))
+    X = np.loadtxt(path("letter-recognition.data"), delimiter=",", usecols=range(1, 17))
+    return _z_scores(X).astype(np.float32)
+
+
+@functools.cache
+def proteins() -> Array:
+    """45,730 x 9 float64, standardized."""
+    if FOLDER is None:
+        return _z_scores(clusters(45_730, 9, np.float64))
+    return _z_scores(np.loadtxt(path("CASP.csv"), delimiter=",", skiprows=1, usecols=range(1, 10)))
+
+
+@functools.cache
+def sentences() -> Array:
+    """10,003 x 384 float32 embeddings."""
+    if FOLDER is None:
+        return _unit(clusters(10_003, 384))
+    return np.load(path("banking77_minilm.npz"))["X"].astype(np.float32)
+
+
+def intents() -> Array:
+    """The class of each of the `sentences`."""
+    return np.load(path("banking77_minilm.npz"))["y"]
+
+
+@functools.lru_cache(maxsize=1)
+def images(n: int = 10_000) -> Array:
+    """n x 3,072 float32, each image centred and of unit length."""
+    if FOLDER is None:
+        return _unit(clusters(n, 3072))
+    from PIL import Image
+
+    X = np.empty((n, 3072), np.float32)
+    with tarfile.open(path("cifar10_train_jpg.tar.gz")) as archive:
+        files = (archive.extractfile(member) for member in archive if member.isfile())
+        for i, file in zip(range(n), files, strict=False):
+            X[i] = np.asarray(Image.open(io.BytesIO(file.read()))).reshape(-1)
+    X -= X.mean(axis=1, keepdims=True)
+    return _unit(X)
+
+
+@functools.cache
+def water() -> sparse.csr_array:
+    """Minutes to detection, 12,527 sensors x 3,000 scenarios."""
+    if FOLDER is not None:
+        return sparse.csr_array(sparse.load_npz(path("bwsn2_detection_minutes.npz")), dtype=float)
+    rng = np.random.default_rng(0)
+    reach = np.minimum(rng.pareto(1.2, 3000) * 200 + 1, 6000).astype(int)
+    steps = np.concatenate([np.arange(count) for count in reach])
+    sensors = (np.repeat(rng.integers(0, 12_527, 3000), reach) + steps) % 12_527
+    minutes = 5.0 * np.minimum(steps // 4 + rng.integers(1, 40, len(steps)), 575)
+    scenarios = np.repeat(np.arange(3000), reach)
+    return sparse.csr_array((minutes, (sensors, scenarios)), shape=(12_527, 3000))
+
+
+def net3() -> dict[str, Any]:
+    """The arguments of `SensorPlacement.from_table` for the Net3 contamination scenarios."""
+    scenario, sensor, _, impact = np.loadtxt(path("Net3_ec.impact"), skiprows=2).T
+    scenario, sensor, missed = scenario.astype(int), sensor.astype(int), sensor == -1
+    return {
+        "sensors": sensor[~missed],
+        "scenarios": scenario[~missed],
+        "times": impact[~missed],
+        "undetected": dict(zip(scenario[missed].tolist(), impact[missed].tolist(), strict=True)),
+    }
+
+
+def p_median(number: int) -> tuple[Array, int, int]:
+    """An OR-Library instance: its distances, p, and the optimal total distance."""
+    header, *edges = np.loadtxt(path(f"pmed/pmed{number}.txt"), dtype=int).tolist()
+    graph = np.zeros((header[0], header[0]))
+    for a, b, length in edges:  # of a repeated edge, the last counts
+        graph[a - 1, b - 1] = graph[b - 1, a - 1] = length
+    words = path("pmed/pmedopt.txt").read_text().split()
+    return shortest_path(graph), header[2], int(words[words.index(f"pmed{number}") + 1])

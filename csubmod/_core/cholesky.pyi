@@ -1,0 +1,18 @@
+from collections.abc import Callable
+
+from .._arguments import Doubles, Floats
+from .points import Pairs
+from .runtime import Job
+from .state import State
+
+class Cholesky(State):
+    def __init__(
+        self,
+        job: Job,
+        size: int,
+        snr: Doubles,
+        claim: Callable[[int, int, int], None],
+        pairs: Pairs | None = None,
+        column: Callable[[int], Floats] | None = None,
+        roots: Doubles | None = None,
+    ) -> None: ...

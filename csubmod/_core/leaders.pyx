@@ -1,0 +1,69 @@
+"""The best few picks of each client, for swaps and for the Lagrangian bound."""
+
+from libc.string cimport memcpy
+
+from .facility cimport similarity
+from .rows cimport Piece, column_of
+
+
+cdef void visit_insert(void* context, const Piece* piece) noexcept nogil:
+    cdef double* hidden = (<Leaders>context).hidden
+    cdef Py_ssize_t e, client, place
+    cdef Ranks* ranks
+    cdef double s
+    for e in range(piece.count):
+        client = column_of(piece, e)
+        s = similarity((<Leaders>context).state, piece.values, e, client)
+        if s <= hidden[client]:
+            continue
+        ranks = &(<Leaders>context).ranks[client]
+        place = DEPTH - 1
+        hidden[client] = max(hidden[client], min(s, ranks.values[place]))
+        if s <= ranks.values[place]:
+            continue
+        while place and s > ranks.values[place - 1]:
+            ranks.values[place] = ranks.values[place - 1]
+            ranks.picks[place] = ranks.picks[place - 1]
+            place -= 1
+        ranks.values[place] = s
+        ranks.picks[place] = <int32_t>((<Leaders>context).offset + piece.slot)
+
+
+cdef class Leaders(Owner):
+    def __init__(self, Facility state):
+        cdef Py_ssize_t m = state.rows.m
+        self.state = state
+        self.ranks = <Ranks*>self.allocate(m * sizeof(Ranks))
+        self.base = <double*>memcpy(self.allocate(m * sizeof(double)), state.best,
+                                    m * sizeof(double))
+        self.hidden = <double*>self.allocate(m * sizeof(double))
+
+    cdef int rebuild(self, const Py_ssize_t* picks, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t client, place
+        for client in range(self.state.rows.m):
+            self.hidden[client] = self.base[client]
+            for place in range(DEPTH):
+                self.ranks[client].values[place] = self.base[client]
+                self.ranks[client].picks[place] = -1
+        self.offset = 0
+        return self.state.rows.scan(picks, count, visit_insert, <void*>self, True)
+
+    cdef int replace(self, const Py_ssize_t* picks, Py_ssize_t count,
+                     Py_ssize_t position) except -1 nogil:
+        cdef Py_ssize_t client, place, later
+        cdef Ranks* ranks
+        for client in range(self.state.rows.m):
+            ranks = &self.ranks[client]
+            for place in range(DEPTH):
+                if ranks.picks[place] == position:
+                    for later in range(place, DEPTH - 1):
+                        ranks.values[later] = ranks.values[later + 1]
+                        ranks.picks[later] = ranks.picks[later + 1]
+                    ranks.values[DEPTH - 1] = self.base[client]
+                    ranks.picks[DEPTH - 1] = -1
+        self.offset = position
+        self.state.rows.scan(picks + position, 1, visit_insert, <void*>self, True)
+        for client in range(self.state.rows.m):
+            if self.ranks[client].values[1] < self.hidden[client]:
+                return self.rebuild(picks, count)
+        return 0

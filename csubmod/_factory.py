@@ -1,0 +1,35 @@
+"""The `objective(rows)` argument of the methods that see a part of the data at a time."""
+
+from collections.abc import Callable, Collection
+from typing import Any, TypeAlias
+
+from .objectives._base import Objective
+
+Factory: TypeAlias = Callable[[Any], Objective]
+
+
+def checked_factory(objective: object) -> Factory:
+    if not callable(objective):
+        raise TypeError(
+            "objective must build an objective from rows: pass a class such as FeatureBased, or "
+            f"a functools.partial of one, not {objective!r:.60}"
+        )
+    return objective
+
+
+def build(objective: Factory, rows: Any, user: str, mendable: Collection[str] = ()) -> Objective:
+    """The objective over `rows`, if no argument but those `mendable` ties it to other rows."""
+    f = objective(rows)
+    if not isinstance(f, Objective):
+        raise TypeError(f"objective(rows) must return an objective, not {f!r:.60}")
+    if f.n != rows.shape[0]:
+        raise ValueError(
+            f"objective(rows) has {f.n} candidates for {rows.shape[0]} rows; build it from the "
+            "rows that it is given"
+        )
+    for _, part in f._terms():
+        if reasons := [why for name, why in part._global.items() if name not in mendable]:
+            raise ValueError(
+                f"{user} cannot use this {type(part).__name__}: {'. Also, '.join(reasons)}"
+            )
+    return f

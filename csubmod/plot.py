@@ -1,0 +1,95 @@
+"""Pictures of a selection. Needs the `plot` extra."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _arguments, _arrays
+from ._arguments import Doubles
+from ._selection import Selection
+from ._sparse import Csr
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["gains", "selection"]
+
+_MOST_POINTS = 50_000
+_MOST_NUMBERED = 30
+
+
+def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
+    """Each pick's marginal gain. Where the curve flattens, more picks add little."""
+    if not isinstance(selection, Selection):
+        raise TypeError(f"selection must be an optimizer's result, not {selection!r:.60}")
+    ax, values = _axes(ax), selection.gains
+    ax.plot(np.arange(1, len(values) + 1), values, marker="o" if len(values) <= 50 else None, ms=4)
+    if len(values) and 0 < 30 * values.min() < values.max():
+        ax.set_yscale("log")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="pick", ylabel="marginal gain")
+    ax.set_title(f"{len(values)} picks, value {selection.value:.5g}")
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+    """The picks among the rows of X; past two columns, on the first two principal components."""
+    data = _arrays.matrix(X, "X")
+    _arrays.extent(data, "X")
+    n, d = data.shape
+    picks = _arguments.indices(selection, n, "selection")
+    shown = np.arange(n)
+    if n > _MOST_POINTS:
+        shown = np.random.default_rng(0).choice(n, _MOST_POINTS, replace=False)
+    rows = np.concatenate([shown, picks])
+    if d > 2:
+        points, labels = _principal(data[rows]), ("first component", "second component")
+    else:
+        part = data[rows]
+        points = np.asarray(part.toarray() if isinstance(part, Csr) else part, np.float64)
+        labels = ("column 0", "column 1" if d == 2 else "row")
+        points = points if d == 2 else np.column_stack([points, rows])
+
+    ax = _axes(ax)
+    others, chosen = points[: len(shown)], points[len(shown) :]
+    size = float(np.clip(8000 / len(shown), 1.5, 16))
+    ax.scatter(others[:, 0], others[:, 1], s=size, color="0.72", linewidths=0, label="all rows", rasterized=True)
+    ax.scatter(chosen[:, 0], chosen[:, 1], s=34, color="C3", edgecolors="white", linewidths=0.6, label="picks")
+    if len(picks) <= _MOST_NUMBERED:
+        for number, (x, y) in enumerate(chosen, 1):
+            ax.annotate(str(number), (x, y), xytext=(4, 4), textcoords="offset points", fontsize=8)
+    ax.set(xlabel=labels[0], ylabel=labels[1], title=f"{len(picks):,} of {n:,} rows")
+    ax.legend(loc="upper right")
+    return ax
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("csubmod.plot needs Matplotlib: pip install matplotlib") from error
+    return pyplot.subplots()[1]
+
+
+def _principal(X: Any) -> Doubles:
+    """The rows' first two principal components, by subspace iteration."""
+    n, d = X.shape
+    entry_rows = X.entry_rows() if isinstance(X, Csr) else None
+
+    def times(V: Doubles, transposed: bool = False) -> Any:
+        if entry_rows is None:
+            return (X.T if transposed else X) @ V
+        to, of, size = (X.indices, entry_rows, d) if transposed else (entry_rows, X.indices, n)
+        return np.column_stack([np.bincount(to, X.data * v[of], size) for v in V.T])
+
+    scores = np.random.default_rng(0).standard_normal((n, 6))
+    for _ in range(12):
+        scores = times(np.linalg.qr(times(scores - scores.mean(axis=0), transposed=True))[0])
+    left, lengths, _ = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False)
+    components = np.zeros((n, 2))
+    components[:, : len(lengths)] = (left * lengths)[:, :2]
+    return components

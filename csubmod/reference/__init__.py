@@ -1,0 +1,45 @@
+"""Slow, readable twins of every objective and optimizer, written from the definitions.
+
+They share no arithmetic with the compiled code, compute in float64, and check little input.
+Reference and compiled objectives work with either kind of optimizer.
+"""
+
+from ._objectives import (
+    Coverage,
+    ExemplarClustering,
+    FacilityLocation,
+    FeatureBased,
+    GraphCut,
+    LogDet,
+    Modular,
+    ProbabilisticCoverage,
+    SensorPlacement,
+    SetFunction,
+)
+from ._optimizers import (
+    greedy,
+    lazy_greedy,
+    random_selection,
+    sample_greedy,
+    stochastic_greedy,
+    threshold_greedy,
+)
+
+__all__ = [
+    "Coverage",
+    "ExemplarClustering",
+    "FacilityLocation",
+    "FeatureBased",
+    "GraphCut",
+    "LogDet",
+    "Modular",
+    "ProbabilisticCoverage",
+    "SensorPlacement",
+    "SetFunction",
+    "greedy",
+    "lazy_greedy",
+    "random_selection",
+    "sample_greedy",
+    "stochastic_greedy",
+    "threshold_greedy",
+]

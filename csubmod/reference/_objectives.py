@@ -1,0 +1,338 @@
+"""Each objective as its formula, on a full float64 matrix."""
+
+import math
+import statistics
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Doubles, Indices
+from ..objectives import Objective
+
+
+class _Formula(Objective):
+    """f(A) is `scale` times the sum of `terms(A) - terms([])`.
+
+    Subtracting term by term keeps gains that are equal on paper equal in floating point.
+    """
+
+    monotone = True
+    scale = 1.0
+
+    def terms(self, A: list[int]) -> Any:
+        raise NotImplementedError
+
+    def _difference(self, after: Any, before: Any) -> float:
+        return self.scale * math.fsum(np.atleast_1d(after - before).tolist())
+
+    def value(self, indices: Any) -> float:
+        return self._difference(self.terms(_set(indices)), self.terms([]))
+
+    def gains(self, candidates: Any = None, *, given: Any = ()) -> Doubles:
+        A = _set(given)
+        before = self.terms(A)
+        return np.array(
+            [
+                0.0 if j in A else self._difference(self.terms([*A, int(j)]), before)
+                for j in (range(self.n) if candidates is None else candidates)
+            ]
+        )
+
+    def __add__(self, other: Objective) -> Objective:
+        return _Sum([(1.0, self), (1.0, other)])
+
+    def __mul__(self, weight: float) -> Objective:
+        return _Sum([(weight, self)])
+
+    __rmul__ = __mul__
+
+
+class _Sum(_Formula):
+    def __init__(self, parts: list[tuple[float, Objective]]) -> None:
+        self.parts, self.n = parts, parts[0][1].n
+        self.monotone = all(weight == 0 or f.monotone for weight, f in parts)
+
+    def terms(self, A: list[int]) -> Any:
+        return np.array([weight * f.value(A) for weight, f in self.parts])
+
+
+def _set(indices: Any) -> list[int]:
+    return list(dict.fromkeys(int(j) for j in indices))
+
+
+def _dense(X: Any) -> Doubles:
+    return np.array(X.toarray() if hasattr(X, "toarray") else X, np.float64)
+
+
+def _each(values: Any, count: int, default: float) -> Doubles:
+    return np.broadcast_to(default if values is None else _dense(values), count)
+
+
+def _distances(X: Doubles, Y: Doubles, metric: str) -> Any:
+    if metric == "manhattan":
+        return np.array([np.abs(Y - x).sum(axis=1) for x in X])
+    squares = np.array([((Y - x) ** 2).sum(axis=1) for x in X])
+    return {"sqeuclidean": squares, "euclidean": np.sqrt(squares)}[metric]
+
+
+def _median_distance(X: Doubles) -> float:
+    if len(X) > 256:
+        X = X[sorted({int(i * 0.6180339887498949 % 1 * len(X)) for i in range(256)})]
+    pairs = _distances(X, X, "euclidean")[np.triu_indices(len(X), 1)]
+    return (
+        float(statistics.median(pairs) or statistics.median(pairs[pairs > 0]))
+        if pairs.any()
+        else 1.0
+    )
+
+
+def _similarities(X: Doubles, Y: Doubles, metric: str, bandwidth: float | None) -> Any:
+    if metric == "rbf":
+        assert bandwidth is not None
+        return np.exp(-_distances(X, Y, "sqeuclidean") / bandwidth**2)
+    dots = np.array([(Y * x).sum(axis=1) for x in X])
+    lengths = np.sqrt(np.outer((X * X).sum(axis=1), (Y * Y).sum(axis=1)))
+    return {"dot": dots, "cosine": dots / np.where(lengths > 0, lengths, 1)}[metric]
+
+
+class FacilityLocation(_Formula):
+    """Sum over clients i of w_i max(0, min(cap_i, max over j in A of s(j, i)) - floor_i)."""
+
+    def __init__(
+        self,
+        X: Any,
+        *,
+        metric: str = "cosine",
+        clients: Any = None,
+        weights: Any = None,
+        bandwidth: float | None = None,
+        floor: Any = None,
+        cap: Any = None,
+        n_neighbors: int | None = None,
+    ) -> None:
+        S = X = _dense(X)
+        self.bandwidth = bandwidth or (_median_distance(X) if metric == "rbf" else None)
+        if metric != "precomputed":
+            S = _similarities(X, X if clients is None else _dense(clients), metric, self.bandwidth)
+        self.n, m = S.shape
+        self.S, self.kept = S, S.copy()
+        if n_neighbors is not None:
+            for i in range(m):
+                self.kept[np.argsort(-S[:, i], kind="stable")[n_neighbors:], i] = -math.inf
+        self.w, self.floor, self.cap = (
+            _each(weights, m, 1),
+            _each(floor, m, 0),
+            _each(cap, m, math.inf),
+        )
+
+    def terms(self, A: list[int]) -> Any:
+        best = self.kept[A].max(axis=0, initial=-math.inf)
+        return self.w * np.maximum(0, np.minimum(self.cap, best) - self.floor)
+
+    def assign(self, indices: Any) -> Indices:
+        positions: Indices = self.S[list(indices)].argmax(axis=0)
+        return positions
+
+
+class ExemplarClustering(_Formula):
+    """L({e0}) - L(A and e0), where L is the weighted mean distance to the nearest exemplar."""
+
+    def __init__(
+        self,
+        X: Any,
+        *,
+        metric: str = "sqeuclidean",
+        phantom: Any = None,
+        clients: Any = None,
+        weights: Any = None,
+    ) -> None:
+        X = _dense(X)
+        Y = X if clients is None else _dense(clients)
+        self.D = X if metric == "precomputed" else _distances(X, Y, metric)
+        self.n, m = self.D.shape
+        if metric == "precomputed":
+            self.to_phantom = np.full(m, self.D.max())
+        elif phantom is None:  # the diagonal of the box around all the points
+            both = np.vstack([X, Y])
+            corners = both.min(axis=0, keepdims=True), both.max(axis=0, keepdims=True)
+            self.to_phantom = np.full(m, _distances(*corners, metric)[0, 0])
+        else:
+            e0 = _each(None if isinstance(phantom, str) else phantom, X.shape[1], 0)
+            self.to_phantom = _distances(e0[None], Y, metric)[0]
+        self.w = _each(weights, m, 1)
+        self.scale = 1 / self.w.sum()
+
+    def terms(self, A: list[int]) -> Any:
+        return -self.w * np.minimum(self.to_phantom, self.D[A].min(axis=0, initial=math.inf))
+
+    def loss(self, indices: Any) -> float:
+        A = _set(indices)
+        return float(np.average(self.D[A].min(axis=0), weights=self.w)) if A else math.inf
+
+    def assign(self, indices: Any) -> Indices:
+        positions: Indices = self.D[list(indices)].argmin(axis=0)
+        return positions
+
+
+class LogDet(_Formula):
+    """log det(I + K_AA / sigma^2) / 2."""
+
+    def __init__(
+        self,
+        X: Any,
+        *,
+        kernel: Any = "rbf",
+        bandwidth: float | None = None,
+        sigma: float = 1.0,
+        quality: Any = None,
+    ) -> None:
+        K = X = _dense(X)
+        self.bandwidth = bandwidth or (_median_distance(X) if kernel == "rbf" else None)
+        if callable(kernel):
+            K = _dense(kernel(X, X))
+        elif kernel != "precomputed":
+            K = _similarities(X, X, kernel, self.bandwidth)
+        self.n = len(K)
+        q = _each(quality, self.n, 1)
+        self.K, self.sigma = K * np.outer(q, q), sigma
+
+    def terms(self, A: list[int]) -> Any:
+        return np.linalg.slogdet(np.eye(len(A)) + self.K[np.ix_(A, A)] / self.sigma**2)[1] / 2
+
+
+class SensorPlacement(_Formula):
+    """Sum over scenarios i of P(i) (pi_i(inf) - pi_i(min over j in A of T(j, i)))."""
+
+    def __init__(
+        self, times: Any, *, undetected: Any, probabilities: Any = None, penalty: Any = None
+    ) -> None:
+        if hasattr(times, "tocoo"):
+            stored = times.tocoo(copy=True)
+            stored.sum_duplicates()
+            times = np.full(stored.shape, math.inf)
+            times[stored.row, stored.col] = stored.data
+        self.T = _dense(times)
+        self.n, m = self.T.shape
+        self.labels, self.scenarios = np.arange(self.n), np.arange(m)
+        self.undetected, self.P = _each(undetected, m, 0), _each(probabilities, m, 1)
+        self.scale = 1 / m if probabilities is None else 1
+        self.penalty = penalty
+
+    @classmethod
+    def from_table(
+        cls,
+        sensors: Any,
+        scenarios: Any,
+        times: Any,
+        *,
+        undetected: Any,
+        probabilities: Any = None,
+        penalty: Any = None,
+    ) -> "SensorPlacement":
+        mappings = [v for v in (undetected, probabilities) if isinstance(v, Mapping)]
+        rows, columns = sorted(set(sensors)), sorted(set(scenarios).union(*mappings))
+        T = np.full((len(rows), len(columns)), math.inf)
+        for sensor, scenario, time in zip(sensors, scenarios, times, strict=True):
+            place = rows.index(sensor), columns.index(scenario)
+            T[place] = min(T[place], time)
+
+        def in_order(values: Any) -> Any:
+            return [values[i] for i in columns] if isinstance(values, Mapping) else values
+
+        f = cls(
+            T,
+            undetected=in_order(undetected),
+            probabilities=in_order(probabilities),
+            penalty=penalty,
+        )
+        f.labels, f.scenarios = np.array(rows), np.array(columns)
+        return f
+
+    def terms(self, A: list[int]) -> Any:
+        first = self.T[A].min(axis=0, initial=math.inf)
+        seen = first < math.inf
+        if self.penalty is not None:
+            first[seen] = self.penalty(first[seen], self.scenarios[seen])
+        return -self.P * np.where(seen, first, self.undetected)
+
+    def loss(self, indices: Any) -> float:
+        return -self.scale * math.fsum(self.terms(_set(indices)))
+
+
+class _OfColumns(_Formula):
+    def __init__(self, X: Any, weights: Any) -> None:
+        self.X = _dense(X)
+        self.n, self.w = len(self.X), _each(weights, self.X.shape[1], 1)
+
+
+class FeatureBased(_OfColumns):
+    """Sum over columns d of w_d phi(sum over j in A of X_jd)."""
+
+    def __init__(self, X: Any, *, concave: str = "sqrt", weights: Any = None) -> None:
+        super().__init__(X, weights)
+        self.concave = concave
+
+    def terms(self, A: list[int]) -> Any:
+        x = self.X[A].sum(axis=0)
+        return (
+            self.w
+            * {"sqrt": np.sqrt(x), "log1p": np.log1p(x), "saturate": x / (1 + x)}[self.concave]
+        )
+
+
+class Coverage(_OfColumns):
+    """Sum over columns d of w_d min(threshold_d, sum over j in A of X_jd)."""
+
+    def __init__(self, X: Any, *, threshold: Any = 1.0, weights: Any = None) -> None:
+        super().__init__(X, weights)
+        self.threshold = _dense(threshold)
+
+    def terms(self, A: list[int]) -> Any:
+        return self.w * np.minimum(self.threshold, self.X[A].sum(axis=0))
+
+
+class ProbabilisticCoverage(_OfColumns):
+    """Sum over columns d of w_d (1 - product over j in A of (1 - P_jd))."""
+
+    def __init__(self, P: Any, *, weights: Any = None) -> None:
+        super().__init__(P, weights)
+
+    def terms(self, A: list[int]) -> Any:
+        return -self.w * (1 - self.X[A]).prod(axis=0)
+
+
+class GraphCut(_Formula):
+    """Sum over j in A and all i of S_ji - redundancy * sum over i, j in A of S_ij."""
+
+    def __init__(self, S: Any, *, redundancy: float = 0.5) -> None:
+        self.S, self.redundancy = _dense(S), redundancy
+        self.n = len(self.S)
+        last = self.S.sum(1) - redundancy * (self.S.sum(1) + self.S.sum(0) - self.S.diagonal())
+        self.monotone = bool((last >= -1e-13 * self.S.sum(1)).all())
+
+    def terms(self, A: list[int]) -> Any:
+        return np.array([self.S[A].sum(), -self.redundancy * self.S[np.ix_(A, A)].sum()])
+
+
+class Modular(_Formula):
+    """Sum over j in A of scores_j."""
+
+    def __init__(self, scores: Any) -> None:
+        self.scores = _dense(scores)
+        self.n, self.monotone = len(self.scores), bool((self.scores >= 0).all())
+
+    def terms(self, A: list[int]) -> Any:
+        return self.scores * np.isin(np.arange(self.n), A)
+
+
+class SetFunction(_Formula):
+    """function(A) - function([])."""
+
+    def __init__(
+        self, function: Callable[[list[int]], float], n: int, *, monotone: bool = False
+    ) -> None:
+        self.function, self.n, self.monotone = function, n, monotone
+
+    def terms(self, A: list[int]) -> Any:
+        return float(self.function(list(A)))

@@ -1,0 +1,128 @@
+"""The bookkeeping under the reference optimizers, and their random numbers."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._selection import Selection
+from ..objectives import Objective
+
+
+class Random:
+    """SplitMix64, seeded with the low halves of two raw words of the bit generator."""
+
+    def __init__(self, rng: Any) -> None:
+        high, low = map(int, np.random.default_rng(rng).bit_generator.random_raw(2))
+        self.state = high % 2**32 * 2**32 + low % 2**32
+
+    def word(self) -> int:
+        z = self.state = (self.state + 0x9E3779B97F4A7C15) % 2**64
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+        return z ^ z >> 31
+
+    def uniform(self) -> float:
+        return (self.word() >> 11) / 2**53
+
+    def draw(self, pool: list[int], position: int) -> int:
+        """Swap a uniform item of pool[position:] into `position`, and return it."""
+        while True:
+            offset, rest = divmod(self.word() * (len(pool) - position), 2**64)
+            if rest >= 2**64 % (len(pool) - position):
+                pool[position], pool[position + offset] = pool[position + offset], pool[position]
+                return pool[position]
+
+
+def _rows(items: Any) -> list[int]:
+    array = np.asarray(list(items))
+    return sorted(set(map(int, np.flatnonzero(array) if array.dtype == bool else array)))
+
+
+class Run:
+    """The set A, the last known gain of each item, and the constraints."""
+
+    def __init__(
+        self,
+        f: Objective,
+        k: int | None,
+        *,
+        initial: Any = None,
+        candidates: Any = None,
+        min_gain: float | None = None,
+        target: float | None = None,
+        costs: Any = None,
+        budget: float | None = None,
+        groups: Any = None,
+        quotas: Any = None,
+    ) -> None:
+        self.f = f
+        self.initial = [] if initial is None else _rows(initial)
+        allowed = range(f.n) if candidates is None else _rows(candidates)
+        self.V = [j for j in allowed if j not in self.initial]
+        if k is not None and not 0 <= k <= len(self.V):
+            raise ValueError(f"k is {k}, but {len(self.V)} items may be picked")
+        self.min_gain = -math.inf if min_gain is None else min_gain
+        self.target = math.inf if target is None else target
+        self.costs = None if costs is None else np.broadcast_to(costs, f.n).tolist()
+        self.budget = math.inf if budget is None else budget * (1 + 1e-12)
+        self.groups = [0] * f.n if groups is None else list(groups)
+        limit = f.n if quotas is None else quotas
+        self.room = {g: limit[g] if isinstance(limit, Mapping) else limit for g in self.groups}
+        labels = [self.groups[j] for j in self.V]
+        most = sum(min(room, labels.count(g)) for g, room in self.room.items())
+        self.k: int = most if k is None else min(k, most)
+
+        self.A: list[int] = []
+        self.gains: list[float] = []
+        self.value = f.value(self.initial)
+        self.evaluations = 0
+        self.bound: dict[int, float] = {}  # the paper's rho
+        self.fresh: set[int] = set()
+
+    def unfinished(self) -> bool:
+        return len(self.A) < self.k and self.value < self.target
+
+    def fits(self, j: int) -> bool:
+        affordable = self.costs is None or self.costs[j] <= self.budget
+        return j not in self.A and affordable and self.room[self.groups[j]] > 0
+
+    def gain(self, j: int) -> float:
+        """Delta(j | A), evaluated once for each A."""
+        if j not in self.fresh:
+            self.bound[j] = float(self.f.gains([j], given=self.initial + self.A)[0])
+            self.fresh.add(j)
+            self.evaluations += 1
+        return self.bound[j]
+
+    def best(
+        self,
+        items: Iterable[int],
+        lazy: bool,
+        score: Callable[[int], float] | None = None,
+        least: float = -math.inf,
+    ) -> int | None:
+        """The item that fits and scores highest, the lowest on a tie, if that is above `least`."""
+        rank = score or self.bound.__getitem__
+        pool = sorted(filter(self.fits, items))
+        for j in pool:
+            if not lazy or j not in self.bound:
+                self.gain(j)
+        while pool and rank(top := max(pool, key=rank)) > least:
+            if top in self.fresh:
+                return top
+            self.gain(top)
+        return None
+
+    def add(self, j: int) -> None:
+        self.gains.append(self.gain(j))
+        self.value += self.gains[-1]
+        self.A.append(j)
+        self.fresh.clear()
+        self.room[self.groups[j]] -= 1
+        if self.costs is not None:
+            self.budget -= self.costs[j]
+
+    def selection(self) -> Selection:
+        return Selection(np.array(self.A), np.array(self.gains), self.value, self.evaluations)

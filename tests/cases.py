@@ -1,0 +1,122 @@
+"""Every objective, buildable from either `csubmod` or `csubmod.reference` on the same data."""
+
+import numpy as np
+from scipy import sparse
+
+import csubmod as cs
+
+
+class Draw:
+    def __init__(self, n, d, dtype, seed):
+        rng = np.random.default_rng(seed)
+        m = n + 6
+
+        def thinned(values):
+            return sparse.csr_array((values * (rng.random(values.shape) < 0.3)).astype(dtype))
+
+        self.n = n
+        self.X = rng.normal(size=(n, d)).astype(dtype)
+        self.Y = rng.normal(size=(m, d)).astype(dtype)
+        self.S = rng.normal(size=(n, m)).astype(dtype)
+        self.P = rng.random((n, m)).astype(dtype)
+        self.G = rng.random((n, n)).astype(dtype)
+        self.T = np.where(self.P < 0.3, self.P * 20, np.inf).astype(dtype)
+        self.sparse_X, self.sparse_Y = thinned(self.X), thinned(self.Y)
+        self.sparse_S, self.sparse_P, self.sparse_G = map(thinned, (self.S, self.P, self.G))
+        self.K = self.X.astype(float) @ self.X.astype(float).T
+        self.w, self.q = rng.random(m), rng.random(n) + 0.5
+        self.floor, self.cap = rng.uniform(-0.5, 0.3, m), rng.uniform(0.2, 1, m)
+
+
+def laplacian(A, B):
+    return np.exp(-np.abs(A[:, None] - B[None]).sum(axis=2) / A.shape[1])
+
+
+def squared_time(times, scenarios):
+    return times**2 + scenarios % 3
+
+
+CASES = {
+    "cosine": lambda L, a: L.FacilityLocation(a.X),
+    "dot": lambda L, a: L.FacilityLocation(a.X, metric="dot", clients=a.Y, weights=a.w),
+    "rbf": lambda L, a: L.FacilityLocation(a.X, metric="rbf"),
+    "floor-cap": lambda L, a: L.FacilityLocation(a.X, clients=a.Y, floor=a.floor, cap=a.cap),
+    "dot-floor": lambda L, a: L.FacilityLocation(a.X, metric="dot", floor=-1, cap=2),
+    "neighbors": lambda L, a: L.FacilityLocation(a.X, metric="dot", clients=a.Y, n_neighbors=4),
+    "similarities": lambda L, a: L.FacilityLocation(a.S, metric="precomputed", floor=-1),
+    "stored-neighbors": lambda L, a: L.FacilityLocation(
+        a.S, metric="precomputed", n_neighbors=3, floor=-1
+    ),
+    "sparse-similarities": lambda L, a: L.FacilityLocation(
+        a.sparse_S, metric="precomputed", weights=a.w
+    ),
+    "sparse-negative-floor": lambda L, a: L.FacilityLocation(
+        a.sparse_S, metric="precomputed", floor=a.floor
+    ),
+    "sparse-cosine": lambda L, a: L.FacilityLocation(a.sparse_X),
+    "sparse-dot": lambda L, a: L.FacilityLocation(a.sparse_X, metric="dot", clients=a.Y, floor=-1),
+    "sparse-neighbors": lambda L, a: L.FacilityLocation(
+        a.sparse_X, metric="dot", clients=a.sparse_Y, n_neighbors=3
+    ),
+    "exemplars": lambda L, a: L.ExemplarClustering(a.X),
+    "exemplars-origin": lambda L, a: L.ExemplarClustering(a.X, phantom="origin"),
+    "euclidean": lambda L, a: L.ExemplarClustering(a.X, metric="euclidean", phantom=a.Y[0]),
+    "manhattan": lambda L, a: L.ExemplarClustering(
+        a.X, metric="manhattan", clients=a.Y, weights=a.w
+    ),
+    "distances": lambda L, a: L.ExemplarClustering(a.P, metric="precomputed"),
+    "logdet": lambda L, a: L.LogDet(a.X),
+    "logdet-cosine": lambda L, a: L.LogDet(a.X, kernel="cosine", sigma=0.5, quality=a.q),
+    "logdet-dot": lambda L, a: L.LogDet(a.X, kernel="dot", sigma=2),
+    "logdet-sharp": lambda L, a: L.LogDet(a.X, bandwidth=1.5, sigma=0.01),
+    "logdet-matrix": lambda L, a: L.LogDet(a.K, kernel="precomputed", quality=a.q),
+    "logdet-callable": lambda L, a: L.LogDet(a.X, kernel=laplacian),
+    "sensors": lambda L, a: L.SensorPlacement(a.T, undetected=10),
+    "sensors-sparse": lambda L, a: L.SensorPlacement(
+        a.sparse_P, undetected=4 + a.w, probabilities=a.w / a.w.sum(), penalty=squared_time
+    ),
+    "sqrt": lambda L, a: L.FeatureBased(a.P),
+    "log1p": lambda L, a: L.FeatureBased(a.P * 9, concave="log1p", weights=a.w),
+    "saturate": lambda L, a: L.FeatureBased(a.sparse_P, concave="saturate"),
+    "sqrt-sparse": lambda L, a: L.FeatureBased(a.sparse_P, weights=a.w),
+    "coverage": lambda L, a: L.Coverage(a.P, threshold=a.w * 6),
+    "set-cover": lambda L, a: L.Coverage(a.sparse_P > 0, weights=a.w),
+    "chance": lambda L, a: L.ProbabilisticCoverage(a.P / 4),
+    "chance-sparse": lambda L, a: L.ProbabilisticCoverage(a.sparse_P, weights=a.w),
+    "cut": lambda L, a: L.GraphCut(a.G + a.G.T),
+    "cut-sparse": lambda L, a: L.GraphCut(a.sparse_G, redundancy=2),
+    "modular": lambda L, a: L.Modular(a.q - 1),
+    "function": lambda L, a: L.SetFunction(lambda A: 5 + a.q[A].sum() ** 0.5, a.n, monotone=True),
+    "sum": lambda L, a: 2 * L.FacilityLocation(a.X) + L.Modular(a.q) * 0.5 + L.LogDet(a.X),
+}
+
+
+def twins(name, n=37, d=9, dtype=np.float64, seed=0):
+    """The compiled objective and its reference."""
+    draw = Draw(n, d, dtype, seed)
+    return CASES[name](cs, draw), CASES[name](cs.reference, draw)
+
+
+def tolerance(dtype):
+    return 2e-5 if np.dtype(dtype).itemsize <= 4 else 1e-10
+
+
+def assert_greedy(truth, selection, tol, initial=()):
+    """Each pick is the best under `truth` up to rounding, and its gain is right."""
+    chosen = list(initial)
+    slack = tol * max(np.abs(truth.gains()).max(), 1e-300)
+    for pick, gain in zip(selection.indices, selection.gains, strict=True):
+        assert pick not in chosen
+        gains = truth.gains(given=chosen)
+        gains[chosen] = -np.inf
+        assert gains[pick] >= gains.max() - slack
+        assert abs(gain - gains[pick]) <= slack
+        chosen.append(pick)
+    assert abs(selection.value - truth.value(chosen)) <= slack * max(len(chosen), 1)
+
+
+def assert_same(one, other):
+    """The same picks with the same gains, to the last bit."""
+    np.testing.assert_array_equal(one.indices, other.indices)
+    np.testing.assert_array_equal(one.gains, other.gains)
+    assert one.value == other.value
