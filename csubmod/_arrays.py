@@ -59,9 +59,9 @@ def dense_matrix(value: object, name: str, user: str) -> Floats:
     return result
 
 
-def stored_matrix(value: object, name: str) -> NDArray[Any] | Csr:
+def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
     """As `matrix`, but a memory map stays on disk whatever its type and layout."""
-    result = as_csr(value, name) if is_sparse(value) else numeric(value, name)
+    result = as_csr(value, name, merge) if is_sparse(value) else numeric(value, name)
     if len(result.shape) != 2:
         hint = f"; for one feature, pass {name}.reshape(-1, 1)" if len(result.shape) == 1 else ""
         raise ValueError(f"{name} must be 2-D, one item a row, not of shape {result.shape}{hint}")

@@ -48,6 +48,9 @@ def upper_bound(
     k = _arguments.integer(k, "k")
     if k > n:
         raise ValueError(f"k is {k}, but there are only {n} items; lower k")
+    for _, part in f._terms():
+        if part._unprovable:
+            raise ValueError(f"no bound can be proven for {part!r}: {part._unprovable}")
     remembered = selection._constraints if isinstance(selection, Selection) else {}
     allowed = Constraints(n, initial=remembered.get("initial"))
     initial, pool, k = allowed.initial, allowed.pool, min(k, len(allowed.pool))

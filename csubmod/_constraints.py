@@ -10,7 +10,7 @@ from . import _arguments, _arrays
 from ._arguments import Doubles, Indices
 from ._labels import encode
 
-# Lets 0.1 + 0.1 + 0.1 fit a budget of 0.3.
+# Lets 0.1 + 0.1 + 0.1 fit a budget of 0.3. Whole costs add up exactly and get none.
 _BUDGET_SLACK = 1 + 1e-12
 _NOTHING: Indices = np.empty(0, np.intp)
 
@@ -52,7 +52,8 @@ class Constraints:
             if costs is None:
                 raise ValueError("budget needs costs, one for each item; to count items, use k")
             self.keywords["budget"] = _arguments.real(budget, "budget", "[0, inf]")
-            self.budget = self.keywords["budget"] * _BUDGET_SLACK
+            whole = self.costs is not None and (self.costs % 1 == 0).all()
+            self.budget = self.keywords["budget"] * (1 if whole else _BUDGET_SLACK)
 
         self.groups: Indices | None = None
         self.quotas: Indices | None = None

@@ -19,7 +19,15 @@ def checked_factory(objective: object) -> Factory:
 
 def build(objective: Factory, rows: Any, user: str, mendable: Collection[str] = ()) -> Objective:
     """The objective over `rows`, if no argument but those `mendable` ties it to other rows."""
-    f = objective(rows)
+    try:
+        f = objective(rows)
+    except ValueError as error:
+        if type(error) is ValueError and str(rows.shape[0]) in str(error):
+            raise ValueError(
+                f"{error}. {user} builds the objective on a part of the rows at a time, so "
+                "whatever has a value for each row must be computed from those rows"
+            ) from error
+        raise
     if not isinstance(f, Objective):
         raise TypeError(f"objective(rows) must return an objective, not {f!r:.60}")
     if f.n != rows.shape[0]:

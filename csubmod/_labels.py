@@ -25,10 +25,12 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
     if array.dtype.kind not in "OMm":
         if (missing := array != array).any():
             raise _missing(name, int(np.argmax(missing)))
-        labels, codes = np.unique(array, return_inverse=True)
-        return labels, codes
+        blocks = np.array_split(array, 1 + len(array) // 2**17)  # so that Ctrl-C is heard
+        labels = np.unique(np.concatenate([np.unique(block) for block in blocks]))
+        return labels, np.concatenate([np.searchsorted(labels, block) for block in blocks])
 
-    entries = list(array)
+    # Dates stay in their container's own type, which is what a mapping's keys will have.
+    entries = list(array if array.dtype == object else column)
     try:
         found = list(dict.fromkeys(entries))
     except TypeError as error:
@@ -44,10 +46,12 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
 
 
 def _label_array(labels: list[Any]) -> NDArray[Any]:
-    """NumPy would turn mixed labels into text and tuples into rows."""
+    """NumPy would turn mixed labels into text, tuples into rows and large integers into floats."""
     kinds = set(map(type, labels))
     if len(kinds) == 1 and issubclass(kinds.pop(), (int, float, str, np.number)):
-        return np.array(labels)
+        array = np.array(labels)
+        if array.dtype.kind != "f" or not isinstance(labels[0], int):
+            return array
     return np.fromiter(labels, object, len(labels))
 
 

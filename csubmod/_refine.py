@@ -92,7 +92,7 @@ class _Room:
             raise ValueError(
                 f"selection has row {items[counts.argmax()]} twice; pass distinct rows"
             )
-        if len(barred := np.setdiff1d(picks, allowed.pool)):
+        if len(barred := np.setdiff1d(picks, allowed.pool, assume_unique=True)):
             raise ValueError(
                 f"selection has row {barred[0]}, which initial or candidates bars; remove it"
             )

@@ -107,8 +107,8 @@ def is_sparse(value: object) -> bool:
     return isinstance(value, Csr) or bool(scipy_sparse and scipy_sparse.issparse(value))
 
 
-def as_csr(value: Any, name: str) -> Csr:
-    """Any SciPy format, checked before anything follows its indices. Repeats are summed."""
+def as_csr(value: Any, name: str, merge: np.ufunc = np.add) -> Csr:
+    """Any SciPy format, checked before anything follows its indices. `merge` joins repeats."""
     if isinstance(value, Csr):
         return value
     if len(value.shape) != 2:
@@ -116,6 +116,8 @@ def as_csr(value: Any, name: str) -> Csr:
     n, m = map(int, value.shape)
     if max(n, m) >= 2**31:
         raise ValueError(f"{name} has shape {value.shape}; the limit is 2**31 - 1 each way")
+    if value.dtype == bool and merge is np.add:
+        merge = np.maximum
     if value.format == "bsr":
         height, width = value.blocksize
         _check_compressed(value, name, n // height, m // width)
@@ -126,7 +128,7 @@ def as_csr(value: Any, name: str) -> Csr:
             raise _malformed(name, "its row, col and data differ in length")
         _check_range(value.row, n, name)
         _check_range(value.col, m, name)
-        return from_entries((n, m), value.row, value.col, _floats(value.data, name), np.add)
+        return from_entries((n, m), value.row, value.col, _floats(value.data, name), merge)
 
     shape = (n, m) if value.format == "csr" else (m, n)
     count = _check_compressed(value, name, *shape)
@@ -136,7 +138,7 @@ def as_csr(value: Any, name: str) -> Csr:
         if scans.is_canonical(result.indptr, result.indices):
             return result
         result = result.transposed()
-    return _merged(result.transposed(), np.add)
+    return _merged(result.transposed(), merge)
 
 
 def _int32(values: NDArray[Any]) -> NDArray[np.int32]:

@@ -27,6 +27,12 @@ def simd(request):
 
 
 @pytest.fixture
+def dot_products(monkeypatch):
+    """Gives small data the distances from dot products that only large data would get."""
+    monkeypatch.setattr("csubmod.objectives._features._FEW_PRODUCTS", 0)
+
+
+@pytest.fixture
 def data():
     """The real data sets."""
     if not os.environ.get("CSUBMOD_DATA"):

@@ -20,7 +20,12 @@ instances = pytest.mark.parametrize(
 def instance(name, seed):
     f, twin = twins(name, N, 3, seed=seed)
     rng = np.random.default_rng(seed)
-    return f, np.array([twin.value(A) for A in SUBSETS]), rng.random(N) ** 3, rng.integers(3, size=N)
+    return (
+        f,
+        np.array([twin.value(A) for A in SUBSETS]),
+        rng.random(N) ** 3,
+        rng.integers(3, size=N),
+    )
 
 
 @instances
@@ -63,6 +68,7 @@ def test_known_answers(optimizer):
     assert pick([2, 100], costs=[1, 100], budget=100) == [1]
     assert pick([1, 5, 3, 0], costs=[0, 9, 0, 0], budget=0) == [2, 0]
     assert pick([1, 1, 1], costs=[0.1] * 3, budget=0.3) == [0, 1, 2]
+    assert pick([1, 2], costs=[1e12, 1e12 + 1], budget=2e12) == [1]
     assert pick([1, 2], costs=[5, 5], budget=4) == []
     assert pick([1, 1, 9, 9], 2, costs=[0.01, 0.01, 1, 1], budget=5) == [2, 3]
     assert pick([1, 100], costs=[1, 10], target=1) == [0]  # not the better gain per cost

@@ -50,7 +50,9 @@ def test_the_value_is_that_of_the_whole_data(name):
 def test_workers_and_chunks_change_nothing(client):
     expected = greedi(X, 20, cs.ExemplarClustering, rng=1)
     for chunks, where in ((411, client), (3000, "synchronous")):
-        picked = greedi(da.from_array(X, (chunks, -1)), 20, cs.ExemplarClustering, rng=1, client=where)
+        picked = greedi(
+            da.from_array(X, (chunks, -1)), 20, cs.ExemplarClustering, rng=1, client=where
+        )
         assert list(picked) == list(expected) and picked.value == pytest.approx(expected.value)
     assert list(greedi(X, 20, cs.ExemplarClustering, rng=2)) != list(expected)
 
@@ -125,6 +127,10 @@ def test_files_and_unknown_chunk_sizes(tmp_path):
 
 
 def test_refusals():
+    with pytest.raises(ValueError, match="computed from those rows"):
+        greedi(X, 3, partial(cs.FacilityLocation, weights=np.ones(3000)))
+    with pytest.raises(ValueError, match="position 777"):
+        greedi(np.where(X == X[777, 2], np.nan, X), 3, lambda rows: cs.Modular(rows[:, 2]))
     with pytest.raises(ValueError, match="only 3000 rows"):
         greedi(X, 3001, cs.LogDet)
     with pytest.raises(ValueError, match="n_neighbors"):

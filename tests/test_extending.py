@@ -135,13 +135,17 @@ class ModularInC:
         api = Api.from_address(find(b"csubmod._C_API", 0))
         assert api.maximize(c.byref(self.struct), c.byref(options), c.byref(self.result)) == 0
         count, result = self.result.count, self.result
-        return cs.Selection(self.picks[:count], self.gains[:count], result.value, result.evaluations)
+        return cs.Selection(
+            self.picks[:count], self.gains[:count], result.value, result.evaluations
+        )
 
 
 def test_every_optimizer_from_c():
     foreign, f = ModularInC(), cs.Modular(SCORES)
     assert foreign.maximize(0, 4, batch_size=1) == cs.lazy_greedy(f, 4, batch_size=1)
-    assert foreign.maximize(1, 4, seed=5, epsilon=0.5) == cs.stochastic_greedy(f, 4, epsilon=0.5, rng=5)
+    assert foreign.maximize(1, 4, seed=5, epsilon=0.5) == cs.stochastic_greedy(
+        f, 4, epsilon=0.5, rng=5
+    )
     assert foreign.maximize(2, 9, target=2) == cs.greedy(f, 9, target=2)
     assert foreign.maximize(3, 9, min_gain=0.9) == cs.threshold_greedy(f, 9, min_gain=0.9)
     assert foreign.maximize(4, 4, seed=5, p=0.5) == cs.sample_greedy(f, 4, p=0.5, rng=5)

@@ -124,7 +124,9 @@ def test_importing_needs_only_numpy():
 
 
 def test_runs_leak_nothing():
-    objectives = [twins(name, 20)[0] for name in ("sum", "sparse-cosine", "function", "sqrt", "cut")]
+    objectives = [
+        twins(name, 20)[0] for name in ("sum", "sparse-cosine", "function", "sqrt", "cut")
+    ]
 
     def work(rounds):
         for f in objectives * rounds:

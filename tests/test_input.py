@@ -1,5 +1,6 @@
 """Input as users hold it gives the result of a clean array."""
 
+import datetime
 import tracemalloc
 
 import numpy as np
@@ -121,7 +122,9 @@ def test_unsorted_and_repeated_indices(convert):
     X = convert(scrambled())
     before = X.data.copy()
     for build in BUILDERS:
-        assert_same(cs.lazy_greedy(build(X), 6), cs.lazy_greedy(build(sparse.csr_array(CLEAN)), 6))
+        earliest = isinstance(build(X), cs.SensorPlacement)  # two detections, not one sum
+        clean = sparse.csr_array(CLEAN / 2 if earliest else CLEAN)
+        assert_same(cs.lazy_greedy(build(X), 6), cs.lazy_greedy(build(clean), 6))
     np.testing.assert_array_equal(X.data, before)
 
 
@@ -153,7 +156,9 @@ def test_a_memory_map_is_not_loaded(tmp_path, dtype, order):
 def test_a_kernel_on_disk(tmp_path):
     np.save(tmp_path / "K.npy", (CLEAN @ CLEAN.T).astype(int))
     mapped = cs.LogDet(np.load(tmp_path / "K.npy", mmap_mode="r"), kernel="precomputed")
-    assert_same(cs.greedy(mapped, 5), cs.greedy(cs.LogDet(CLEAN @ CLEAN.T, kernel="precomputed"), 5))
+    assert_same(
+        cs.greedy(mapped, 5), cs.greedy(cs.LogDet(CLEAN @ CLEAN.T, kernel="precomputed"), 5)
+    )
 
 
 def test_columns_go_by_position_not_by_index():
@@ -166,3 +171,18 @@ def test_columns_go_by_position_not_by_index():
     )
     assert list(picked) == [1, 2]
     assert pd.DataFrame({"x": [9, 8, 7, 6]}).iloc[picked]["x"].tolist() == [8, 7]
+
+
+def test_repeated_booleans_are_still_true():
+    assert cs.FeatureBased(sparse.coo_array(([True, True], ([0, 0], [0, 0])))).gains() == 1
+
+
+def test_labels_keep_their_identity():
+    f, large = cs.Modular([1, 2, 3]), [2**63 + 1, 2**63 + 2, 5]
+    days = [datetime.date(2020, 1, day) for day in (1, 2, 3)]
+    for labels in (large, np.array(large, np.uint64), pl.Series(days), pd.to_datetime(days)):
+        assert len(cs.lazy_greedy(f, groups=labels, quotas=dict.fromkeys(labels, 1))) == 3
+        table = cs.SensorPlacement.from_table(
+            labels, labels, [1, 1, 1], undetected=dict.fromkeys(labels, 10)
+        )
+        assert table.gains().tolist() == [3, 3, 3] and set(table.labels.tolist()) == set(labels)

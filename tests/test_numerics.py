@@ -10,11 +10,12 @@ import csubmod as cs
 
 from .cases import assert_greedy, tolerance
 
+pytestmark = pytest.mark.usefixtures("dot_products")
 DISTANCES = [
     lambda L, X: L.ExemplarClustering(X),
     lambda L, X: L.ExemplarClustering(X, metric="euclidean"),
     lambda L, X: L.ExemplarClustering(X, metric="manhattan"),
-    lambda L, X: L.FacilityLocation(X, metric="rbf"),
+    lambda L, X: L.FacilityLocation(X, metric="rbf", bandwidth=L.LogDet(X[-40:]).bandwidth),
     lambda L, X: L.LogDet(X),
 ]
 ANGLES = [
@@ -115,3 +116,35 @@ def test_past_two_to_the_31_entries():
     S[-1, -1], S[-2, :2], S[0, 0] = 5, 2, 3
     picked = cs.lazy_greedy(cs.FacilityLocation(S, metric="precomputed"), 3)
     assert list(picked) == [n - 1, n - 2, 0] and picked.value == 10
+
+
+@pytest.mark.parametrize("build", DISTANCES[1:])
+def test_one_huge_row_does_not_flatten_the_others(build):
+    X = noise().astype(np.float32)
+    X[0] = 9.97e36  # netCDF's fill value
+    assert_late_gains(build, X, [0, 89])
+    with pytest.raises(ValueError, match="row 0 of X is so much larger"):
+        build(cs, np.vstack([np.full(12, 1e170), noise()]))
+
+
+def test_a_phantom_that_would_swamp_the_loss_is_refused():
+    with pytest.raises(ValueError, match="first pick"):
+        cs.ExemplarClustering([[5, 5], [1, 1], [1e18, 1e18]], metric="precomputed")
+    with pytest.raises(ValueError, match="first pick"):
+        cs.ExemplarClustering(np.vstack([noise(), np.full(12, 1e8)]), clients=noise())
+
+
+def test_log_det_says_when_rounding_decides():
+    f = cs.LogDet(noise(3) + 1e7, kernel="dot")
+    with pytest.warns(RuntimeWarning, match="raise sigma"):
+        picked = cs.lazy_greedy(f, 3)
+    with pytest.raises(ValueError, match="no bound can be proven"):
+        cs.upper_bound(f + cs.Modular(np.ones(90)), 3, picked)
+
+
+def test_a_kernel_may_return_either_float_type():
+    def kernel(A, B):
+        return np.exp(-((A - B.T) ** 2)).astype("f4" if A[0, 0] > 0 else "f8")
+
+    X = noise(1)
+    assert_greedy(cs.reference.LogDet(X, bandwidth=1), cs.greedy(cs.LogDet(X, kernel=kernel), 9), 1e-5)

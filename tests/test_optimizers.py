@@ -60,7 +60,11 @@ def test_ties_on_a_pool_too_large_for_one_heap(which):
 @pytest.mark.parametrize("optimizer", [cs.greedy, cs.lazy_greedy, cs.stochastic_greedy])
 def test_duplicates_and_ties(optimizer, simd):
     rows = [[0], [0], [0], [1], [1], [1]]
-    for f in (cs.ExemplarClustering(rows), cs.LogDet(rows), cs.FacilityLocation(rows, metric="rbf")):
+    for f in (
+        cs.ExemplarClustering(rows),
+        cs.LogDet(rows),
+        cs.FacilityLocation(rows, metric="rbf"),
+    ):
         assert optimizer(f, 2).indices.tolist() == [0, 3]
     ones = cs.FacilityLocation(np.ones((5, 5)), metric="precomputed")
     assert optimizer(ones, 4).indices.tolist() == [0, 1, 2, 3]
@@ -110,7 +114,9 @@ def test_samplers_are_uniform():
 @pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937, np.random.Philox])
 def test_any_bit_generator(bits):
     f = cs.Modular(np.ones(1000))
-    assert cs.random_selection(f, 9, rng=bits(4)) == cs.reference.random_selection(f, 9, rng=bits(4))
+    assert cs.random_selection(f, 9, rng=bits(4)) == cs.reference.random_selection(
+        f, 9, rng=bits(4)
+    )
 
 
 def test_a_seed_means_the_same_for_good():
@@ -137,7 +143,9 @@ def test_stop_rules(which):
     cut = run(cs, which, f, 20, min_gain=full.gains[6])
     assert 0 < len(cut) < 20 and (cut.gains > full.gains[6]).all()
     for rule in ({"target": full.value}, {"min_gain": full.gains[6]}, {"target": 0}):
-        assert run(cs, which, f, None, batch_size=1, **rule) == run(cs.reference, which, f, None, **rule)
+        assert run(cs, which, f, None, batch_size=1, **rule) == run(
+            cs.reference, which, f, None, **rule
+        )
 
 
 def test_an_unreachable_target_stops_when_nothing_helps():

@@ -57,15 +57,11 @@ def test_apricot(name):
 
 
 def features(lib, mode):
-    rows = [[(d, x) for d, x in enumerate(row) if x] for row in X.tolist()]
-    return lib.FeatureBasedFunction(400, rows, 64, True, mode=getattr(lib_modes(), mode))
+    modes = pytest.importorskip("submodlib_cpp").FeatureBased
+    return lib.FeatureBasedFunction(400, X.tolist(), 64, False, mode=getattr(modes, mode))
 
 
-def lib_modes():
-    return pytest.importorskip("submodlib_cpp").FeatureBased
-
-
-SCALED = X / np.maximum(X.max(axis=0), 1)
+SCALED = X / np.maximum(X.max(axis=0), 1)  # submodlib scales each column to [0, 1]
 SUBMODLIB = {
     "facility": (
         lambda lib: lib.FacilityLocationFunction(400, "dense", separate_rep=False, sijs=S),

@@ -35,7 +35,9 @@ seeds = st.integers(0, 2**32)
 floats = st.sampled_from([np.float32, np.float64])
 
 
-@given(st.sampled_from(list(CASES)), st.integers(1, 70), st.integers(1, 40), floats, seeds, st.data())
+@given(
+    st.sampled_from(list(CASES)), st.integers(1, 70), st.integers(1, 40), floats, seeds, st.data()
+)
 def test_any_shape_and_options(name, n, d, dtype, seed, data):
     f, twin = twins(name, n, d, dtype, seed)
     initial = data.draw(st.lists(st.integers(0, n - 1), max_size=3, unique=True))

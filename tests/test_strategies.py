@@ -50,7 +50,7 @@ def test_facility_location(name, n, d, dtype, simd):
 
 @pytest.mark.parametrize("name", BUILDERS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_wide_rows_against_the_formula(name, dtype, simd):
+def test_wide_rows_against_the_formula(name, dtype, simd, dot_products):
     X = clustered(75, 837, dtype)
     expected = BUILDERS[name](cs.reference, X).gains(given=[1, 2])
     got = BUILDERS[name](cs, X).gains(given=[1, 2])

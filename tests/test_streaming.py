@@ -59,7 +59,11 @@ def test_sparse_batches():
 
 
 def test_memory_does_not_grow_and_batches_may_be_reused():
-    stream, rng, buffer = SieveStreaming(10, cs.FeatureBased), np.random.default_rng(0), X[:512].copy()
+    stream, rng, buffer = (
+        SieveStreaming(10, cs.FeatureBased),
+        np.random.default_rng(0),
+        X[:512].copy(),
+    )
     sizes = []
     for step in range(60):
         buffer[:] = rng.random(buffer.shape) * (1 + step)

@@ -5,6 +5,8 @@ from .points import Pairs
 from .runtime import Job
 from .state import State
 
+SHARPEST: float
+
 class Cholesky(State):
     def __init__(
         self,
@@ -12,6 +14,7 @@ class Cholesky(State):
         size: int,
         snr: Doubles,
         claim: Callable[[int, int, int], None],
+        doubt: Callable[[int, list[int]], None],
         pairs: Pairs | None = None,
         column: Callable[[int], Floats] | None = None,
         roots: Doubles | None = None,

@@ -11,7 +11,7 @@ it has missed with one blocked triangular solve, at the speed of a matrix produc
 """
 
 cimport numpy as cnp
-from libc.math cimport log1p
+from libc.math cimport log, log1p
 from libc.string cimport memmove, memset
 
 from .kernels cimport (CS_EXPANDED, cs_kernels, cs_operand, parts, read, round_up, trailing_zeros,
@@ -28,13 +28,19 @@ cdef enum:
 # A pivot below rounding error would wreck the factor, so no pick gets less noise than this.
 # A variance that has fallen to that level is proportional to the noise, and is read as such.
 cdef double JITTER = 2.0 ** -44
+SHARPEST = 1 / JITTER
 cdef double RESOLUTION = 32 * JITTER
 
 
 cdef struct Row:
     double variance
+    double settled    # the variance at the last multiple of four picks
     Py_ssize_t depth  # picks accounted for
     Py_ssize_t place  # in `factor`, or -1 before it needs one
+
+
+cdef inline double half_log1p(double x) noexcept nogil:
+    return (log(1 + x) if x > 0.25 else log1p(x)) / 2  # log is several times faster
 
 
 cdef void update_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
@@ -44,13 +50,14 @@ cdef void update_task(void* context, Py_ssize_t task, int thread) noexcept nogil
 cdef class Cholesky(State):
     """The kernel comes from `pairs`, or else `column(item)` gives one row of it to be divided
     by `roots[item] * roots`. `claim(rows, picks, size)` raises if a factor cannot fit.
+    `doubt(item, picks)` hears of a pick whose variance and noise are both lost in rounding.
     """
 
     cdef const cs_kernels* kernels
     cdef Py_ssize_t size, panel, d
     cdef const double* snr
     cdef Row* rows
-    cdef object claim
+    cdef object claim, doubt
 
     cdef Pairs pairs
     cdef Scratch packed   # for each panel of picks: their features, then their half norms
@@ -71,7 +78,8 @@ cdef class Cholesky(State):
     cdef Py_ssize_t thread_bytes, stale_count, grain
     cdef Py_ssize_t* stale
 
-    def __init__(self, Job job, int size, snr, claim, Pairs pairs=None, column=None, roots=None):
+    def __init__(self, Job job, int size, snr, claim, doubt, Pairs pairs=None, column=None,
+                 roots=None):
         cdef Py_ssize_t i, n = len(snr)
         State.__init__(self, job, n, 32)
         self.kernels = kernels_for(size)
@@ -80,13 +88,14 @@ cdef class Cholesky(State):
         self.snr = <double*>self.hold(snr, cnp.NPY_FLOAT64, n)
         self.roots = <double*>self.hold(roots, cnp.NPY_FLOAT64, n)
         self.claim = claim
+        self.doubt = doubt
         self.pairs = pairs
         self.d = 0 if pairs is None else pairs.rows.d
         self.column = column
         self.columns = []
         self.rows = <Row*>self.allocate(n * sizeof(Row))
         for i in range(n):
-            self.rows[i] = Row(1, 0, -1)
+            self.rows[i] = Row(1, 1, 0, -1)
         self.most_places = min(n, job.pool + job.picks)
         self.grow(max(job.picks, 1))
 
@@ -207,12 +216,19 @@ cdef class Cholesky(State):
             start += self.panel
 
     cdef inline void explain(self, Row* row, const void* u, Py_ssize_t end) noexcept nogil:
+        """Subtract u^2 / D in fours, grouped the same way however the row got here."""
         cdef const double* pivots = <double*>self.pivots.data
-        cdef double value, variance = row.variance
-        cdef Py_ssize_t q
-        for q in range(row.depth, end):
-            value = read(u, q, self.size)
-            variance -= (value + 1e-100) * (value + 1e-100) * pivots[q]  # never subnormal
+        cdef Py_ssize_t i, q = row.depth & ~3
+        cdef double terms[4]
+        cdef double value, variance = row.settled
+        while q < end:
+            for i in range(4):
+                value = read(u, q + i, self.size) + 1e-100  # so that its square is not subnormal
+                terms[i] = value * value * pivots[q + i]
+            variance -= (terms[0] + terms[2]) + (terms[1] + terms[3])
+            q += 4
+            if q <= end:
+                row.settled = variance
         row.variance = variance
         row.depth = end
 
@@ -243,16 +259,16 @@ cdef class Cholesky(State):
                     )
             if variance < RESOLUTION:
                 snr = min(snr, 1 / JITTER)
-            out[i] = log1p(variance * snr) / 2 if variance > 0 else 0
+            out[i] = half_log1p(variance * snr) if variance > 0 else 0
             if i & 0xFFFF == 0xFFFF:
                 self.job.poll()
         return 0
 
     cdef int fetch_column(self, Py_ssize_t item) except -1:
         cdef cnp.ndarray values = self.column(item)
-        self.column_size = float_size(values)
-        if values.shape[1] != self.n:
-            raise TypeError("expected one value an item")
+        self.column_size = self.column_size or float_size(values)
+        if values.shape[1] != self.n or float_size(values) != self.column_size:
+            raise TypeError("expected one value an item, always of one type")
         self.columns.append(values)
         (<void**>self.kernel_rows.data)[self.picked] = cnp.PyArray_DATA(values)
         return 0
@@ -271,10 +287,14 @@ cdef class Cholesky(State):
         cdef double* pivots = <double*>self.pivots.data  # 1 / D
         if lane == 0:
             memset(multipliers, 0, (start + self.panel) * self.panel * self.size)
+            memset(pivots + start, 0, self.panel * sizeof(double))
         for q in range(self.picked):
             write(multipliers, q * self.panel + lane, self.size,
                   -read(self.factor_row(item), q, self.size) * pivots[q])
         cdef double variance = self.rows[item].variance, noise = max(1 / self.snr[item], JITTER)
+        if variance < RESOLUTION and self.snr[item] * JITTER > 1:
+            with gil:
+                self.doubt(item, [(<Py_ssize_t*>self.picks.data)[q] for q in range(self.picked)])
         # Rounding can leave less than no variance; such a pick has nothing to tell.
         pivots[self.picked] = 1 / (variance + noise) if variance > -noise / 2 else 0
         (<Py_ssize_t*>self.picks.data)[self.picked] = item

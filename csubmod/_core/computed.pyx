@@ -73,7 +73,8 @@ cdef class Computed(Rows):
         self.chunk = min(self.chunk, round_up(self.m, 32))
         self.block = min(memory // 8, 32 << 20) // (self.stride * self.size)
         self.block = max(1, min(2 * TALL, self.block // CS_GROUP * CS_GROUP or self.block))
-        self.used = self.block * self.stride * self.size
+        self.used = (self.block * self.stride * self.size
+                     + job.threads * self.kernels.prepared_bytes(min(self.n, 2 * TALL), self.d))
 
         cdef Py_ssize_t packed = self.stride * (self.d + 1) * self.size
         if packed <= max(memory - self.used, 1 << 20):

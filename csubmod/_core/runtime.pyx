@@ -139,10 +139,14 @@ cdef class Owner:
         if size <= scratch.size:
             return 0
         with gil:
+            key = <size_t>scratch + 1  # odd, so never an object's id
+            if not keep:
+                self._kept.pop(key, None)
+                scratch.size = 0
             block = new_vector(size + 64, cnp.NPY_UINT8)
             if keep:
                 memcpy(aligned(block), scratch.data, keep)
-            self._kept[<size_t>scratch + 1] = block  # odd, so never an object's id
+            self._kept[key] = block
             scratch.data = aligned(block)
             scratch.size = size
         return 0

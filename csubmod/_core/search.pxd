@@ -1,3 +1,4 @@
+from .heap cimport Entry
 from .queue cimport Queue
 from .runtime cimport Owner
 from .state cimport State
@@ -24,6 +25,7 @@ cdef class Search(Owner):
     cdef Py_ssize_t* waiting   # a batch on its way to the objective, and its answers
     cdef double* answers
     cdef Py_ssize_t batch_size  # 0 to adapt
+    cdef double usual           # gains that recent steps refreshed
 
     cdef Py_ssize_t k, picked
     cdef Py_ssize_t* picks
@@ -45,6 +47,7 @@ cdef class Search(Owner):
     # fits, and gives up once no key is above `least`.
     cdef Py_ssize_t best_fresh(self, Py_ssize_t count, Order order) noexcept nogil
     cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil
+    cdef Py_ssize_t take_stale(self, Queue* queue, Py_ssize_t limit, Entry leader) noexcept nogil
     # Evaluate those of pool[:count] that were never seen, and put them all in the queue.
     cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil
     # Go through the pool in order and take every item whose gain reaches the threshold.

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy
 
 from .heap cimport Entry, pop, precedes
-from .queue cimport clear, defer, enqueue, has_top
+from .queue cimport clear, defer, enqueue, has_top, take_many
 from .runtime cimport new_vector
 
 cnp.import_array()
@@ -93,8 +93,7 @@ cdef class Search(Owner):
             self.budget -= self.costs[item]
         if self.groups:
             self.quotas[self.groups[item]] -= 1
-        if running(self):
-            self.state.add(item)
+        self.state.add(item)
         if self.progress is not None:
             with gil:
                 self.progress(self.picked)
@@ -133,11 +132,17 @@ cdef class Search(Owner):
 
     cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil:
         cdef Py_ssize_t i, count, limit, refreshed = 0
-        cdef Entry top
+        cdef Entry top, leader = Entry(least, -1)
+        cdef bint many_left = not (self.batch_size or self.costs or self.groups)
         while True:
-            # A step that has needed many gains will likely need more: waste at most a third.
-            limit = self.batch_size or max(self.state.batch, refreshed // 2)
+            # A step that has needed many gains, or follows such steps, will likely need more.
+            limit = self.batch_size or max(self.state.batch, refreshed // 2,
+                                           0 if refreshed else <Py_ssize_t>self.usual // 2)
             count = 0
+            if many_left and refreshed >= 128 + (queue.end - queue.rest) // 16:
+                count = self.take_stale(queue, limit, leader)
+                many_left = 2 * count > limit
+                limit = 0 if count else limit
             while count < limit and has_top(queue):
                 top = queue.heap.entries[0]
                 if not fits(self, top.item):
@@ -148,6 +153,7 @@ cdef class Search(Owner):
                 elif self.stamps[top.item] == self.picked or top.key <= least:
                     if count:
                         break
+                    self.usual += (min(refreshed, 384) - self.usual) / 4
                     return top.item if top.key > least else -1
                 else:
                     self.waiting[count] = top.item
@@ -158,7 +164,25 @@ cdef class Search(Owner):
             self.refresh(self.waiting, count)
             refreshed += count
             for i in range(count):
-                enqueue(queue, entry_for(self, self.waiting[i], order))
+                top = entry_for(self, self.waiting[i], order)
+                enqueue(queue, top)
+                if precedes(top, leader):
+                    leader = top
+
+    cdef Py_ssize_t take_stale(self, Queue* queue, Py_ssize_t limit, Entry leader) noexcept nogil:
+        """Move about `limit` stale items that might beat `leader` to `waiting`."""
+        cdef Py_ssize_t i, count = 0, fresh = 0
+        cdef Entry* entries = queue.heap.entries
+        for i in range(take_many(queue, limit, leader)):
+            if self.stamps[entries[i].item] == self.picked:
+                entries[fresh] = entries[i]
+                fresh += 1
+            elif fits(self, entries[i].item):
+                self.waiting[count] = entries[i].item
+                count += 1
+        for i in range(fresh - 1, -1, -1):
+            defer(queue, entries[i])
+        return count
 
     cdef int sweep(self, double threshold) except -1 nogil:
         cdef Py_ssize_t position, ahead, item, count, limit, misses = 0

@@ -39,9 +39,9 @@ def global_rows(ids: Indices) -> Iterator[None]:
         yield
     except _arrays.BadEntry as error:
         name, place, complaint, advice = error.args
-        if len(place) != 2 or name == "clients":
+        if name not in ("scores", "quality") and (len(place) != 2 or name == "clients"):
             raise
-        raise _arrays.BadEntry("X", (int(ids[place[0]]), place[1]), complaint, advice) from None
+        raise _arrays.BadEntry(name, (int(ids[place[0]]), *place[1:]), complaint, advice) from None
 
 
 class Data:

@@ -47,6 +47,7 @@ class Objective:
     n: int
     monotone: bool = False
     _precision: float = 1e-11  # a generous bound on the relative rounding error of a value
+    _unprovable: str | None = None  # why no bound can be given, if rounding may exceed that
     # For each argument that makes a set's value depend on the other rows, how to undo that.
     _global: Mapping[str, str] = MappingProxyType({})
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
@@ -185,7 +186,11 @@ class BuiltIn(Objective):
         return f"{type(self).__name__}(n={self.n}{options})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _saved.reduce(self, self._fields)
+        saved = _saved.reduce(self, self._fields)
+        if type(self).__module__.startswith("csubmod."):
+            return saved
+        ours = vars(self._replace())  # a user's subclass keeps its own attributes
+        return (*saved, {name: value for name, value in vars(self).items() if name not in ours})
 
     @classmethod
     def _from_fields(cls: type[_Built], fields: dict[str, Any]) -> _Built:

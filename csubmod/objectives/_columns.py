@@ -35,12 +35,12 @@ class _ColumnSums(BuiltIn):
             1 if weights is None else weights, "weights", m, "column"
         )
         self._fields = {name: matrix, "weights": None if weights is None else self._weights}
-        most = _arrays.extent(matrix, name, 0, high, rule)[1] * self.n
-        if most > 1e300:
+        most = _arrays.extent(matrix, name, 0, high, rule)[1]
+        if most > 1e290:
             raise ValueError(f"the column sums of {name} may overflow float64; rescale it")
-        if most > 1e30 and isinstance(matrix, Csr):  # or they might in float32
+        if most > 1e25 and isinstance(matrix, Csr):  # or they might in float32
             matrix = matrix.with_data(matrix.data.astype(np.float64))
-        elif most > 1e30 and not isinstance(matrix, Csr):
+        elif most > 1e25 and not isinstance(matrix, Csr):
             matrix = _arrays.usable(matrix, np.float64)
         self._matrix = matrix
         if _arrays.working_type(matrix.dtype) == np.float32:

@@ -11,7 +11,7 @@ from .._arguments import Doubles, Floats, Indices
 from .._core import scans
 from .._sparse import Csr
 from ._facility import GIVE_CLIENTS, FacilityFamily, refuse_clients
-from ._features import Similarity
+from ._features import Similarity, spread
 from ._sources import DenseFeatures, Stored
 
 
@@ -69,6 +69,8 @@ class ExemplarClustering(FacilityFamily):
             farthest = _arrays.extent(X, "X", 0, rule="distances must be finite and not negative")[
                 1
             ]
+            if phantom is None:
+                _check_reach(farthest, float(np.median(X[spread(len(X), 15)].max(axis=1))))
             self._source = Stored(X, -1.0)
             away = np.full(X.shape[1], farthest if phantom is None else phantom)
         else:
@@ -81,6 +83,9 @@ class ExemplarClustering(FacilityFamily):
             phantom = _checked_phantom(phantom, X.shape[1])
             if phantom is None:
                 away = np.full(len(right), diameter(bounding_box(left, right), metric))
+                if right is not left:
+                    middle = np.median(left[spread(len(left), 15)], axis=0, keepdims=True)
+                    _check_reach(away[0], diameter(bounding_box(middle, right), metric))
             elif isinstance(phantom, Reach):
                 away = np.full(len(right), phantom)
             else:
@@ -121,6 +126,15 @@ class ExemplarClustering(FacilityFamily):
 
 class Reach(float):
     """A phantom at this distance from every client, so that parts of a data set can share one."""
+
+
+def _check_reach(reach: float, typical: float) -> None:
+    """A first gain is the phantom's distance less a loss, which must survive the subtraction."""
+    if reach > 2.0**40 * typical > 0:
+        raise ValueError(
+            f"X has distances up to {reach:.3g} where most are below {typical:.3g}, so rounding "
+            "would decide the first pick; remove or clip the far rows"
+        )
 
 
 def _checked_phantom(phantom: Any, d: int) -> Any:

@@ -12,7 +12,8 @@ from .._core.points import Pairs
 
 BANDWIDTH_ROWS = 256
 _CENTRE_ROWS = 31
-_FEW_FEATURES = 6  # up to here, differences cost no more than dot products
+# Up to these sizes, distances from differences cost no more than from dot products.
+_FEW_FEATURES, _FEW_PRODUCTS = 6, 1e7
 
 
 class Side(NamedTuple):
@@ -28,7 +29,7 @@ def spread(n: int, count: int) -> Indices:
     """A fixed subsample of n rows. Golden-ratio steps do not fall in with periodic data."""
     if n <= count:
         return np.arange(n)
-    return np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.intp))
+    return np.array(sorted({int(i * 0.6180339887498949 % 1 * n) for i in range(count)}), np.intp)
 
 
 def unit_for(largest: float, itemsize: int) -> float:
@@ -40,6 +41,13 @@ def unit_for(largest: float, itemsize: int) -> float:
 def magnitude(X: Floats, name: str) -> float:
     least, most = _arrays.extent(X, name)
     return max(-least, most)
+
+
+def _dwarfed(X: Floats, largest: float) -> bool:
+    """Whether a typical row's squares would underflow in the unit that suits `largest`."""
+    sizes = sorted(filter(None, scans.distances(X[:: 1 + len(X) // 16], None, 1, True).tolist()))
+    ratio = 2.0**-72 if X.itemsize == 4 else 2.0**-450
+    return bool(sizes) and sizes[(len(sizes) - 1) // 2] < largest * ratio
 
 
 def checked_scale(scale: float) -> float:
@@ -115,6 +123,15 @@ class Similarity:
 
         largest = magnitude(X, "X")
         others = largest if same else magnitude(clients, "clients")
+        if _dwarfed(X, max(largest, others)) or (not same and _dwarfed(clients, max(largest, others))):
+            if X.itemsize == 8:
+                name, M = ("X", X) if largest >= others else ("clients", clients)
+                raise ValueError(
+                    f"row {np.abs(M).max(axis=1).argmax()} of {name} is so much larger than the "
+                    "other rows that their products underflow float64; remove or clip it"
+                )
+            X = _arrays.usable(X, np.float64)
+            clients = X if same else _arrays.usable(clients, np.float64)
         if metric == "dot":
             self.rows = Side(X, unit_for(largest, X.itemsize))
             self.columns = self.rows if same else Side(clients, unit_for(others, X.itemsize))
@@ -126,7 +143,8 @@ class Similarity:
         if metric == "manhattan":
             self._product = "absolute"
         else:
-            shift = None if exact or X.shape[1] <= _FEW_FEATURES else _centre(clients, unit)
+            if not exact and X.shape[1] > _FEW_FEATURES and X.size * len(clients) > _FEW_PRODUCTS:
+                shift = _centre(clients, unit)
             self._product = "squares" if shift is None else "expanded"
         self.rows = Side(X, unit, shift)
         self.columns = self.rows if same else Side(clients, unit, shift)

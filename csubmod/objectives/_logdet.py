@@ -1,5 +1,6 @@
 """Log-det: the information that noisy observations give about a Gaussian process."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _arguments, _arrays
 from .._arguments import Doubles, Floats
 from .._core import scans
-from .._core.cholesky import Cholesky
+from .._core.cholesky import SHARPEST, Cholesky
 from .._core.runtime import Job
 from .._machine import claim_memory
 from .._sparse import Csr
@@ -23,6 +24,7 @@ Kernel = Callable[[Any, Any], ArrayLike]
 _SINGLE_LIMIT = 2.0**8
 _EXPANSION_LIMIT = 1e6
 _DIAGONAL_BLOCK = 64
+_TOO_SHARP = "sigma^2 is below the rounding error of the kernel"
 
 
 class LogDet(BuiltIn):
@@ -89,19 +91,21 @@ class LogDet(BuiltIn):
         if not sharpest < 1e300:
             raise ValueError(f"K / sigma^2 overflows float64 at sigma={sigma}; raise sigma")
         single = _arrays.working_type(data.dtype).itemsize == 4 and sharpest <= _SINGLE_LIMIT
-        self._size = 4 if single else 8
-        noise = float(np.finfo(f"f{self._size}").eps * sharpest)
+        size = 4 if single else 8
+        noise = float(np.finfo(f"f{size}").eps * sharpest)
+        if sharpest > SHARPEST:
+            self._unprovable = f"{_TOO_SHARP}; raise it above {sigma * (sharpest / SHARPEST) ** 0.5:.2g}"
         self._precision = min(max(SINGLE_PRECISION if single else 1e-11, 4 * noise), 0.01)
 
         similarity = None
         if name in ("rbf", "cosine", "dot"):
-            points = _arrays.usable(data, f"f{self._size}")
+            points = _arrays.usable(data, f"f{size}")
             metric = "rbf" if name == "rbf" else "cosine"
             similarity = Similarity(
                 points, points, metric, bandwidth, exact=sharpest > _EXPANSION_LIMIT
             )
-            bandwidth = similarity.bandwidth
-        self._similarity = similarity
+            bandwidth, size = similarity.bandwidth, similarity.rows.matrix.itemsize
+        self._similarity, self._size = similarity, size
         self._roots = np.where(roots > 0, roots, np.inf)
         self.bandwidth = bandwidth
         self._fields = {
@@ -113,14 +117,27 @@ class LogDet(BuiltIn):
         }
 
     def _open(self, job: Job) -> Cholesky:
+        common = job, self._size, self._snr, self._claim, self._doubt
         if self._similarity is not None:
-            return Cholesky(job, self._size, self._snr, self._claim, self._similarity.pairs())
-        return Cholesky(job, self._size, self._snr, self._claim, None, self._row, self._roots)
+            return Cholesky(*common, self._similarity.pairs())
+        return Cholesky(*common, None, self._row, self._roots)
+
+    def _doubt(self, item: int, picks: list[int]) -> None:
+        X = self._fields["X"]
+        alike = np.array(picks)[X[picks, 0] == X[item, 0]]
+        if not (X[alike] == X[item]).all(axis=1).any():  # a duplicate's gain is right
+            warnings.warn(
+                f"{_TOO_SHARP}, and picks now depend on earlier ones to within rounding, so their "
+                "order and gains are approximate; raise sigma, centre X or lower k",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
     def _row(self, item: int) -> Floats:
         X, kernel = self._fields["X"], self._fields["kernel"]
         if callable(kernel):
-            return _call(kernel, self._argument(X[item : item + 1]), self._argument(X)).copy()
+            row = _call(kernel, self._argument(X[item : item + 1]), self._argument(X))
+            return row.astype(np.float64)
         return _arrays.usable(X[item : item + 1])
 
     def _argument(self, rows: Floats) -> Floats:

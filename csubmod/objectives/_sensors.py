@@ -24,7 +24,7 @@ class SensorPlacement(FacilityFamily):
 
     Args:
         times: Sensors by scenarios. Dense with inf for never, or sparse, where every stored
-            entry is a detection, a stored 0 included.
+            entry is a detection, a stored 0 included, and the earliest of repeated ones counts.
         undetected: The penalty if no sensor detects: a scalar or one a scenario.
         probabilities: One for each scenario, used as given; by default uniform.
         penalty: A vectorised function of (times, scenarios); by default the time itself.
@@ -41,7 +41,7 @@ class SensorPlacement(FacilityFamily):
         probabilities: ArrayLike | None = None,
         penalty: Penalty | None = None,
     ) -> None:
-        penalties = _arrays.stored_matrix(times, "times")
+        penalties = _arrays.stored_matrix(times, "times", np.minimum)
         latest = _arrays.extent(penalties, "times", 0, np.inf, _TIME_RULE)[1]
         if penalty is not None:
             penalties, latest = _apply(penalty, penalties), np.inf
@@ -175,7 +175,7 @@ def _apply(penalty: Penalty, times: NDArray[Any] | Csr, labels: NDArray[Any] | N
     found = _detections(times)
     scenarios = found.indices.astype(np.intp) if labels is None else labels[found.indices]
     name = "the result of penalty"
-    values = _arrays.numeric(penalty(found.data.copy(), scenarios), name)
+    values = _arrays.numeric(penalty(found.data.astype(np.float64), scenarios), name)
     if values.shape != found.data.shape:
         raise ValueError(
             f"{name} has shape {values.shape}; return one value for each of the "

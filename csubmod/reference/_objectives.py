@@ -208,10 +208,9 @@ class SensorPlacement(_Formula):
         self, times: Any, *, undetected: Any, probabilities: Any = None, penalty: Any = None
     ) -> None:
         if hasattr(times, "tocoo"):
-            stored = times.tocoo(copy=True)
-            stored.sum_duplicates()
+            stored = times.tocoo()
             times = np.full(stored.shape, math.inf)
-            times[stored.row, stored.col] = stored.data
+            np.minimum.at(times, (stored.row, stored.col), stored.data)
         self.T = _dense(times)
         self.n, m = self.T.shape
         self.labels, self.scenarios = np.arange(self.n), np.arange(m)

@@ -66,7 +66,8 @@ class Run:
         self.min_gain = -math.inf if min_gain is None else min_gain
         self.target = math.inf if target is None else target
         self.costs = None if costs is None else np.broadcast_to(costs, f.n).tolist()
-        self.budget = math.inf if budget is None else budget * (1 + 1e-12)
+        slack = 1e-12 if any(cost % 1 for cost in self.costs or ()) else 0
+        self.budget = math.inf if budget is None else budget * (1 + slack)
         self.groups = [0] * f.n if groups is None else list(groups)
         limit = f.n if quotas is None else quotas
         self.room = {g: limit[g] if isinstance(limit, Mapping) else limit for g in self.groups}

@@ -1,0 +1,18 @@
+"""This process's peak resident memory."""
+
+import contextlib
+import resource
+import sys
+from pathlib import Path
+
+
+def peak_bytes() -> int:
+    with contextlib.suppress(OSError):  # ru_maxrss can carry over from the parent on Linux
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def forget_peak() -> None:
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
