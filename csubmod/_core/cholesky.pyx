@@ -223,7 +223,8 @@ cdef class Cholesky(State):
         cdef double value, variance = row.settled
         while q < end:
             for i in range(4):
-                value = read(u, q + i, self.size) + 1e-100  # so that its square is not subnormal
+                value = read(u, q + i, self.size) if q + i < end else 0
+                value += 1e-100  # so that its square is not subnormal
                 terms[i] = value * value * pivots[q + i]
             variance -= (terms[0] + terms[2]) + (terms[1] + terms[3])
             q += 4
