@@ -42,7 +42,8 @@ def measure(n: int, folder: Path) -> str:
         )
         seconds = time.perf_counter() - start
         peak = max(client.run(peak_bytes).values()) / 2**30
-    return f"| {n:,} | {seconds:.1f} s | {peak:.2f} GiB | {picked.value / n:.4f} | {picked.evaluations / n:.2f}n |"
+    quality = f"{picked.value / n:.4f} | {picked.evaluations / n:.2f}n"
+    return f"| {n:,} | {seconds:.1f} s | {peak:.2f} GiB | {quality} |"
 
 
 def main() -> None:

@@ -216,7 +216,7 @@ def _from_frame(frame: Any, name: str) -> NDArray[Any]:
 
 def _check_lengths(rows: Any, name: str) -> None:
     def length(row: Any) -> int | None:
-        return len(row) if hasattr(row, "__len__") and getattr(row, "ndim", 1) else None
+        return len(row) if hasattr(row, "__len__") and getattr(row, "ndim", None) != 0 else None
 
     expected = length(rows[0])
     for i, row in enumerate(rows):

@@ -130,7 +130,7 @@ def test_refusals():
     with pytest.raises(ValueError, match="computed from those rows"):
         greedi(X, 3, partial(cs.FacilityLocation, weights=np.ones(3000)))
     with pytest.raises(ValueError, match="position 777"):
-        greedi(np.where(X == X[777, 2], np.nan, X), 3, lambda rows: cs.Modular(rows[:, 2]))
+        greedi(np.where(X[777, 2] == X, np.nan, X), 3, lambda rows: cs.Modular(rows[:, 2]))
     with pytest.raises(ValueError, match="only 3000 rows"):
         greedi(X, 3001, cs.LogDet)
     with pytest.raises(ValueError, match="n_neighbors"):

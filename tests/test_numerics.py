@@ -147,4 +147,6 @@ def test_a_kernel_may_return_either_float_type():
         return np.exp(-((A - B.T) ** 2)).astype("f4" if A[0, 0] > 0 else "f8")
 
     X = noise(1)
-    assert_greedy(cs.reference.LogDet(X, bandwidth=1), cs.greedy(cs.LogDet(X, kernel=kernel), 9), 1e-5)
+    assert_greedy(
+        cs.reference.LogDet(X, bandwidth=1), cs.greedy(cs.LogDet(X, kernel=kernel), 9), 1e-5
+    )

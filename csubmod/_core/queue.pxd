@@ -48,7 +48,7 @@ cdef inline Entry nth(Queue* queue, Py_ssize_t n) noexcept nogil:
     for i in range(SAMPLES):
         sample[i] = queue.rest[below(&seed, size)]
     heapify(&heap)
-    for i in range(n * SAMPLES // size):
+    for _ in range(n * SAMPLES // size):
         pop(&heap)
     return sample[0]
 

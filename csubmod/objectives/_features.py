@@ -123,7 +123,9 @@ class Similarity:
 
         largest = magnitude(X, "X")
         others = largest if same else magnitude(clients, "clients")
-        if _dwarfed(X, max(largest, others)) or (not same and _dwarfed(clients, max(largest, others))):
+        if _dwarfed(X, max(largest, others)) or (
+            not same and _dwarfed(clients, max(largest, others))
+        ):
             if X.itemsize == 8:
                 name, M = ("X", X) if largest >= others else ("clients", clients)
                 raise ValueError(

@@ -94,7 +94,9 @@ class LogDet(BuiltIn):
         size = 4 if single else 8
         noise = float(np.finfo(f"f{size}").eps * sharpest)
         if sharpest > SHARPEST:
-            self._unprovable = f"{_TOO_SHARP}; raise it above {sigma * (sharpest / SHARPEST) ** 0.5:.2g}"
+            self._unprovable = (
+                f"{_TOO_SHARP}; raise it above {sigma * (sharpest / SHARPEST) ** 0.5:.2g}"
+            )
         self._precision = min(max(SINGLE_PRECISION if single else 1e-11, 4 * noise), 0.01)
 
         similarity = None

@@ -1,0 +1,151 @@
+/* The vector loops against plain C, without Python, so that they can run under an emulator.
+ * `.ci/portability c` builds and runs it. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernels.h"
+
+enum { N = 45, STRIDE = 64, WIDEST = 431 };
+
+static const cs_kernels *k;
+static int failures;
+
+static double get(const void *values, ptrdiff_t i)
+{
+    return k->size == 4 ? ((const float *)values)[i] : ((const double *)values)[i];
+}
+
+static void set(void *values, ptrdiff_t i, double x)
+{
+    if (k->size == 4)
+        ((float *)values)[i] = (float)x;
+    else
+        ((double *)values)[i] = x;
+}
+
+static void fill(void *values, ptrdiff_t count, double scale)
+{
+    for (ptrdiff_t i = 0; i < count; i++)
+        set(values, i, scale * rand() / RAND_MAX);
+}
+
+static void expect(const char *what, double got, double want)
+{
+    if (!(fabs(got - want) <= (k->size == 4 ? 1e-4 : 1e-12) * fabs(want)) && failures++ < 20)
+        printf("%s: %.17g, not %.17g\n", what, got, want);
+}
+
+static void check_tiles(ptrdiff_t d, cs_product product, cs_finish finish)
+{
+    static double x[N * WIDEST], a[3 * N * CS_RUN_BYTES / 8], b[STRIDE * WIDEST];
+    static double a_halves[N], b_halves[STRIDE], out[STRIDE * STRIDE];
+    fill(x, N * d, 1);
+    const cs_points points = {(char *)x, d * k->size, N, d, 1, NULL, NULL};
+    const cs_operand rows = {&points, NULL, 0, N, a, a_halves};
+    const cs_operand columns = {&points, NULL, 0, N, b, b_halves};
+    const cs_metric metric = {product, finish, 0.1};
+    k->prepare(&rows, 1);
+    k->pack(&columns, 1);
+    k->block(&metric, &rows, 0, N, &columns, out, STRIDE, 1);
+    k->mirror(out, STRIDE, 0, N, 0, N);
+    for (int i = 0; i < N; i++)
+        for (int j = 0; j < N; j++) {
+            double s = 0;
+            for (int q = 0; q < d; q++) {
+                const double u = get(x, i * d + q), v = get(x, j * d + q);
+                s += product == CS_DOT        ? u * v
+                     : product == CS_ABSOLUTE ? -fabs(u - v)
+                                              : -(u - v) * (u - v) / 2;
+            }
+            s = finish == CS_ROOT ? -sqrt(-2 * s) : finish == CS_EXP ? exp(0.1 * s) : s;
+            expect("block", get(out, i * STRIDE + j), s);
+        }
+}
+
+static void check_sums(void)
+{
+    static double s[WIDEST], bar[WIDEST], best[WIDEST], values[WIDEST];
+    static int32_t ids[WIDEST + CS_LANES];
+    double dense[CS_LANES] = {0}, listed[CS_LANES] = {0}, range[2] = {1, 0}, want = 0, most = 0;
+    fill(s, WIDEST, 1);
+    fill(bar, WIDEST, 0.5);
+    const cs_clients clients = {1, best, bar, NULL, NULL};
+    ptrdiff_t count = k->collect(&clients, s, 0, WIDEST, ids, values), above = 0;
+    for (int i = 0; i < WIDEST; i++) {
+        set(bar, i, best[i] = 2 * get(bar, i));
+        want += fmax(get(s, i) - best[i], 0);
+        above += get(s, i) > best[i];
+        most = fmax(most, get(s, i));
+    }
+    count = k->sift(&clients, ids, values, count);
+    k->sum_list(&clients, ids, values, count, listed);
+    k->sum_dense(&clients, s, 0, WIDEST, dense);
+    k->extent(s, WIDEST, range);
+    expect("sift", (double)count, (double)above);
+    expect("sum_dense", cs_total(dense), want);
+    expect("sum_list, bit for bit", memcmp(dense, listed, sizeof dense), 0);
+    expect("extent", range[1], most);
+}
+
+static void check_solve(void)
+{
+    enum { ROWS = 15 };
+    static double rows[ROWS][2 * STRIDE], factor[STRIDE * STRIDE], right[ROWS * STRIDE];
+    const int panel = k->panel;
+    void *pointers[ROWS];
+    fill(right, ROWS * panel, 1);
+    fill(factor, 2 * panel * panel, 0.1);
+    for (int q = 0; q < panel; q++)
+        for (int c = 0; c <= q; c++)
+            set(factor, (panel + q) * panel + c, 0);
+    for (int r = 0; r < ROWS; r++)
+        fill(pointers[r] = rows[r], panel, 1);
+    k->solve(pointers, ROWS, factor, right, panel, 2 * panel);
+    for (int r = 0; r < ROWS; r++)
+        for (int c = 0; c < panel; c++) {
+            double want = get(right, r * panel + c);
+            for (int q = 0; q < panel + c; q++)
+                want += get(rows[r], q) * get(factor, q * panel + c);
+            expect("solve", get(rows[r], panel + c), want);
+        }
+}
+
+static void check_concave(cs_curve curve)
+{
+    static double x[WIDEST], a[WIDEST], b[WIDEST], weights[WIDEST];
+    double want = 0;
+    fill(x, WIDEST, 9);
+    fill(a, WIDEST, 3);
+    fill(b, WIDEST, 3);
+    for (int i = 0; i < WIDEST; i++) {
+        const double u = get(x, i), p = get(a, i), q = get(b, i);
+        const double rises[] = {u / (sqrt(p + u) + q), log1p(u * p), u * q / (p + u), fmin(u, p),
+                                u * p};
+        want += (weights[i] = i % 5) * rises[curve];
+    }
+    const cs_columns columns = {curve, a, b, weights};
+    expect("concave", k->concave(&columns, NULL, x, WIDEST), want);
+}
+
+int main(void)
+{
+    for (int level = 0; level < cs_level_count && cs_level_supported(level); level++) {
+        for (int is_double = 0; is_double < 2; is_double++) {
+            k = cs_level_kernels(level, is_double);
+            for (int d = 11; d <= WIDEST; d += WIDEST - 11) {
+                for (int product = CS_DOT; product <= CS_ABSOLUTE; product++)
+                    check_tiles(d, (cs_product)product, CS_PLAIN);
+                check_tiles(d, CS_EXPANDED, CS_ROOT);
+                check_tiles(d, CS_SQUARES, CS_EXP);
+            }
+            check_sums();
+            check_solve();
+            for (int curve = CS_SQRT; curve <= CS_CHANCE; curve++)
+                check_concave((cs_curve)curve);
+        }
+        printf("%s: %d failures so far\n", cs_level_name(level), failures);
+    }
+    return failures != 0;
+}

@@ -1,0 +1,116 @@
+"""The examples, the code in the docs, the plots and the scripts under bench/."""
+
+import json
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import csubmod as cs
+from csubmod import plot
+
+pyplot = pytest.importorskip("matplotlib.pyplot")
+pytest.importorskip("sklearn")
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def example(name, *arguments):
+    return runpy.run_path(str(ROOT / f"examples/{name}.py"))["main"](*arguments)
+
+
+def test_training_subset():
+    assert all(picked > chance for picked, chance in example("training_subset").values())
+
+
+def test_inducing_points():
+    errors = example("inducing_points")
+    assert errors["log-det"] < errors["random"] / 2
+
+
+def test_sensor_budget():
+    naive, budgeted, refined = example("sensor_budget").values()
+    assert refined <= budgeted < naive
+
+
+def test_rerank():
+    titles = " ".join(example("rerank"))
+    assert all(topic in titles for topic in ("car", "cat", "guitar"))
+
+
+def test_multistage():
+    values = example("multistage")
+    assert 0.98 * values["lazy greedy"] < values["multistage"] < values["lazy greedy"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_docs(page, tmp_path, monkeypatch):
+    text = page.read_text()
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {"__name__": "page"})
+    pyplot.close("all")
+
+
+def test_the_reference_page_has_every_public_name():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in cs.__all__ if f"`{name}" not in text] == []
+
+
+def test_plot_gains():
+    ax = plot.gains(cs.lazy_greedy(cs.Modular([1, 3, 2]), 2))
+    assert ax.lines[0].get_xydata().tolist() == [[1, 3], [2, 2]]
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("d", [1, 2, 9])
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
+def test_plot_selection_keeps_the_distances_of_flat_data(d, kind):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, min(d, 2))) @ np.linalg.qr(rng.normal(size=(d, d)))[0][:2] + 5
+    ax = pyplot.subplots()[1]
+    assert plot.selection(kind(X), [3, 7], ax=ax) is ax
+    first, second = ax.collections[1].get_offsets()[:, : min(d, 2)]
+    assert np.linalg.norm(first - second) == pytest.approx(np.linalg.norm(X[3] - X[7]))
+    pyplot.close("all")
+
+
+def test_the_papers_figure_in_quick_mode(tmp_path):
+    from bench import paper
+
+    paper.main(["--quick", "--out", f"{tmp_path}/paper.png", "--runs", f"{tmp_path}/runs.json"])
+    results = json.loads((tmp_path / "runs.json").read_text())
+    assert len(paper.draw(results).axes) == 12
+    for runs in results.values():
+        points = [("lazy", None, 20), ("stochastic", 0.1, 20), ("random", None, 20)]
+        values = [paper.spread(runs, point, "value")[0] for point in points]
+        assert 1.01 * values[0] > values[1] > values[2]
+
+
+def test_the_benchmarks_run_on_generated_data(tmp_path):
+    def python(*arguments):
+        environment = {**os.environ, "CSUBMOD_DATA": ""}
+        return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, env=environment)
+
+    results, chart = tmp_path / "results.json", tmp_path / "chart.png"
+    chosen = [f"bench/test_speed.py::test_speed[small-{name}]" for name in ("csubmod", "numpy")]
+    assert b"GENERATED" in python("-m", "pytest", *chosen, f"--benchmark-json={results}")
+    assert b"| numpy |" in python("-m", "bench.report", results, "--chart", chart)
+    assert chart.exists()
+
+
+def test_water_scenarios_match_the_stored_matrix(data):
+    pytest.importorskip("epanet")
+    from bench.water_scenarios import simulate
+
+    made = simulate(data.path("BWSN_Network_2.inp"), [0, 7, 2999])
+    stored = data.water()[:, [0, 7, 2999]]
+    assert made.nnz == stored.nnz > 100 and (made != stored).nnz == 0

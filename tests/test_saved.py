@@ -1,0 +1,87 @@
+"""What earlier releases pickled still opens. Never change a file in tests/saved.
+
+A new format gets a new file: python -m tests.test_saved
+"""
+
+import pickle
+import pickletools
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import csubmod as cs
+from csubmod import _saved
+from csubmod.streaming import SieveStreaming
+
+FOLDER = Path(__file__).parent / "saved"
+X = (np.arange(30).reshape(6, 5) ** 2 % 11) / 16
+STREAM = (np.arange(2400).reshape(800, 3) ** 2 % 97 / 8) * np.linspace(0.1, 1, 800)[:, None]
+
+
+def objectives():
+    return [
+        cs.FacilityLocation(X, metric="rbf", floor=0.1, cap=0.9, weights=range(6), n_neighbors=3),
+        cs.FacilityLocation(sparse.csr_array(X), clients=X[:2], memory=99),
+        cs.ExemplarClustering(X, metric="manhattan", phantom=X[0]),
+        cs.LogDet(X, sigma=0.5, quality=range(6)),
+        cs.SensorPlacement.from_table(list("abcdef"), [1, 2, 3] * 2, range(6), undetected=9),
+        cs.FeatureBased(X, concave="log1p"),
+        2 * cs.Coverage(X, threshold=2) + cs.Modular(range(6)),
+        cs.ProbabilisticCoverage(X),
+        cs.GraphCut(X @ X.T, redundancy=0.25),
+        cs.SetFunction(len, 6, monotone=True),
+    ]
+
+
+def selection():
+    return cs.lazy_greedy(cs.Modular(range(6)), initial=[5], groups=list("aabbcc"), quotas=1)
+
+
+def stream():
+    return SieveStreaming(4, partial(cs.FeatureBased, concave="log1p")).update(STREAM[:600])
+
+
+@pytest.mark.parametrize("version", range(1, _saved.FORMAT + 1))
+def test_every_format_opens(version):
+    old_objectives, old_selection, old_stream = pickle.loads(
+        (FOLDER / f"format{version}.pickle").read_bytes()
+    )
+    for old, new in zip(old_objectives, objectives(), strict=True):
+        assert repr(old) == repr(new)
+        np.testing.assert_allclose(old.gains(given=[1]), new.gains(given=[1]))
+    assert old_selection == selection()
+    assert sorted(cs.refine(cs.Modular([9, 1, 1, 2, 0, 0]), old_selection)) == [0, 3, 4]
+    expected = stream().update(STREAM[600:]).result()
+    assert list(old_stream.update(STREAM[600:]).result()) == list(expected)
+
+
+def test_pickles_name_nothing_private_but_restore():
+    words = [word for _, word, _ in pickletools.genops(pickle.dumps([objectives(), selection()]))]
+    assert {w for w in words if isinstance(w, str) and "csubmod" in w} == {"csubmod._saved"}
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_saved, "FORMAT", 99)
+        saved = pickle.dumps(selection())
+    with pytest.raises(ValueError, match="upgrade csubmod"):
+        pickle.loads(saved)
+
+
+class Tagged(cs.FacilityLocation):
+    def __init__(self, tag):
+        super().__init__(X)
+        self.tag = tag
+
+
+def test_a_subclass_keeps_its_attributes():
+    copy = pickle.loads(pickle.dumps(Tagged("mine")))
+    assert type(copy) is Tagged and copy.tag == "mine" and copy.n == 6
+
+
+if __name__ == "__main__":
+    with (FOLDER / f"format{_saved.FORMAT}.pickle").open("xb") as file:
+        pickle.dump((objectives(), selection(), stream()), file, protocol=4)
