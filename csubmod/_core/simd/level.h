@@ -36,7 +36,7 @@
 #define SOLVE_ROWS 8
 #else
 #define TILE_ROWS 6
-#define SOLVE_ROWS 4
+#define SOLVE_ROWS 6
 #endif
 
 /* double comes first: the float loops keep their sums in its vectors. */

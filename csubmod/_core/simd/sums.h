@@ -60,8 +60,7 @@ KERNEL void F(sum_dense)(const cs_clients *clients, const void *s, ptrdiff_t sta
 INLINE unsigned F(marks)(const T *s, const T *bar, const int negated, const ptrdiff_t step)
 {
     unsigned bits = 0;
-    __builtin_prefetch(s + 1024 / T_BYTES);
-    UNROLL for (int v = 0; v < CS_LANES; v += W) {
+    UNROLL for (int v = 0; v < MARKS; v += W) {
         V x = LOAD(s + v), level = F(splat)(*bar);
         if (step)
             level = LOAD(bar + v);
@@ -73,18 +72,20 @@ INLINE unsigned F(marks)(const T *s, const T *bar, const int negated, const ptrd
 INLINE ptrdiff_t F(search)(const T *s, ptrdiff_t start, ptrdiff_t count, const T *bar,
                            int32_t *ids, const int negated, const ptrdiff_t step)
 {
-    enum { AHEAD = VECTOR_BYTES == 64 ? 8 : 4 };
+    enum { AHEAD = 8 };
     ptrdiff_t found = 0, i = 0;
-    for (; i + AHEAD * CS_LANES <= count; i += AHEAD * CS_LANES) {
+    for (; i + AHEAD * MARKS <= count; i += AHEAD * MARKS) {
         unsigned bits[AHEAD];
+        UNROLL for (int line = 0; line < AHEAD * MARKS; line += 64 / T_BYTES)
+            __builtin_prefetch(s + i + line + 1024 / T_BYTES);
         UNROLL for (int b = 0; b < AHEAD; b++)
-            bits[b] = F(marks)(s + i + b * CS_LANES, bar + (i + b * CS_LANES) * step, negated, step);
+            bits[b] = F(marks)(s + i + b * MARKS, bar + (i + b * MARKS) * step, negated, step);
         UNROLL for (int b = 0; b < AHEAD; b++)
-            found += F(list_bits)(bits[b], (int32_t)(start + i + b * CS_LANES), ids + found);
+            found += F(list_bits)(bits[b], (int32_t)(start + i), b * MARKS, ids + found);
     }
-    for (; i + CS_LANES <= count; i += CS_LANES)
+    for (; i + MARKS <= count; i += MARKS)
         found += F(list_bits)(F(marks)(s + i, bar + i * step, negated, step), (int32_t)(start + i),
-                              ids + found);
+                              0, ids + found);
     for (; i < count; i++) {
         ids[found] = (int32_t)(start + i);
         found += (negated ? -s[i] : s[i]) > bar[i * step];
@@ -105,7 +106,11 @@ KERNEL ptrdiff_t F(collect)(const cs_clients *clients, const void *s, ptrdiff_t 
 {
     const ptrdiff_t found = F(find)(s, start, count, clients->sign,
                                     (const T *)clients->bar + start, 1, ids);
-    for (ptrdiff_t e = 0; e < found; e++)
+    ptrdiff_t e = 0;
+    for (; e + 4 <= found; e += 4)
+        UNROLL for (int b = 0; b < 4; b++)
+            ((T *)values)[e + b] = ((const T *)s)[ids[e + b] - start];
+    for (; e < found; e++)
         ((T *)values)[e] = ((const T *)s)[ids[e] - start];
     return found;
 }

@@ -3,6 +3,7 @@
 /* x.y - |x|^2/2 - |y|^2/2 is trusted while it keeps this share of the two norms. */
 #ifndef TRUSTED
 #define TRUSTED ((T)BY_TYPE(0x1p-8, 0x1p-12))
+#define EACH_SUM UNROLL for (int r = 0; r < height; r++) UNROLL for (int v = 0; v < 2; v++)
 #endif
 
 typedef struct {
@@ -25,7 +26,7 @@ KERNEL __attribute__((noinline)) void F(repair)(const F(strip) *strip, int heigh
             T *out = strip->out + r * strip->stride + c;
             V norms = LOAD((const T *)strip->columns->halves + c)
                       + ((const T *)strip->rows->halves)[strip->row + r];
-            unsigned bits = F(above)(F(fma)(norms, F(splat)(TRUSTED), LOAD(out)), (V){0});
+            unsigned bits = F(above)(LOAD(out), norms * -TRUSTED);
             for (; bits; bits &= bits - 1) {
                 const int lane = __builtin_ctz(bits);
                 if (c + lane < strip->columns->count)
@@ -46,15 +47,21 @@ INLINE V F(step)(cs_product product, V a, V b, V sum)
 /* `height` and `product` are constants at every call, so the sums stay in registers. */
 INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product product)
 {
-    const cs_operand *columns = strip->columns;
-    const ptrdiff_t d = columns->points->d, length = strip->length, stride = strip->stride;
+    const ptrdiff_t d = strip->columns->points->d, count = strip->columns->count;
+    const ptrdiff_t length = strip->length, stride = strip->stride;
     const int first = strip->from == 0, last = strip->from + length == d;
-    for (ptrdiff_t c = strip->column; c < columns->count; c += PANEL) {
-        const T *a = strip->a, *b = (const T *)columns->values + c * d + strip->from * PANEL;
-        T *out = strip->out + c;
+    const T *const features = strip->a, *const halves = strip->columns->halves;
+    const T *const panels = (const T *)strip->columns->values + strip->from * PANEL;
+    T *const row = strip->out, own[TILE_ROWS], largest = 0;
+    UNROLL for (int r = 0; r < height && product == CS_EXPANDED; r++) {
+        own[r] = ((const T *)strip->rows->halves)[strip->row + r];
+        largest = own[r] > largest ? own[r] : largest;
+    }
+    for (ptrdiff_t c = strip->column; c < count; c += PANEL) {
+        const T *a = features, *b = panels + c * d;
+        T *out = row + c;
         V sums[TILE_ROWS][2];
-        UNROLL for (int r = 0; r < height; r++)
-            sums[r][0] = sums[r][1] = (V){0};
+        EACH_SUM sums[r][v] = (V){0};
         if (length > 64)
             UNROLL for (int r = 0; r < height; r++) {
                 __builtin_prefetch(out + r * stride, 1, 2);
@@ -71,21 +78,21 @@ INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product p
                 sums[r][1] = F(step)(product, x, right, sums[r][1]);
             }
         }
-        V worst[2] = {{0}, {0}};
-        UNROLL for (int r = 0; r < height; r++, out += stride)
+        if (!first)
+            EACH_SUM sums[r][v] += LOAD(out + r * stride + v * W);
+        if (product == CS_SQUARES && last)
+            EACH_SUM sums[r][v] *= (T)-0.5;
+        unsigned doubts = 0; /* cheaper than the test in `repair`, and true wherever that is */
+        if (product == CS_EXPANDED && last)
             UNROLL for (int v = 0; v < 2; v++) {
-                V s = first ? sums[r][v] : sums[r][v] + LOAD(out + v * W);
-                if (product == CS_SQUARES && last)
-                    s *= (T)-0.5;
-                if (product == CS_EXPANDED && last) {
-                    V norms = LOAD((const T *)columns->halves + c + v * W)
-                              + ((const T *)strip->rows->halves)[strip->row + r];
-                    s -= norms;
-                    worst[v] = F(max)(worst[v], F(fma)(norms, F(splat)(TRUSTED), s));
-                }
-                STORE(out + v * W, s);
+                const V norms = LOAD(halves + c + v * W);
+                V nearest = sums[0][v] -= norms + own[0];
+                UNROLL for (int r = 1; r < height; r++)
+                    nearest = F(max)(nearest, sums[r][v] -= norms + own[r]);
+                doubts |= F(above)(nearest, (norms + largest) * -TRUSTED);
             }
-        if (product == CS_EXPANDED && F(above)(F(max)(worst[0], worst[1]), (V){0}))
+        EACH_SUM STORE(out + r * stride + v * W, sums[r][v]);
+        if (doubts)
             F(repair)(strip, height, c);
     }
 }

@@ -10,6 +10,7 @@
 #define W (VECTOR_BYTES / T_BYTES) /* lanes in a vector */
 #define WD (VECTOR_BYTES / 8)      /* lanes in a vector of doubles */
 #define PANEL (2 * W)
+#define MARKS (VECTOR_BYTES / 4) /* ids in a vector */
 #define V F(vector)
 #define VD vector_double
 #define VI F(integers)
@@ -25,6 +26,13 @@
 #elif defined(__aarch64__)
 #define NEON(name) JOIN(name, BY_TYPE(f32, f64))
 #endif
+/* The positions of the set bits of a byte b, one a byte, and runs of 4, 16 and 64 of those. */
+#define PLACE(b, i) ((uint64_t)((b) >> i & 1) * i << 8 * __builtin_popcount((b) % (1 << i)))
+#define PLACES(b) (PLACE(b, 1) | PLACE(b, 2) | PLACE(b, 3) | PLACE(b, 4) | PLACE(b, 5) \
+                   | PLACE(b, 6) | PLACE(b, 7))
+#define PLACES_4(b) PLACES(b), PLACES(b + 1), PLACES(b + 2), PLACES(b + 3)
+#define PLACES_16(b) PLACES_4(b), PLACES_4(b + 4), PLACES_4(b + 8), PLACES_4(b + 12)
+#define PLACES_64(b) PLACES_16(b), PLACES_16(b + 16), PLACES_16(b + 32), PLACES_16(b + 48)
 #endif
 
 typedef T V __attribute__((vector_size(VECTOR_BYTES)));
@@ -95,28 +103,31 @@ INLINE unsigned F(above)(V a, V b)
 #endif
 }
 
-/* Write first + i for each set bit i of the lowest 16, and count them. Writes 16 places. */
-INLINE int F(list_bits)(unsigned bits, int32_t first, int32_t *out)
+/* Write first + offset + i for each set bit i of the lowest MARKS, and count them. Writes MARKS
+ * places. `offset` is a constant, so that several calls share the work on `first`. */
+INLINE ptrdiff_t F(list_bits)(unsigned bits, int32_t first, const int offset, int32_t *out)
 {
 #if VECTOR_BYTES == 64
-    __m512i ids = _mm512_add_epi32(_mm512_set1_epi32(first),
+    __m512i ids = _mm512_add_epi32(_mm512_set1_epi32(first + offset),
                                    _mm512_set_epi32(15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3,
                                                     2, 1, 0));
     /* Merging into `ids`: Zen has a false dependency in the zeroing form. */
     _mm512_storeu_si512(out, _mm512_mask_compress_epi32(ids, (__mmask16)bits, ids));
     return __builtin_popcount(bits);
+#elif VECTOR_BYTES == 32
+    typedef int32_t eight __attribute__((vector_size(32), aligned(4), may_alias));
+    static const uint64_t places[256] = {PLACES_64(0), PLACES_64(64), PLACES_64(128),
+                                         PLACES_64(192)};
+    const eight ids = (eight)_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)&places[bits]));
+    *(eight *)out = ids + first + offset;
+    return __builtin_popcountll(bits);
 #else
     typedef int32_t four __attribute__((vector_size(16), aligned(4), may_alias));
     static const four places[16] = {
         {0}, {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
         {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
-    static const unsigned char ones[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
-    int count = 0;
-    UNROLL for (int i = 0; i < 16; i += 4) {
-        *(four *)(out + count) = places[bits >> i & 15] + (first + i);
-        count += ones[bits >> i & 15];
-    }
-    return count;
+    *(four *)out = places[bits] + first + offset;
+    return 0x4332322132212110 >> 4 * bits & 7; /* a popcount that needs no load */
 #endif
 }
 
