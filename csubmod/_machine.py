@@ -59,15 +59,13 @@ def _cpu_quota() -> float:
 
 
 def thread_count(threads: object = None) -> int:
-    available = runtime.openmp_threads()
+    available = min(runtime.openmp_threads(), _MOST_THREADS)
     if threads is not None:
         wanted = integer(threads, "threads", 1)
         return min(wanted, _MOST_THREADS) if available else 1
-    if available <= 1 or os.environ.get("OMP_NUM_THREADS"):
-        return max(1, min(available, _MOST_THREADS))
-    if hasattr(os, "sched_getaffinity") and not os.environ.get("OMP_PROC_BIND"):
-        available = min(available, len(os.sched_getaffinity(0)))
-    return int(min(available, _cpu_quota(), _MOST_THREADS))
+    if available > 1 and not runtime.threads_are_set():
+        return int(min(available, runtime.cores(), _cpu_quota()))
+    return max(available, 1)
 
 
 def free_memory() -> int:

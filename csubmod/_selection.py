@@ -30,7 +30,7 @@ class Selection:
     def __post_init__(self) -> None:
         for name, dtype in (("indices", np.intp), ("gains", np.float64)):
             array = np.array(getattr(self, name), dtype)
-            array.flags.writeable = False
+            array.setflags(write=False)
             vars(self)[name] = array
 
     @property

@@ -103,7 +103,7 @@ def stacked(parts: list[Csr]) -> Csr:
 
 
 def is_sparse(value: object) -> bool:
-    scipy_sparse = sys.modules.get("scipy.sparse")
+    scipy_sparse = type(value) is not np.ndarray and sys.modules.get("scipy.sparse")
     return isinstance(value, Csr) or bool(scipy_sparse and scipy_sparse.issparse(value))
 
 

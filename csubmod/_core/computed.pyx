@@ -2,12 +2,10 @@
 
 cimport numpy as cnp
 
-import numpy as np
-
 from .kernels cimport (CS_EXPANDED, CS_GROUP, CS_RUN_BYTES, cs_operand, parts, round_up)
 from .points cimport Pairs
 from .rows cimport Piece, Rows, Visitor
-from .runtime cimport Job, Scratch
+from .runtime cimport Job, Scratch, new_vector
 
 cnp.import_array()
 
@@ -184,7 +182,7 @@ cdef class Computed(Rows):
 
     def store(self):
         """The whole matrix, in the tiles' scale. A symmetric one costs one triangle."""
-        cdef cnp.ndarray block = np.empty(self.matrix_bytes() + 64, np.uint8)
+        cdef cnp.ndarray block = new_vector(self.matrix_bytes() + 64, cnp.NPY_UINT8)
         cdef Py_ssize_t offset = -<Py_ssize_t>cnp.PyArray_DATA(block) & 63
         cdef int width = self.job.width(self.n * self.cost / 2)
         self.matrix = <char*>cnp.PyArray_DATA(block) + offset
@@ -198,8 +196,13 @@ cdef class Computed(Rows):
             self.make_room(width, 0, self.grain)
             self.job.run(width, store_task, <void*>self,
                          parts(self.n, self.grain) * parts(self.m, self.span))
-        floats = block[offset:offset + self.matrix_bytes()].view(f"f{self.size}")
-        return floats.reshape(-1, self.stride)[:self.n, :self.m]
+        cdef cnp.npy_intp[2] shape = [self.n, self.m]
+        cdef cnp.npy_intp[2] strides = [self.stride * self.size, self.size]
+        matrix = cnp.PyArray_New(cnp.ndarray, 2, shape,
+                                 cnp.NPY_FLOAT32 if self.size == 4 else cnp.NPY_FLOAT64, strides,
+                                 self.matrix, 0, 0, None)
+        cnp.set_array_base(matrix, block)
+        return matrix
 
     cdef void store_span(self, Py_ssize_t task, int thread) noexcept nogil:
         cdef bint upper = self.pairs.symmetric

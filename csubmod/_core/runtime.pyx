@@ -3,6 +3,7 @@
 import os
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.stdlib cimport getenv
 from libc.string cimport memcpy, memset
 
 cnp.import_array()
@@ -32,6 +33,7 @@ cdef extern from "team.h" nogil:
     void cs_watch_forks()
     int cs_openmp_threads()
     int cs_has_openmp()
+    int cs_cores()
 
 
 cdef int level = 0
@@ -69,6 +71,16 @@ def has_openmp():
 def openmp_threads():
     """OpenMP's own thread count; 0 without OpenMP or in a forked child."""
     return cs_openmp_threads()
+
+
+def threads_are_set():
+    cdef const char* setting = getenv("OMP_NUM_THREADS")
+    return setting != NULL and setting[0] != 0
+
+
+def cores():
+    """How many the affinity mask allows."""
+    return cs_cores()
 
 
 cdef const cs_kernels* kernels_for(int size) noexcept nogil:

@@ -26,10 +26,12 @@ static void note_fork(void) { forked = 1; }
 void cs_watch_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
 int cs_openmp_threads(void) { return forked ? 0 : omp_get_max_threads(); }
 int cs_has_openmp(void) { return 1; }
+int cs_cores(void) { return omp_get_num_procs(); }
 #else
 void cs_watch_forks(void) {}
 int cs_openmp_threads(void) { return 0; }
 int cs_has_openmp(void) { return 0; }
+int cs_cores(void) { return 1; }
 #endif
 
 void cs_team_start(cs_team *team, int size, int (*interrupted)(void))

@@ -27,6 +27,7 @@ void cs_watch_forks(void);
 /* What OpenMP would use by itself, or 0 where threads cannot be used at all. */
 int cs_openmp_threads(void);
 int cs_has_openmp(void);
+int cs_cores(void);
 double cs_clock(void);
 
 #endif

@@ -177,9 +177,10 @@ class BuiltIn(Objective):
         return _Compiled(self)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in vars(self) or (name == "monotone" and "_fields" in vars(self)):
+        known = self.__dict__
+        if name in known or (name == "monotone" and "_fields" in known):
             raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
-        vars(self)[name] = value
+        known[name] = value
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={self._fields[name]!r:.40}" for name in self._shown)

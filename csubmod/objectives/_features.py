@@ -61,7 +61,8 @@ def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
     """Rows of unit length (zero rows stay zero), and their lengths."""
     squares = scans.distances(X)
     low, high = (1e-60, 1e60) if X.itemsize == 4 else (1e-280, 1e280)
-    if low < squares.min() and squares.max() < high:
+    least, most = scans.extent(squares[None])
+    if low < least and most < high:
         lengths = np.sqrt(squares)
         return Side(X, scales=1 / lengths), lengths
 
