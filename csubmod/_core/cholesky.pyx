@@ -14,13 +14,17 @@ cimport numpy as cnp
 from libc.math cimport log, log1p
 from libc.string cimport memmove, memset
 
-from .kernels cimport (CS_EXPANDED, cs_kernels, cs_operand, parts, read, round_up, trailing_zeros,
-                       write)
+from .kernels cimport (CS_EXPANDED, CS_GROUP, cs_kernels, cs_operand, parts, read, round_up,
+                       trailing_zeros, write)
 from .points cimport Pairs
 from .runtime cimport Job, Scratch, float_size, kernels_for
 from .state cimport State
 
 cnp.import_array()
+
+ctypedef fused real:
+    float
+    double
 
 cdef enum:
     TALL = 48  # rows that share one pass over the factor
@@ -41,6 +45,29 @@ cdef struct Row:
 
 cdef inline double half_log1p(double x) noexcept nogil:
     return (log(1 + x) if x > 0.25 else log1p(x)) / 2  # log is several times faster
+
+
+cdef inline double four_terms(const real* u, const double* pivots, Py_ssize_t count) noexcept nogil:
+    cdef double terms[4]
+    cdef double value
+    cdef int i
+    for i in range(4):
+        value = u[i] + 1e-100 if i < count else 0  # so that its square is not subnormal
+        terms[i] = value * value * pivots[i]
+    return (terms[0] + terms[2]) + (terms[1] + terms[3])
+
+
+cdef inline void explain(Row* row, const real* u, const double* pivots,
+                         Py_ssize_t end) noexcept nogil:
+    """Subtract u^2 / D in fours, grouped the same way however the row got here."""
+    cdef Py_ssize_t q = row.depth & ~3
+    cdef double variance = row.settled
+    while q + 4 <= end:
+        variance -= four_terms(u + q, pivots + q, 4)
+        q += 4
+    row.settled = variance
+    row.variance = variance - four_terms(u + q, pivots + q, end - q) if q < end else variance
+    row.depth = end
 
 
 cdef void update_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
@@ -81,10 +108,11 @@ cdef class Cholesky(State):
     def __init__(self, Job job, int size, snr, claim, doubt, Pairs pairs=None, column=None,
                  roots=None):
         cdef Py_ssize_t i, n = len(snr)
-        State.__init__(self, job, n, 32)
+        State.__init__(self, job, n, CS_GROUP)
         self.kernels = kernels_for(size)
         self.size = size
         self.panel = self.kernels.panel
+        self.period = 16
         self.snr = <double*>self.hold(snr, cnp.NPY_FLOAT64, n)
         self.roots = <double*>self.hold(roots, cnp.NPY_FLOAT64, n)
         self.claim = claim
@@ -170,7 +198,7 @@ cdef class Cholesky(State):
         cdef int width = self.job.width(seconds)
         self.grain = <Py_ssize_t>min(<double>TALL, 0.05 * self.stale_count / seconds + 1)
         if width > 1:
-            self.grain = min(self.grain, round_up(parts(self.stale_count, 2 * width), 8))
+            self.grain = min(self.grain, round_up(parts(self.stale_count, 2 * width), CS_GROUP))
         self.thread_bytes = (TALL * (self.panel + 8) * self.size + 64
                              + self.kernels.prepared_bytes(TALL, self.d)) // 64 * 64
         self.reserve(&self.scratch, width * self.thread_bytes, 0)
@@ -186,6 +214,7 @@ cdef class Cholesky(State):
         cdef Py_ssize_t r, end, middle, active = 0, early = 0, lanes = self.panel // 2
         cdef Py_ssize_t start = self.rows[items[0]].depth // self.panel * self.panel
         cdef char* multipliers
+        cdef const double* pivots = <double*>self.pivots.data
         for r in range(count):
             targets[r] = self.factor_row(items[r])
         if self.pairs is not None:
@@ -212,26 +241,11 @@ cdef class Cholesky(State):
                 self.kernels.solve(targets + early, active - early, multipliers,
                                    right + early * self.panel * self.size, middle, end)
             for r in range(active):
-                self.explain(&self.rows[items[r]], targets[r], end)
+                if self.size == 4:
+                    explain(&self.rows[items[r]], <float*>targets[r], pivots, end)
+                else:
+                    explain(&self.rows[items[r]], <double*>targets[r], pivots, end)
             start += self.panel
-
-    cdef inline void explain(self, Row* row, const void* u, Py_ssize_t end) noexcept nogil:
-        """Subtract u^2 / D in fours, grouped the same way however the row got here."""
-        cdef const double* pivots = <double*>self.pivots.data
-        cdef Py_ssize_t i, q = row.depth & ~3
-        cdef double terms[4]
-        cdef double value, variance = row.settled
-        while q < end:
-            for i in range(4):
-                value = read(u, q + i, self.size) if q + i < end else 0
-                value += 1e-100  # so that its square is not subnormal
-                terms[i] = value * value * pivots[q + i]
-            variance -= (terms[0] + terms[2]) + (terms[1] + terms[3])
-            q += 4
-            if q <= end:
-                row.settled = variance
-        row.variance = variance
-        row.depth = end
 
     cdef void look_up(self, const Py_ssize_t* items, Py_ssize_t count, Py_ssize_t start,
                       Py_ssize_t end, char* right) noexcept nogil:

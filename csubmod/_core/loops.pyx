@@ -59,6 +59,8 @@ def greedy(Search search, bint lazy, bint per_cost):
                 search.fill(&by_gain, search.size, BY_GAIN)
         while running(search):
             if lazy:
+                if not per_cost:
+                    search.look_ahead(&queue)
                 item = search.best_lazy(&queue, order, -INFINITY)
             else:
                 search.prune()

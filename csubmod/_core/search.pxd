@@ -48,6 +48,8 @@ cdef class Search(Owner):
     cdef Py_ssize_t best_fresh(self, Py_ssize_t count, Order order) noexcept nogil
     cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil
     cdef Py_ssize_t take_stale(self, Queue* queue, Py_ssize_t limit, Entry leader) noexcept nogil
+    # At the start of a period, refresh the stale gains that are likely to be needed within it.
+    cdef int look_ahead(self, Queue* queue) except -1 nogil
     # Evaluate those of pool[:count] that were never seen, and put them all in the queue.
     cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil
     # Go through the pool in order and take every item whose gain reaches the threshold.

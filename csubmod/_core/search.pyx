@@ -184,6 +184,20 @@ cdef class Search(Owner):
             defer(queue, entries[i])
         return count
 
+    cdef int look_ahead(self, Queue* queue) except -1 nogil:
+        cdef Py_ssize_t i, count, period = self.state.period
+        if self.batch_size or not period or self.picked % period or self.picked == 0:
+            return 0
+        cdef double last = self.pick_gains[self.picked - 1]
+        cdef double fall = (self.pick_gains[self.picked - 1 - period // 2] - last) / (period // 2)
+        cdef double expected = last - fall * min(period, self.k - self.picked)
+        count = self.take_stale(queue, self.size, Entry(max(expected, last / 2), -1))
+        self.refresh(self.waiting, count)
+        for i in range(count):
+            enqueue(queue, entry_for(self, self.waiting[i], BY_GAIN))
+        self.usual = 0
+        return 0
+
     cdef int sweep(self, double threshold) except -1 nogil:
         cdef Py_ssize_t position, ahead, item, count, limit, misses = 0
         for position in range(self.size):

@@ -11,6 +11,9 @@ cdef class State(Owner):
     cdef Job job
     cdef readonly Py_ssize_t n
     cdef Py_ssize_t batch  # how many stale gains are worth refreshing together, at least
+    # Where a gain costs only the picks since its last evaluation, it pays to refresh early and in
+    # bulk, once in this many picks. Otherwise 0.
+    cdef Py_ssize_t period
 
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil
     cdef int add(self, Py_ssize_t item) except -1 nogil

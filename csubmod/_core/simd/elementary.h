@@ -21,9 +21,13 @@ INLINE V F(exp)(V x)
     V rounded = F(fma)(x, F(splat)((T)1.4426950408889634), F(splat)(ROUNDER));
     V power = rounded - ROUNDER;
     V r = F(fma)(power, F(splat)(-LN2_LOW), F(fma)(power, F(splat)(-LN2_HIGH), x));
-    V y = F(splat)(taylor[degree]);
-    UNROLL for (int i = degree - 1; i >= 0; i--)
-        y = F(fma)(y, r, F(splat)(taylor[i]));
+    /* Odd and even terms apart, which halves the chain of dependent steps. */
+    V square = r * r, odd = F(splat)(taylor[degree]), even = F(splat)(taylor[degree - 1]);
+    UNROLL for (int i = degree - 2; i > 1; i -= 2) {
+        odd = F(fma)(odd, square, F(splat)(taylor[i]));
+        even = F(fma)(even, square, F(splat)(taylor[i - 1]));
+    }
+    V y = F(fma)(F(fma)(odd, r, even), square, r) + 1;
     VI biased = (VI)rounded - (VI)F(splat)(ROUNDER - BY_TYPE(127, 1023));
     return (V)(normal & (VI)(y * (V)(biased << FRACTION_BITS)));
 }

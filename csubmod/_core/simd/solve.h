@@ -16,16 +16,18 @@ INLINE void F(substitute)(void *const *pointers, const T *factor, const T *right
             sums[r][v] = LOAD(right + r * PANEL + v * W);
     }
     ptrdiff_t q = 0;
-    for (; q < start; q++) {
-        /* The rows are scattered in memory: fetch ahead in each in turn. */
-        __builtin_prefetch((const T *)pointers[(size_t)q % height] + q + 384 / T_BYTES);
-        __builtin_prefetch(factor + (q + 12) * PANEL);
-        if (width == 2 && VECTOR_BYTES == 64)
-            __builtin_prefetch(factor + (q + 12) * PANEL + W);
-        UNROLL for (int r = 0; r < height; r++)
-            UNROLL for (int v = 0; v < width; v++)
-                sums[r][v] = F(fma)(F(splat)(rows[r][q]), LOAD(factor + q * PANEL + v * W),
-                                    sums[r][v]);
+    while (q < start) {
+        UNROLL for (int r = 0; r < height; r++) /* the rows are scattered in memory */
+            __builtin_prefetch(rows[r] + q + 256 / T_BYTES);
+        _Pragma("GCC unroll 4") for (int step = 0; step < W; step++, q++) {
+            if (VECTOR_BYTES == 64)
+                UNROLL for (int v = 0; v < width; v++)
+                    __builtin_prefetch(factor + (q + 12) * PANEL + v * W);
+            UNROLL for (int r = 0; r < height; r++)
+                UNROLL for (int v = 0; v < width; v++)
+                    sums[r][v] = F(fma)(F(splat)(rows[r][q]), LOAD(factor + q * PANEL + v * W),
+                                        sums[r][v]);
+        }
     }
     /* On the diagonal each step settles one more lane, which the next reads from the row. */
     UNROLL for (int settling = 0; settling < width; settling++)
