@@ -126,7 +126,7 @@ cdef class Computed(Rows):
         self.visit = visit
         self.context = context
         self.grain = parts(count, round_up(parts(count, tallest), width))
-        if count > width * tallest > width * CS_GROUP:  # else equal shares matter more than whole tiles
+        if count > width * tallest > width * CS_GROUP:  # else equal shares beat whole tiles
             self.grain = round_up(self.grain, CS_GROUP)
         self.make_room(width, self.step(), self.grain)
         return self.job.run(width, rows_task, <void*>self, parts(count, self.grain))
