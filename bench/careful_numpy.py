@@ -50,11 +50,12 @@ def cosine_matrix(X: Array) -> Array:
     return unit @ unit.T
 
 
-def exemplar_matrix(X: Array) -> Array:
+def exemplar_matrix(X: Array, by_column: bool = False) -> Array:
     """|x_i|^2 - |x_i - x_j|^2: what exemplar j saves client i, against the origin."""
     S = X @ X.T
     S *= 2
-    S -= np.einsum("ij,ij->i", X, X)[:, None]
+    squares = np.einsum("ij,ij->i", X, X)
+    S -= squares if by_column else squares[:, None]
     return S
 
 

@@ -38,8 +38,11 @@ class Child:
         theirs.close()
         self._pipe.recv()
 
-    def solve(self) -> Any:
+    def solve(self, seconds: float | None = None) -> Any:
         self._pipe.send(True)
+        if not self._pipe.poll(seconds):
+            self._process.kill()
+            raise TimeoutError(f"it did not finish in {seconds} s")
         return self._pipe.recv()
 
     def finish(self) -> int:

@@ -44,8 +44,9 @@ def submodlib(function: str, k: int, *arguments: Any, **options: Any) -> float:
 
 
 def submodlib_facility(S: Array, k: int) -> float:
-    columns = np.maximum(S, 0, out=S).T  # its candidates are the columns
-    return submodlib("FacilityLocationFunction", k, len(S), "dense", False, sijs=columns)
+    """Its candidates are the columns, and it reads any matrix as if it were in C order."""
+    np.maximum(S, 0, out=S)
+    return submodlib("FacilityLocationFunction", k, len(S), "dense", False, sijs=S)
 
 
 def submodlib_features(X: Array, k: int) -> float:

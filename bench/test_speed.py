@@ -7,6 +7,7 @@ import pytest
 from .child import Child, library
 from .workloads import WORKLOADS
 
+PEER_SECONDS = 100
 _values = {}
 
 
@@ -37,8 +38,16 @@ def test_speed(name, contender, benchmark, request):
 
     child = Child(name, contender)
     benchmark.group = workload.title
-    rounds = workload.rounds if module in ("csubmod", "numpy") else workload.peer_rounds
-    value, remark = split(benchmark.pedantic(child.solve, rounds=rounds))
+    if module not in ("csubmod", "numpy"):
+        try:
+            result = benchmark.pedantic(child.solve, (PEER_SECONDS,), rounds=workload.peer_rounds)
+        except (TimeoutError, EOFError) as error:
+            pytest.skip(f"{name}, {module}: {str(error) or 'its process failed; -s shows why'}")
+    elif workload.rounds:
+        result = benchmark.pedantic(child.solve, rounds=workload.rounds)
+    else:
+        result = benchmark(child.solve)
+    value, remark = split(result)
     peak = child.finish()
     if contender == next(iter(workload.contenders)):
         _values[name] = value

@@ -31,7 +31,7 @@ class Workload:
     title: str
     load: Callable[[], Any]
     contenders: dict[str, Contender | str]  # the first is the one that the others must agree with
-    rounds: int = 3
+    rounds: int | None = None  # by default, as many as --benchmark-max-time allows
     peer_rounds: int = 1
     repeats: int = 1  # calls in one timed round
     agreement: float = 0.005  # apricot's lazy optimizer is that far off on duplicates
@@ -64,14 +64,18 @@ def exact(build: Build, k: int) -> dict[str, Contender | str]:
     }
 
 
-def on_matrix(matrix: Callable[[Array], Array], k: int, mean: bool) -> dict[str, Contender | str]:
-    def rival(solve: Callable[[Array, int], float]) -> Contender:
-        return lambda X: solve(matrix(X), k) / (len(X) if mean else 1)
+def on_matrix(k: int, cosine: bool = False) -> dict[str, Contender | str]:
+    """The rivals on the similarity matrix of cosines, or else of exemplars."""
+
+    def rival(solve: Callable[[Array, int], float], by_column: bool = False) -> Contender:
+        if cosine:
+            return lambda X: solve(careful.cosine_matrix(X), k)
+        return lambda X: solve(careful.exemplar_matrix(X, by_column), k) / len(X)
 
     return {
         "numpy": rival(careful.facility_location),
         "apricot": rival(peers.apricot_facility),
-        "submodlib": rival(peers.submodlib_facility),
+        "submodlib": rival(peers.submodlib_facility, by_column=True),
     }
 
 
@@ -111,7 +115,7 @@ def streamed(title: str, load: Callable[[], list[Any]], k: int) -> Workload:
         "csubmod, offline lazy greedy": lazy(whole, k),
         "apricot": partial(apricot_stream, k=k),
     }
-    return Workload(title, load, contenders, rounds=2, agreement=1)  # different algorithms
+    return Workload(title, load, contenders, agreement=1)  # different algorithms
 
 
 def normal(n: int, d: int, dtype: type = np.float32) -> Array:
@@ -154,18 +158,18 @@ WORKLOADS = {
             **exact(exemplars, 500),
             "csubmod, two 1-thread calls at once": side_by_side(lazy(exemplars, 500, threads=1)),
             "csubmod, stochastic": stochastic(exemplars, 500),
-            **on_matrix(careful.exemplar_matrix, 500, mean=True),
+            **on_matrix(500),
         },
     ),
     "sentences": Workload(
         "sentences 10,003 x 384, cosine, k=500",
         datasets.sentences,
-        {**exact(cs.FacilityLocation, 500), **on_matrix(careful.cosine_matrix, 500, mean=False)},
+        {**exact(cs.FacilityLocation, 500), **on_matrix(500, cosine=True)},
     ),
     "images": Workload(
         "images 10,000 x 3,072, exemplars, k=200",
         datasets.images,
-        {**exact(exemplars, 200), **on_matrix(careful.exemplar_matrix, 200, mean=True)},
+        {**exact(exemplars, 200), **on_matrix(200)},
     ),
     "parkinsons": Workload(
         "parkinsons 5,875 x 22, log-det, k=200",
@@ -177,7 +181,6 @@ WORKLOADS = {
                 "LogDeterminantFunction", 200, len(X), "dense", 1, sijs=careful.rbf_matrix(X, 0.75)
             ) / 2,
         },
-        rounds=30,
     ),
     "proteins": Workload(
         "proteins 45,730 x 9, log-det, k=1000",
@@ -198,7 +201,6 @@ WORKLOADS = {
                 careful.saved_minutes(T, WATER_HORIZON), 200
             ) / T.shape[1],
         },
-        rounds=15,
         peer_rounds=2,
     ),
     "small": Workload(
@@ -210,10 +212,9 @@ WORKLOADS = {
             "csubmod.reference": lambda X: cs.reference.lazy_greedy(
                 cs.reference.FacilityLocation(X), 10
             ).value,
-            **on_matrix(careful.cosine_matrix, 10, mean=False),
+            **on_matrix(10, cosine=True),
             "apricot": "it compiles for over a second in every call",
         },
-        rounds=30,
         peer_rounds=10,
         repeats=20,
     ),
@@ -226,7 +227,6 @@ WORKLOADS = {
             "apricot": lambda X: peers.apricot("FeatureBasedSelection", X.astype(float), 300),
             "submodlib": lambda X: peers.submodlib_features(X, 300),
         },
-        rounds=2,
     ),
     "coverage": Workload(
         "Coverage, 500,000 x 100,000 sparse, k=2000",
@@ -237,7 +237,6 @@ WORKLOADS = {
             "apricot": lambda X: peers.apricot("MaxCoverageSelection", X, 2000),
             "submodlib": lambda X: peers.submodlib_cover(X, 2000),
         },
-        rounds=2,
     ),
     "probabilistic": Workload(
         "ProbabilisticCoverage, 50,000 x 256, k=200",
@@ -268,7 +267,6 @@ WORKLOADS = {
         "Modular, 1,000,000, k=1000",
         lambda: normal(1_000_000, 1, np.float64).ravel(),
         {"csubmod": lazy(cs.Modular, 1000), "numpy": lambda scores: careful.modular(scores, 1000)},
-        rounds=10,
     ),
     "sum": Workload(
         "sentences, cosine + Modular, k=500",
@@ -286,13 +284,12 @@ WORKLOADS = {
             "csubmod, greedy alone": partial(medoids, k=100, refined=False),
             "kmedoids": lambda X: peers.faster_pam(X, 100),
         },
-        rounds=2,
         peer_rounds=2,
         agreement=0.05,  # different local optima
     ),
     "stream": streamed(
-        "stream of 100,000 x 64, FeatureBased, k=100",
-        lambda: np.split(activations(100_000, 64), 100),
+        "stream of 20 batches of 1,000 x 64, FeatureBased, k=100",
+        lambda: np.split(activations(20_000, 64), 20),
         100,
     ),
     "sparse-stream": streamed(
@@ -312,7 +309,10 @@ LARGE: dict[str, tuple[str, Callable[[], Any], dict[str, Contender | str]]] = {
         f"clients-{n}": (
             f"{n:,} x 64 normal, 10,000 clients, k=1000, stochastic, memory=2**30",
             partial(normal, n, 64),
-            {"csubmod": stochastic(sampled, 1000)},
+            {
+                "csubmod": stochastic(sampled, 1000),
+                "csubmod, 1 thread": stochastic(sampled, 1000, threads=1),
+            },
         )
         for n in (100_000, 1_000_000)
     },
