@@ -37,7 +37,7 @@ def main(picture: str = "digits.png") -> None:
     print(f"Certificate: lazy greedy reaches at least {int(share * 1000) / 10}% of the optimum.")
 
     figure = Figure(figsize=(9, 5.8), layout="constrained")
-    figure.suptitle(f"{K} exemplars in the order picked, each with the digits that it stands for")
+    figure.suptitle(f"{K} exemplars in the order picked, each with how many digits it stands for")
     counts = np.bincount(f.assign(best), minlength=K)
     for ax, index, count in zip(figure.subplots(5, 10).flat, best, counts, strict=True):
         ax.imshow(digits.images[index], cmap="gray_r")
