@@ -96,7 +96,7 @@ def indices(value: object, n: int, name: str) -> Indices:
 def distinct(value: object, n: int, name: str) -> Indices:
     """The same as a set: each position where it first occurs."""
     items = indices(value, n, name)
-    if len(items) < 2:
+    if (items[1:] > items[:-1]).all():
         return items
     first: Indices = np.unique(items, return_index=True)[1]
     return items[np.sort(first)]

@@ -63,7 +63,8 @@ def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray
     """As `matrix`, but a memory map stays on disk whatever its type and layout."""
     result = as_csr(value, name, merge) if is_sparse(value) else numeric(value, name)
     if len(result.shape) != 2:
-        hint = f"; for one feature, pass {name}.reshape(-1, 1)" if len(result.shape) == 1 else ""
+        hint = "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item"
+        hint = hint if len(result.shape) == 1 else ""
         raise ValueError(f"{name} must be 2-D, one item a row, not of shape {result.shape}{hint}")
     if 0 in result.shape:
         raise ValueError(f"{name} is empty, of shape {result.shape}; it needs a row and a column")
@@ -129,7 +130,9 @@ class BadEntry(ValueError):
 
 def bad_entry(name: str, place: tuple[int, ...], value: float, rule: str = "") -> BadEntry:
     if math.isnan(value):
-        return BadEntry(name, place, "a NaN or missing value", "remove or fill it")
+        return BadEntry(
+            name, place, "a NaN or missing value", f"remove or fill it{rule and ': ' + rule}"
+        )
     if math.isinf(value):
         return BadEntry(
             name, place, f"an infinite value ({value})", rule or "values must be finite"
@@ -212,6 +215,17 @@ def _from_frame(frame: Any, name: str) -> NDArray[Any]:
             _, place, complaint, advice = error.args
             raise BadEntry(name, (place[0], i), complaint, advice) from None
     return np.column_stack(columns) if columns else np.empty((len(frame), 0))
+
+
+def column_names(value: object) -> list[str] | None:
+    columns = getattr(value, "columns", None) if hasattr(value, "dtypes") else None
+    return None if columns is None else list(map(str, columns))
+
+
+def check_order(names: list[str] | None, expected: list[str] | None, name: str) -> None:
+    """Features are matched by position, which is surely a mistake if a frame has them shuffled."""
+    if names and expected and names != expected and sorted(names) == sorted(expected):
+        raise ValueError(f"{name} has its columns in another order; put them as {expected!r:.80}")
 
 
 def _check_lengths(rows: Any, name: str) -> None:

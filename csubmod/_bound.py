@@ -52,7 +52,7 @@ def upper_bound(
         if part._unprovable:
             raise ValueError(f"no bound can be proven for {part!r}: {part._unprovable}")
     remembered = selection._constraints if isinstance(selection, Selection) else {}
-    allowed = Constraints(n, initial=remembered.get("initial"))
+    allowed = Constraints(f, initial=remembered.get("initial"))
     initial, pool, k = allowed.initial, allowed.pool, min(k, len(allowed.pool))
     picks = _arguments.distinct(selection, n, "selection")
     if not f.monotone or k == 0:

@@ -55,7 +55,7 @@ def _check_chain(f: Objective, chain: Indices, probes: Indices) -> None:
         )
     alone = np.concatenate([state.evaluate(probes[i : i + 1]) for i in range(len(probes))])
     agree("gains in a batch and one by one", gains[-1], alone)
-    agree("gains in two runs", gains[0], f.gains(probes))
+    agree("gains in two runs", gains[0], f.gains(probes, given=chain[:0]))
     agree("gains after the same picks in two orders", gains[-1], f.gains(probes, given=chain[::-1]))
     longer = f.value(np.append(probes[:1], chain))
     agree("the value and the sum of the gains", longer, value + gains[-1, 0], len(chain) + 1)

@@ -1,14 +1,15 @@
 """What a run may pick, checked once for every optimizer and for `refine`."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _arguments, _arrays
 from ._arguments import Doubles, Indices
-from ._labels import encode
+from ._labels import as_mapping, encode, in_order
+from .objectives._base import Objective
 
 # Lets 0.1 + 0.1 + 0.1 fit a budget of 0.3. Whole costs add up exactly and get none.
 _BUDGET_SLACK = 1 + 1e-12
@@ -23,7 +24,7 @@ class Constraints:
 
     def __init__(
         self,
-        n: int,
+        f: Objective,
         *,
         initial: object = None,
         candidates: object = None,
@@ -32,15 +33,21 @@ class Constraints:
         groups: object = None,
         quotas: object = None,
     ) -> None:
+        n = f.n
+        if f._names is not None:
+            costs = _by_row(costs, f._names, "costs")
+            groups = _by_row(groups, f._names, "groups")
+            if getattr(getattr(candidates, "dtype", None), "kind", "b") == "b":
+                candidates = _by_row(candidates, f._names, "candidates")
         self.keywords: dict[str, Any] = {}
         self.initial, self.pool = _NOTHING, np.arange(n)
         if initial is not None or candidates is not None:
             allowed = np.full(n, candidates is None)
             if candidates is not None:
-                allowed[_arguments.indices(candidates, n, "candidates")] = True
+                allowed[_rows(candidates, n, "candidates")] = True
                 self.keywords["candidates"] = allowed.copy()
             if initial is not None:
-                self.keywords["initial"] = self.initial = _arguments.distinct(initial, n, "initial")
+                self.keywords["initial"] = self.initial = _rows(initial, n, "initial")
                 allowed[self.initial] = False
             self.pool = np.flatnonzero(allowed)
 
@@ -65,7 +72,7 @@ class Constraints:
                 raise ValueError(
                     f"groups needs one label for each item ({n}), not {len(self.groups)}"
                 )
-            limits = [min(limit, n) for limit in _quota_list(quotas, labels.tolist())]
+            limits = [min(limit, n) for limit in _quota_list(quotas, labels)]
             self.quotas = np.array(limits, np.intp)
             self.keywords.update(groups=self.groups, quotas=dict(enumerate(limits)))
 
@@ -81,22 +88,22 @@ class Constraints:
         return most
 
 
-def _quota_list(quotas: Any, labels: list[Any]) -> list[int]:
-    if hasattr(quotas, "to_dict"):  # a pandas Series, such as value_counts() gives
-        quotas = quotas.to_dict()
-    if not isinstance(quotas, Mapping):
-        if not hasattr(quotas, "__index__") or np.ndim(quotas):
-            raise TypeError(
-                f"quotas must be an integer or a mapping from label, not {quotas!r:.60}"
-            )
-        return [_arguments.integer(quotas, "quotas")] * len(labels)
-    limits = []
-    for label in labels:
-        try:
-            limit = quotas[label]
-        except KeyError:
-            raise ValueError(
-                f"quotas has no entry for the label {label!r}; give every label one (0 bars it)"
-            ) from None
-        limits.append(_arguments.integer(limit, f"quotas[{label!r}]"))
-    return limits
+def _rows(value: object, n: int, name: str) -> Indices:
+    items = _arguments.indices(value, n, name)
+    if len(items) == n > 2 and items.max() <= 1:
+        raise ValueError(f"{name} looks like a mask of 0s and 1s; pass booleans or row positions")
+    return _arguments.distinct(items, n, name)
+
+
+def _by_row(value: object, names: NDArray[Any], name: str) -> object:
+    mapping = as_mapping(value, name)
+    return value if mapping is None else in_order(mapping, names, name, "the item")
+
+
+def _quota_list(quotas: Any, labels: NDArray[Any]) -> list[int]:
+    if (mapping := as_mapping(quotas, "quotas")) is not None:
+        limits = zip(labels.tolist(), in_order(mapping, labels, "quotas", "the label"), strict=True)
+        return [_arguments.integer(limit, f"quotas[{label!r}]") for label, limit in limits]
+    if not hasattr(quotas, "__index__") or np.ndim(quotas):
+        raise TypeError(f"quotas must be an integer or a mapping from label, not {quotas!r:.60}")
+    return [_arguments.integer(quotas, "quotas")] * len(labels)

@@ -25,7 +25,8 @@ def build(objective: Factory, rows: Any, user: str, mendable: Collection[str] = 
         if type(error) is ValueError and str(rows.shape[0]) in str(error):
             raise ValueError(
                 f"{error}. {user} builds the objective on a part of the rows at a time, so "
-                "whatever has a value for each row must be computed from those rows"
+                "whatever has a value for each row must be computed from those rows, and a graph "
+                "or a kernel matrix cannot be used"
             ) from error
         raise
     if not isinstance(f, Objective):

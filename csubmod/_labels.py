@@ -1,7 +1,7 @@
-"""Columns of labels of any hashable kind, as integer codes."""
+"""Labels of any hashable kind: columns of them as integer codes, and mappings from them."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ._arguments import Indices
 
 def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
     """The distinct labels, sorted if they can be, and each entry's position among them."""
-    if isinstance(column, (str, bytes)) or not isinstance(column, Iterable):
+    if isinstance(column, (str, bytes, Mapping)) or not isinstance(column, Iterable):
         raise TypeError(f"{name} must be a sequence of labels, not {column!r:.60}")
     if hasattr(column, "__array__"):
         if np.any(mask := getattr(column, "_mask", False)):
@@ -43,6 +43,23 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
     position = {label: i for i, label in enumerate(found)}
     codes = np.fromiter(map(position.__getitem__, entries), np.intp, len(entries))
     return _label_array(found), codes
+
+
+def as_mapping(value: Any, name: str) -> Mapping[Any, Any] | None:
+    """A mapping or a pandas Series as a mapping; None for anything else."""
+    if hasattr(value, "to_dict") and np.ndim(value) == 1:
+        if len(mapping := value.to_dict()) < len(value):
+            repeated = value.index[value.index.duplicated()].tolist()[0]
+            raise ValueError(f"{name} has the label {repeated!r} twice; give each one value")
+        value = mapping
+    return value if isinstance(value, Mapping) else None
+
+
+def in_order(values: Mapping[Any, Any], labels: NDArray[Any], name: str, kind: str) -> list[Any]:
+    try:
+        return [values[label] for label in labels.tolist()]
+    except KeyError as error:
+        raise ValueError(f"{name} has no entry for {kind} {error}; give every one") from None
 
 
 def _label_array(labels: list[Any]) -> NDArray[Any]:

@@ -31,7 +31,7 @@ class Run:
         **constraints: Any,
     ) -> None:
         self.f = checked_objective(f)
-        self.constraints = allowed = Constraints(f.n, **constraints)
+        self.constraints = allowed = Constraints(f, **constraints)
         self.threads = thread_count(threads)
         self.batch_size = 0
         if batch_size is not None:

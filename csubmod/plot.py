@@ -77,7 +77,7 @@ def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" 
         for number, (x, y) in enumerate(chosen, 1):
             ax.annotate(str(number), (x, y), xytext=(4, 4), textcoords="offset points", fontsize=8)
     ax.set(xlabel=labels[0], ylabel=labels[1], title=f"{len(picks):,} of {n:,} rows")
-    ax.legend(loc="upper right")
+    ax.legend(loc="best")
     return ax
 
 

@@ -67,6 +67,7 @@ class SieveStreaming:
         self._block = max(_LEAST_BLOCK, self._k)
         # One attribute, so that an update that fails or is interrupted changes nothing.
         self._state: tuple[_Sifted, list[_Rows]] = _Sifted(), []
+        self._columns: list[str] | None = None  # of the first batch that was a frame
         self._flushed: tuple[object, _Sifted] | None = None
 
     def update(self, batch: object) -> "SieveStreaming":
@@ -79,7 +80,13 @@ class SieveStreaming:
         sifted, waiting = self._state
         if (earlier := waiting[0] if waiting else sifted.rows) is not None:
             _check_like(rows, earlier)
-        self._build(rows)
+        columns = _arrays.column_names(batch)
+        _arrays.check_order(columns, self._columns, "batch")
+        try:
+            self._build(rows)
+        except _arrays.BadEntry as error:
+            name, *rest = error.args
+            raise _arrays.BadEntry("batch" if name in ("X", "P") else name, *rest) from None
 
         start, count = 0, rows.shape[0]
         room = self._block - sum(part.shape[0] for part in waiting)
@@ -89,7 +96,7 @@ class SieveStreaming:
                 sifted, waiting = self._sift(sifted, waiting), []
             start, room = start + room, self._block
         self._state = sifted, waiting if len(waiting) < 16 else [_stacked(waiting)]
-        self._flushed = None
+        self._columns, self._flushed = self._columns or columns, None
         return self
 
     def result(self) -> Selection:
@@ -176,6 +183,7 @@ class SieveStreaming:
             "objective": self._objective,
             "epsilon": self._epsilon,
             "block": self._block,
+            "columns": self._columns,
         }
         return _saved.reduce(self, fields)
 
@@ -183,7 +191,7 @@ class SieveStreaming:
     def _from_fields(cls, fields: dict[str, Any]) -> "SieveStreaming":
         stream = cls.__new__(cls)
         SieveStreaming.__init__(stream, fields["k"], fields["objective"], epsilon=fields["epsilon"])
-        stream._block = fields["block"]
+        stream._block, stream._columns = fields["block"], fields["columns"]
         sifted = _Sifted(*(fields[name] for name in _Sifted._fields))._replace(
             sieves=tuple((level, _Sieve(*arrays)) for level, *arrays in fields["sieves"]),
             best=_Sieve(*fields["best"]),

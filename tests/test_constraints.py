@@ -111,3 +111,18 @@ def test_stochastic_greedy_fills_every_quota():
 def test_optimizers_without_a_knapsack_do_not_take_one(optimizer):
     with pytest.raises(TypeError, match="costs"):
         optimizer(cs.Modular([1, 2]), 1, costs=[1, 1], budget=1)
+
+
+@pytest.mark.parametrize("weight", [None, 2])
+def test_constraints_on_labelled_sensors_go_by_label(weight):
+    Series = pytest.importorskip("pandas").Series
+    table = cs.SensorPlacement.from_table(["mill", "dam"], ["x", "y"], [1, 20], undetected=60)
+    f = weight * table if weight else table
+    for keywords in (
+        {"costs": Series({"mill": 10, "dam": 1}), "budget": 2},
+        {"costs": {"mill": 10, "dam": 1}, "budget": 2},
+        {"groups": Series({"mill": "shut", "dam": "open"}), "quotas": {"shut": 0, "open": 1}},
+        {"candidates": Series({"mill": False, "dam": True})},
+    ):
+        picked = cs.lazy_greedy(f, 1, **keywords)
+        assert list(table.labels[picked]) == list(table.labels[cs.refine(f, picked)]) == ["dam"]

@@ -122,7 +122,7 @@ VALUE_ERRORS = {
     "P has the value 2": lambda: cs.ProbabilisticCoverage(spoiled(2)),
     "threshold": lambda: cs.Coverage(X, threshold=-1),
     "scores needs": lambda: cs.Modular([]),
-    "times has a NaN": lambda: SP(spoiled(np.nan), undetected=9),
+    "times has a NaN.*inf for never": lambda: SP(spoiled(np.nan), undetected=9),
     "times has the value -1": lambda: SP(spoiled(-1), undetected=9),
     "sensor 4 detects scenario 2": lambda: SP(spoiled(10), undetected=9),
     "penalty falls": lambda: SP(X, undetected=9, penalty=lambda t, i: -t),
@@ -164,6 +164,14 @@ VALUE_ERRORS = {
     "groups needs": lambda: pick(groups=[1], quotas=1),
     "missing label at position 2": lambda: pick(groups=[*"ab", None, *"abc"], quotas=1),
     "no entry for the label 'b'": lambda: pick(groups=list("aaabbb"), quotas={"a": 1}),
+    "candidates looks like a mask": lambda: pick(candidates=[0, 0, 0, 1, 1, 1]),
+    "initial looks like a mask": lambda: pick(initial=[0, 0, 0, 1, 0, 0]),
+    "label 'a' twice": lambda: pick(groups=["a"] * 6, quotas=pd.Series([1, 2], ["a", "a"])),
+    "use ExemplarClustering": lambda: FL(X, metric="euclidean"),
+    "clients has its columns in another order": lambda: EC(
+        pd.DataFrame(X), clients=pd.DataFrame(X).iloc[:, ::-1]
+    ),
+    "labels differ": lambda: sum(SP.from_table([name], [0], [0], undetected=1) for name in "ab"),
     "only 6 items": lambda: cs.upper_bound(F, 7, []),
 }
 TYPE_ERRORS = {
@@ -175,6 +183,7 @@ TYPE_ERRORS = {
     "lazy must": lambda: cs.stochastic_greedy(F, 2, lazy="no"),
     "progress": lambda: pick(progress="yes"),
     "rng": lambda: cs.random_selection(F, 2, rng="seed"),
+    "groups must be a sequence": lambda: pick(groups=dict.fromkeys(range(6), "a"), quotas=1),
     "quotas must": lambda: pick(groups=range(6), quotas=[1] * 6),
     "sparse.*toarray": lambda: cs.LogDet(sparse.csr_array(X)),
     "function must be callable": lambda: cs.SetFunction(3, 3),

@@ -180,3 +180,14 @@ def test_failures_from_c(status, fields, error, message):
 def test_a_wrong_capsule():
     with pytest.raises(TypeError, match="PyCapsule"):
         cs.greedy(type("Wrong", (cs.Objective,), {"n": 3, "capsule": None})(), 1)
+
+
+def test_a_stateless_objective_needs_no_defaults():
+    class Count(cs.Objective):
+        n = 5
+
+        def gains(self, candidates, *, given):
+            return np.ones(len(candidates))
+
+    cs.check_objective(Count(), rng=0)
+    assert cs.lazy_greedy(Count(), 2).value == 2

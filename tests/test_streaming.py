@@ -77,7 +77,7 @@ def test_memory_does_not_grow_and_batches_may_be_reused():
 @pytest.mark.parametrize(
     ("batch", "message"),
     [
-        (np.vstack([X[:900], np.full(12, np.nan)]), "NaN.*row 900"),
+        (np.vstack([X[:900], np.full(12, np.nan)]), "batch has a NaN.*row 900"),
         (-X[:5], "negative"),
         (X[:5, :3], "3 columns"),
         (X[0], "2-D"),
@@ -114,3 +114,10 @@ def test_nothing_to_pick():
     for k, rows in ((0, X), (3, X * 0)):
         stream = streamed(k, cs.FeatureBased, rows, 600)
         assert len(stream.result()) == 0 and stream.rows.shape == (0, 12)
+
+
+def test_a_frame_must_keep_its_column_order():
+    frame = pytest.importorskip("pandas").DataFrame(X[:9])
+    stream = pickle.loads(pickle.dumps(SieveStreaming(3, cs.FeatureBased).update(frame)))
+    with pytest.raises(ValueError, match="batch has its columns in another order"):
+        stream.update(frame.iloc[:, ::-1])

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _arguments, _arrays, _saved
 from .._arguments import Doubles, Indices
@@ -38,6 +38,7 @@ class Objective:
     - `start()` returns a new object for one run, with `gains(candidates)`, which gives the
       marginal gains of an array of rows, and `add(item)`. This is the fast way.
     - `gains(candidates, *, given)` gives the gains on top of the rows `given`, with no state.
+      The library always passes both.
 
     An objective written in C or Cython sets `capsule` instead: see csubmod.h.
 
@@ -50,6 +51,7 @@ class Objective:
     _unprovable: str | None = None  # why no bound can be given, if rounding may exceed that
     # For each argument that makes a set's value depend on the other rows, how to undo that.
     _global: Mapping[str, str] = MappingProxyType({})
+    _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
 
     def start(self) -> Incremental:
@@ -237,6 +239,12 @@ class WeightedSum(BuiltIn):
             )
         self.n = sizes[0]
         self._precision = max(part._precision for _, part in terms)
+        named = [part._names for _, part in terms if part._names is not None]
+        if any(names.tolist() != named[0].tolist() for names in named[1:]):
+            raise ValueError(
+                "objectives in a sum need the same candidates, but their labels differ"
+            )
+        self._names = named[0] if named else None
         self._fields = {"terms": terms}
 
     @functools.cached_property

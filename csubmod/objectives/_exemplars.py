@@ -10,7 +10,7 @@ from .. import _arguments, _arrays
 from .._arguments import Doubles, Floats, Indices
 from .._core import scans
 from .._sparse import Csr
-from ._facility import GIVE_CLIENTS, FacilityFamily, refuse_clients
+from ._facility import GIVE_CLIENTS, FacilityFamily, check_clients
 from ._features import Similarity, spread
 from ._sources import DenseFeatures, Stored
 
@@ -47,6 +47,7 @@ class ExemplarClustering(FacilityFamily):
         metrics = ("sqeuclidean", "euclidean", "manhattan", "precomputed")
         metric = _arguments.choice(metric, "metric", metrics)
         self._memory = _arguments.memory_bytes(memory)
+        check_clients(X, clients, metric)
         self._global = reasons = {}
         if clients is None and metric != "precomputed":
             reasons["clients"] = GIVE_CLIENTS
@@ -57,7 +58,6 @@ class ExemplarClustering(FacilityFamily):
             )
 
         if metric == "precomputed":
-            refuse_clients(clients)
             if phantom is not None and not isinstance(phantom, Reach):
                 raise ValueError("phantom must be None with metric='precomputed': X has no points")
             X = _arrays.stored_matrix(X, "X")

@@ -60,11 +60,14 @@ class FacilityFamily(BuiltIn):
         return float(self._factor * values.sum())
 
 
-def refuse_clients(clients: object) -> None:
-    if clients is not None:
+def check_clients(X: object, clients: object, metric: str) -> None:
+    if clients is None:
+        return
+    if metric == "precomputed":
         raise ValueError(
             "clients cannot be given with metric='precomputed': the columns of X are the clients"
         )
+    _arrays.check_order(_arrays.column_names(clients), _arrays.column_names(X), "clients")
 
 
 class FacilityLocation(FacilityFamily):
@@ -102,11 +105,15 @@ class FacilityLocation(FacilityFamily):
         n_neighbors: int | None = None,
         memory: int | None = None,
     ) -> None:
+        if isinstance(metric, str) and metric in ("euclidean", "sqeuclidean", "manhattan"):
+            raise ValueError(f"metric={metric!r} is a distance; use ExemplarClustering for it")
         metric = _arguments.choice(metric, "metric", ("cosine", "dot", "rbf", "precomputed"))
         bandwidth = checked_bandwidth(bandwidth, metric)
         self._memory = _arguments.memory_bytes(memory)
         if n_neighbors is not None:
             n_neighbors = _arguments.integer(n_neighbors, "n_neighbors", 1)
+
+        check_clients(X, clients, metric)
 
         self._global = reasons = {}
         if clients is None and metric != "precomputed":
@@ -118,7 +125,6 @@ class FacilityLocation(FacilityFamily):
 
         source: Source
         if metric == "precomputed":
-            refuse_clients(clients)
             X = _arrays.stored_matrix(X, "X")
             signed = _arrays.extent(X, "X")[0] < 0
             source = Stored(X)
@@ -165,8 +171,8 @@ class FacilityLocation(FacilityFamily):
     def assign(self, indices: ArrayLike) -> Indices:
         """For each client, the position in `indices` of its most similar pick.
 
-        The first wins a tie; `floor`, `cap` and `n_neighbors` play no part. `np.bincount` of the
-        result gives coreset weights.
+        The first wins a tie; `floor`, `cap` and `n_neighbors` play no part. Coreset weights are
+        `np.bincount(result, minlength=len(indices))`.
         """
         items = self._representatives(indices)
         if self._signed:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _arguments, _arrays, _sparse
 from .._arguments import Doubles, Floats, Indices
-from .._labels import encode
+from .._labels import as_mapping, encode, in_order
 from .._sparse import Csr
 from ._facility import FacilityFamily
 from ._sources import Stored
@@ -63,6 +63,7 @@ class SensorPlacement(FacilityFamily):
             self._factor = 1 / m
         else:
             self._weights = _arrays.non_negative(probabilities, "probabilities", m, "scenario")
+        self._names = labels
         self.labels = np.arange(self.n) if labels is None else labels
         self.labels.flags.writeable = False
         if largest > self._undetected.min():
@@ -98,7 +99,8 @@ class SensorPlacement(FacilityFamily):
 
         Sensors and scenarios may be any labels, and `penalty` gets the scenario labels. A
         scenario that is only in `undetected` or `probabilities` counts as never detected.
-        `labels[result.indices]` names the picked sensors.
+        `labels[result.indices]` names the picked sensors. The rows are the sensors in sorted
+        order; an optimizer's `costs`, `groups` and `candidates` may instead be mappings from them.
         """
         names, rows = encode(sensors, "sensors")
         seen, codes = encode(scenarios, "scenarios")
@@ -119,8 +121,10 @@ class SensorPlacement(FacilityFamily):
         instance = cls.__new__(cls)
         instance._set_up(
             table if penalty is None else _apply(penalty, table, every),
-            undetected if limits is None else _in_order(limits, every, "undetected"),
-            probabilities if chances is None else _in_order(chances, every, "probabilities"),
+            undetected if limits is None else in_order(limits, every, "undetected", "scenario"),
+            probabilities
+            if chances is None
+            else in_order(chances, every, "probabilities", "scenario"),
             names,
             scenarios=every,
         )
@@ -133,20 +137,9 @@ class SensorPlacement(FacilityFamily):
 
 
 def _mapping(value: Any, name: str) -> Mapping[Any, float] | None:
-    if hasattr(value, "to_dict"):  # a pandas Series
-        value = value.to_dict()
-    if isinstance(value, Mapping):
-        return value
-    if np.ndim(value):
+    if (mapping := as_mapping(value, name)) is None and np.ndim(value):
         raise TypeError(f"{name} must be a number or a mapping from scenario label, not a sequence")
-    return None
-
-
-def _in_order(values: Mapping[Any, float], scenarios: NDArray[Any], name: str) -> list[float]:
-    try:
-        return [values[label] for label in scenarios.tolist()]
-    except KeyError as error:
-        raise ValueError(f"{name} has no entry for scenario {error}; give every one") from None
+    return mapping
 
 
 def _detections(times: NDArray[Any] | Csr) -> Csr:
