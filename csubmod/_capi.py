@@ -38,7 +38,7 @@ class _Borrowed(Objective):
 
 
 def run_for_c(
-    capsule: object, n: int, which: int, k: int, seed: int, options: dict[str, Any]
+    capsule: object, n: int, which: int, k: int | None, seed: int, options: dict[str, Any]
 ) -> Selection:
     if not 0 <= which < len(_OPTIMIZERS):
         raise ValueError(f"optimizer is {which}; use one of the CSUBMOD_ constants")

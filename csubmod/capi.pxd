@@ -6,6 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 cdef extern from "csubmod.h" nogil:
     enum:
         CSUBMOD_ABI_VERSION
+        CSUBMOD_UNSET
         CSUBMOD_LAZY_GREEDY
         CSUBMOD_STOCHASTIC_GREEDY
         CSUBMOD_GREEDY

@@ -2,6 +2,9 @@
 
 import ctypes as c
 import math
+import subprocess
+import sys
+import sysconfig
 
 import numpy as np
 import pytest
@@ -131,6 +134,7 @@ class ModularInC:
     def maximize(self, optimizer, k, **fields):
         find = c.PYFUNCTYPE(POINTER, c.c_char_p, c.c_int)(("PyCapsule_Import", c.pythonapi))
         unset = dict.fromkeys(["epsilon", "p", "min_gain", "target", "budget"], math.nan)
+        unset |= dict.fromkeys(["initial_count", "candidate_count", "quota_count"], -1)
         options = Options(**{"version": 1, "optimizer": optimizer, "k": k, **unset, **fields})
         api = Api.from_address(find(b"csubmod._C_API", 0))
         assert api.maximize(c.byref(self.struct), c.byref(options), c.byref(self.result)) == 0
@@ -159,6 +163,7 @@ def test_every_optimizer_from_c():
     counts = {"initial_count": 1, "candidate_count": 20, "quota_count": 2}
     expected = cs.greedy(f, 9, budget=1, **{**arrays, "quotas": {0: 1, 1: 3}})
     assert foreign.maximize(2, 9, budget=1, **pointers, **counts) == expected
+    assert foreign.maximize(0, -1, target=2) == cs.lazy_greedy(f, None, target=2)
     assert foreign.open_states == 0
 
 
@@ -167,6 +172,8 @@ def test_every_optimizer_from_c():
     [
         (7, {}, RuntimeError, "returned 7"),
         (0, {"version": 2}, ValueError, "version 2"),
+        (0, {"candidate_count": 2}, ValueError, "candidates needs both"),
+        (0, {"candidate_count": 0}, ValueError, "only 0 items"),
         (0, {"epsilon": 0.1}, TypeError, "epsilon"),
     ],
 )
@@ -191,3 +198,35 @@ def test_a_stateless_objective_needs_no_defaults():
 
     cs.check_objective(Count(), rng=0)
     assert cs.lazy_greedy(Count(), 2).value == 2
+
+
+THREAD = """
+#include "csubmod.h"
+#include <pthread.h>
+static const csubmod_api *api;
+static const csubmod_objective *objective;
+static csubmod_options options;
+static int status;
+static void *work(void *result) { status = api->maximize(objective, &options, result); return 0; }
+void prepare(void *given) { api = csubmod_import(); objective = given; }
+int on_a_thread(int k, void *result) {
+    pthread_t thread;
+    options = csubmod_defaults(CSUBMOD_LAZY_GREEDY, k);
+    pthread_create(&thread, NULL, work, result);
+    pthread_join(thread, NULL);
+    return status;
+}
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the link flags are Linux's")
+def test_from_a_thread_that_python_does_not_know(tmp_path):
+    shim, foreign = tmp_path / "thread.so", ModularInC()
+    includes = [f"-I{cs.get_include()}", f"-I{sysconfig.get_path('include')}"]
+    command = ["cc", "-shared", "-fPIC", "-pthread", *includes, "-xc", "-", "-o", shim]
+    subprocess.run(command, input=THREAD, text=True, check=True)
+    c.PyDLL(shim).prepare(c.byref(foreign.struct))
+    assert c.CDLL(shim).on_a_thread(2, c.byref(foreign.result)) == 0
+    assert list(foreign.picks[:2]) == list(np.argsort(-SCORES)[:2])
+    assert c.CDLL(shim).on_a_thread(31, c.byref(foreign.result)) == -1
+    assert b"k is 31" in foreign.result.error

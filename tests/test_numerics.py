@@ -150,3 +150,12 @@ def test_a_kernel_may_return_either_float_type():
     assert_greedy(
         cs.reference.LogDet(X, bandwidth=1), cs.greedy(cs.LogDet(X, kernel=kernel), 9), 1e-5
     )
+
+
+@pytest.mark.parametrize("n", [65, 68, 73, 130, 136, 260])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_log_det_factor_that_grows_to_just_past_its_room(n, dtype, simd):
+    X = np.random.default_rng(0).normal(size=(n, 5)).astype(dtype)
+    picked = cs.lazy_greedy(cs.LogDet(X, bandwidth=2, sigma=0.3), min_gain=-1)
+    expected = cs.reference.LogDet(X, bandwidth=2, sigma=0.3).value(range(n))
+    assert picked.value == pytest.approx(expected, rel=1e-5)

@@ -131,7 +131,9 @@ cdef class Cholesky(State):
         cdef Py_ssize_t place, old_stride = self.stride, old = self.capacity
         cdef Py_ssize_t capacity = round_up(min(picks, self.n), self.panel)
         self.claim(self.most_places, capacity, self.size)
-        self.stride = capacity + 64 // self.size * (capacity * self.size % 512 == 0)
+        # Padded against cache collisions, and never less than before: rows move up in place.
+        self.stride = max(capacity + 64 // self.size * (capacity * self.size % 512 == 0),
+                          old_stride)
         self.reserve(&self.factor, self.most_places * self.stride * self.size,
                      self.places * old_stride * self.size)
         for place in range(self.places - 1, 0, -1):

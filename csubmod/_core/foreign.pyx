@@ -6,8 +6,8 @@ from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_IsValid, PyCapsul
 from libc.math cimport isnan
 from libc.string cimport memcpy, strncpy
 
-from ..capi cimport (CSUBMOD_ABI_VERSION, CSUBMOD_OBJECTIVE_CAPSULE, csubmod_api,
-                     csubmod_objective, csubmod_options, csubmod_result)
+from ..capi cimport (CSUBMOD_ABI_VERSION, CSUBMOD_OBJECTIVE_CAPSULE, CSUBMOD_UNSET,
+                     csubmod_api, csubmod_objective, csubmod_options, csubmod_result)
 from .runtime cimport Job, new_vector
 from .state cimport State
 
@@ -95,6 +95,14 @@ cdef object copied(const void* values, Py_ssize_t count, int typenum):
     return array
 
 
+cdef object counted(const Py_ssize_t* values, Py_ssize_t count, str name):
+    if not values and count in (0, CSUBMOD_UNSET):
+        return new_vector(0, cnp.NPY_INTP) if count == 0 else None
+    if not values or count < 0:
+        raise ValueError(f"{name} needs both its pointer and its count")
+    return copied(values, count, cnp.NPY_INTP)
+
+
 cdef object given(double value):
     return None if isnan(value) else value
 
@@ -106,15 +114,15 @@ cdef int solve(const csubmod_objective* objective, const csubmod_options* option
     if not (objective and options and result and (result.indices or options.k == 0)):
         raise ValueError("maximize needs an objective, options, and a result with room for indices")
     check_version(options.version, "csubmod_options")
-    quotas = copied(options.quotas, options.quota_count, cnp.NPY_INTP)
+    quotas = counted(options.quotas, options.quota_count, "quotas")
     selection = run_for_c(
         PyCapsule_New(<void*>objective, CSUBMOD_OBJECTIVE_CAPSULE, NULL), objective.n,
-        options.optimizer, options.k, options.seed,
+        options.optimizer, None if options.k == CSUBMOD_UNSET else options.k, options.seed,
         {
             "epsilon": given(options.epsilon),
             "p": given(options.p),
-            "initial": copied(options.initial, options.initial_count, cnp.NPY_INTP),
-            "candidates": copied(options.candidates, options.candidate_count, cnp.NPY_INTP),
+            "initial": counted(options.initial, options.initial_count, "initial"),
+            "candidates": counted(options.candidates, options.candidate_count, "candidates"),
             "min_gain": given(options.min_gain),
             "target": given(options.target),
             "costs": copied(options.costs, objective.n, cnp.NPY_FLOAT64),
@@ -135,17 +143,17 @@ cdef int solve(const csubmod_objective* objective, const csubmod_options* option
 
 
 cdef int maximize(const csubmod_objective* objective, const csubmod_options* options,
-                  csubmod_result* result) except -1 nogil:
-    with gil:
-        try:
-            return solve(objective, options, result)
-        except BaseException as error:
-            if result:
-                message = f"{type(error).__name__}: {error}".encode("ascii", "replace")
-                strncpy(result.error, message, sizeof(result.error) - 1)
-                result.error[sizeof(result.error) - 1] = 0
-                result.count = 0
-            raise
+                  csubmod_result* result) except -1 with gil:
+    # One hold of the GIL: on a foreign thread, the exception goes when it is released.
+    try:
+        return solve(objective, options, result)
+    except BaseException as error:
+        if result:
+            message = f"{type(error).__name__}: {error}".encode("ascii", "replace")
+            strncpy(result.error, message, sizeof(result.error) - 1)
+            result.error[sizeof(result.error) - 1] = 0
+            result.count = 0
+        raise
 
 
 cdef csubmod_api table = csubmod_api(CSUBMOD_ABI_VERSION, maximize)

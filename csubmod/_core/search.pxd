@@ -31,7 +31,7 @@ cdef class Search(Owner):
     cdef Py_ssize_t* picks
     cdef double* pick_gains
     cdef readonly Py_ssize_t evaluations
-    cdef double start_value, value
+    cdef double value
 
     cdef double min_gain, target  # -inf and inf when not given
     cdef const double* costs      # NULL, or one an item

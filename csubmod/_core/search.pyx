@@ -37,7 +37,7 @@ cdef class Search(Owner):
         self.size = size
         self.k = min(k, size)
         self.batch_size = batch_size
-        self.start_value = self.value = value
+        self.value = value
         self.min_gain = min_gain
         self.target = target
         self.budget = budget

@@ -66,6 +66,7 @@ cdef class Mixture(State):
         for i, state in enumerate(states):
             self.parts[i] = <PyObject*>state
             self.batch = max(self.batch, state.batch)
+            self.period = min(self.period, state.period) if i else state.period
 
     cdef int combine(self, const Py_ssize_t* items, Py_ssize_t count, double* out,
                      bint adding) except -1 nogil:

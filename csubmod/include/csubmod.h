@@ -50,8 +50,10 @@ enum {
     CSUBMOD_RANDOM_SELECTION
 };
 
-/* The Python keywords of the same names. Start from csubmod_defaults(), in which NaN, NULL and
- * a batch_size of 0 mean "not given". */
+#define CSUBMOD_UNSET (-1)
+
+/* The Python keywords of the same names. Start from csubmod_defaults(). NaN, NULL, a batch_size
+ * of 0, and a k or a count of CSUBMOD_UNSET mean "not given"; a count of 0 is an empty list. */
 typedef struct csubmod_options {
     uint32_t version;
     int32_t optimizer;
@@ -72,7 +74,7 @@ typedef struct csubmod_options {
 } csubmod_options;
 
 typedef struct csubmod_result {
-    ptrdiff_t *indices; /* set by the caller: room for k */
+    ptrdiff_t *indices; /* set by the caller: room for k, or for n if k is unset */
     double *gains;      /* the same, or NULL */
     ptrdiff_t count;
     double value;
@@ -96,6 +98,7 @@ static inline csubmod_options csubmod_defaults(int optimizer, ptrdiff_t k)
     options.version = CSUBMOD_ABI_VERSION;
     options.optimizer = optimizer;
     options.k = k;
+    options.initial_count = options.candidate_count = options.quota_count = CSUBMOD_UNSET;
     options.epsilon = options.p = options.min_gain = options.target = options.budget = NAN;
     return options;
 }

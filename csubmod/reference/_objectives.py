@@ -34,8 +34,8 @@ class _Formula(Objective):
         before = self.terms(A)
         return np.array(
             [
-                0.0 if j in A else self._difference(self.terms([*A, int(j)]), before)
-                for j in (range(self.n) if candidates is None else candidates)
+                0.0 if j in A else self._difference(self.terms([*A, j]), before)
+                for j in (range(self.n) if candidates is None else positions(candidates))
             ]
         )
 
@@ -57,8 +57,14 @@ class _Sum(_Formula):
         return np.array([weight * f.value(A) for weight, f in self.parts])
 
 
+def positions(items: Any) -> list[int]:
+    """From integers or a boolean mask."""
+    array = np.asarray(list(items))
+    return list(map(int, np.flatnonzero(array) if array.dtype == bool else array))
+
+
 def _set(indices: Any) -> list[int]:
-    return list(dict.fromkeys(int(j) for j in indices))
+    return list(dict.fromkeys(positions(indices)))
 
 
 def _dense(X: Any) -> Doubles:
@@ -198,7 +204,10 @@ class LogDet(_Formula):
         self.K, self.sigma = K * np.outer(q, q), sigma
 
     def terms(self, A: list[int]) -> Any:
-        return np.linalg.slogdet(np.eye(len(A)) + self.K[np.ix_(A, A)] / self.sigma**2)[1] / 2
+        sign, log = np.linalg.slogdet(np.eye(len(A)) + self.K[np.ix_(A, A)] / self.sigma**2)
+        if sign <= 0:
+            raise ValueError(f"the kernel is not positive semi-definite on the rows {A}")
+        return log / 2
 
 
 class SensorPlacement(_Formula):

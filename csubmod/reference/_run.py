@@ -8,6 +8,7 @@ import numpy as np
 
 from .._selection import Selection
 from ..objectives import Objective
+from ._objectives import positions
 
 
 class Random:
@@ -36,8 +37,7 @@ class Random:
 
 
 def _rows(items: Any) -> list[int]:
-    array = np.asarray(list(items))
-    return sorted(set(map(int, np.flatnonzero(array) if array.dtype == bool else array)))
+    return sorted(set(positions(items)))
 
 
 class Run:
@@ -57,6 +57,8 @@ class Run:
         groups: Any = None,
         quotas: Any = None,
     ) -> None:
+        if (budget is not None and costs is None) or (groups is None) != (quotas is None):
+            raise ValueError("budget needs costs, and groups and quotas go together")
         self.f = f
         self.initial = [] if initial is None else _rows(initial)
         allowed = range(f.n) if candidates is None else _rows(candidates)

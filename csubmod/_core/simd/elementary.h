@@ -27,7 +27,7 @@ INLINE V F(exp)(V x)
         odd = F(fma)(odd, square, F(splat)(taylor[i]));
         even = F(fma)(even, square, F(splat)(taylor[i - 1]));
     }
-    V y = F(fma)(F(fma)(odd, r, even), square, r) + 1;
+    V y = F(fma)(F(fma)(odd, r, even), square, r * taylor[1]) + taylor[0];
     VI biased = (VI)rounded - (VI)F(splat)(ROUNDER - BY_TYPE(127, 1023));
     return (V)(normal & (VI)(y * (V)(biased << FRACTION_BITS)));
 }
