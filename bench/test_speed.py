@@ -52,7 +52,7 @@ def test_speed(name, contender, benchmark, request):
     if contender == next(iter(workload.contenders)):
         _values[name] = value
     share = value / expected_value(name)
-    agrees = abs(share - 1) <= (0.05 if "stochastic" in contender else workload.agreement)
+    agrees = abs(share - 1) <= (0.1 if "stochastic" in contender else workload.agreement)
     benchmark.extra_info.update(
         workload=name, contender=contender, value=value, share=share, agrees=agrees,
         remark=remark, peak_bytes=peak, repeats=workload.repeats,

@@ -56,10 +56,11 @@ def certified(build: Build, k: int) -> Contender:
     return run
 
 
-def exact(build: Build, k: int) -> dict[str, Contender | str]:
+def ours(build: Build, k: int) -> dict[str, Contender | str]:
     return {
         "csubmod": lazy(build, k),
         "csubmod, 1 thread": lazy(build, k, threads=1),
+        "csubmod, stochastic": stochastic(build, k),
         "csubmod + upper_bound": certified(build, k),
     }
 
@@ -155,27 +156,26 @@ WORKLOADS = {
         "letters 20,000 x 16, exemplars, k=500",
         datasets.letters,
         {
-            **exact(exemplars, 500),
+            **ours(exemplars, 500),
             "csubmod, two 1-thread calls at once": side_by_side(lazy(exemplars, 500, threads=1)),
-            "csubmod, stochastic": stochastic(exemplars, 500),
             **on_matrix(500),
         },
     ),
     "sentences": Workload(
         "sentences 10,003 x 384, cosine, k=500",
         datasets.sentences,
-        {**exact(cs.FacilityLocation, 500), **on_matrix(500, cosine=True)},
+        {**ours(cs.FacilityLocation, 500), **on_matrix(500, cosine=True)},
     ),
     "images": Workload(
         "images 10,000 x 3,072, exemplars, k=200",
         datasets.images,
-        {**exact(exemplars, 200), **on_matrix(200)},
+        {**ours(exemplars, 200), **on_matrix(200)},
     ),
     "parkinsons": Workload(
         "parkinsons 5,875 x 22, log-det, k=200",
         datasets.parkinsons,
         {
-            **exact(narrow, 200),
+            **ours(narrow, 200),
             "numpy": lambda X: careful.log_det(X, 200, 0.75),
             "submodlib": lambda X: peers.submodlib(
                 "LogDeterminantFunction", 200, len(X), "dense", 1, sijs=careful.rbf_matrix(X, 0.75)
@@ -186,7 +186,7 @@ WORKLOADS = {
         "proteins 45,730 x 9, log-det, k=1000",
         datasets.proteins,
         {
-            **exact(broad, 1000),
+            **ours(broad, 1000),
             "numpy": lambda X: careful.log_det(X, 1000, 3),
             "submodlib": "it needs a 17 GB matrix",
         },
@@ -195,7 +195,7 @@ WORKLOADS = {
         "water 12,527 x 3,000 sparse, sensors, k=200",
         datasets.water,
         {
-            **exact(sensors, 200),
+            **ours(sensors, 200),
             "numpy": lambda T: careful.sensors(T, 200, WATER_HORIZON),
             "apricot": lambda T: peers.apricot_facility(
                 careful.saved_minutes(T, WATER_HORIZON), 200
