@@ -57,9 +57,9 @@ def test_workers_and_chunks_change_nothing(client):
     assert list(greedi(X, 20, cs.ExemplarClustering, rng=2)) != list(expected)
 
 
-def test_sentences_sorted_by_class(client, data):
+def test_sentences_sorted_by_class(client, data, tmp_path):
     rows = data.sentences()[np.argsort(data.intents(), kind="stable")]
-    path = Path(client.cluster.workers[0].local_directory) / "sentences.zarr"
+    path = f"{tmp_path}/sentences.zarr"
     da.from_array(rows, (1000, -1)).to_zarr(path)
     picked = greedi(da.from_zarr(path), 100, cs.FacilityLocation, client=client, rng=0)
     assert picked.value >= 0.99 * cs.lazy_greedy(cs.FacilityLocation(rows), 100).value
