@@ -1,7 +1,6 @@
 import os
 import signal
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
