@@ -1,6 +1,6 @@
 """What earlier releases pickled still opens. Never change a file in tests/saved.
 
-A new format gets a new file: python -m tests.test_saved
+A new format gets a new file: python -m tests.promises.test_pickle_format
 """
 
 import pickle
@@ -16,7 +16,7 @@ import csubmod as cs
 from csubmod import _saved
 from csubmod.streaming import SieveStreaming
 
-FOLDER = Path(__file__).parent / "saved"
+FOLDER = Path(__file__).parents[1] / "saved"
 X = (np.arange(30).reshape(6, 5) ** 2 % 11) / 16
 STREAM = (np.arange(2400).reshape(800, 3) ** 2 % 97 / 8) * np.linspace(0.1, 1, 800)[:, None]
 

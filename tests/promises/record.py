@@ -1,0 +1,144 @@
+"""Records what a release promises: its public names, its pickles and its C header.
+
+Run it once with that release's build first on the path, and never change what it wrote:
+
+    python -m tests.promises.record COMMIT
+"""
+
+import dataclasses
+import importlib
+import inspect
+import json
+import pickle
+import shutil
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import csubmod as cs
+from csubmod.streaming import SieveStreaming
+
+from ..cases import CASES, twins
+
+SAVED = Path(__file__).parents[1] / "saved"
+RELEASES = sorted(path.parent for path in SAVED.glob("*/names.json"))
+SUBMODULES = (
+    "distributed",
+    "objectives",
+    "optimizers",
+    "plot",
+    "reference",
+    "sklearn",
+    "streaming",
+)
+OPERATORS = ("add", "array", "eq", "getitem", "hash", "iter", "len", "mul", "radd", "rmul")
+
+
+def public_objects():
+    found = {}
+    for path in ("csubmod", *(f"csubmod.{name}" for name in SUBMODULES)):
+        module = importlib.import_module(path)
+        found |= {f"{path}.{name}": getattr(module, name) for name in module.__all__}
+    return found
+
+
+def parameters(function):
+    """Each parameter's name, kind and default, the last as text."""
+
+    def text(default):
+        return None if default is inspect.Parameter.empty else getattr(
+            default, "__name__", repr(default)
+        )  # fmt: skip
+
+    listed = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, text(p.default)] for p in listed]
+
+
+def public_names():
+    """Every public name and member, with its parameters if it can be called."""
+    names = {}
+    for path, thing in public_objects().items():
+        names[path] = parameters(thing)
+        if not inspect.isclass(thing):
+            continue
+        ours = [base for base in thing.__mro__ if base.__module__.startswith("csubmod")]
+        members = {name for base in ours for name in vars(base)}
+        if dataclasses.is_dataclass(thing):
+            members |= {field.name for field in dataclasses.fields(thing)}
+        for name in sorted(members):
+            if not name.startswith("_") or name.strip("_") in OPERATORS:
+                member = getattr(thing, name, None)
+                names[f"{path}.{name}"] = parameters(member) if callable(member) else None
+    return names
+
+
+def answers(f):
+    """What an objective says, as plain data."""
+    told = {"n": f.n, "monotone": f.monotone, "gains": f.gains(given=[1]), "value": f.value([2, 5])}
+    told |= {name: getattr(f, name)([4, 0]) for name in ("assign", "loss") if hasattr(f, name)}
+    return told | {name: getattr(f, name) for name in ("bandwidth", "labels") if hasattr(f, name)}
+
+
+def saved_objectives():
+    objectives = {"function": cs.SetFunction(len, 8, monotone=True)}
+    for name in CASES.keys() - {"function"}:
+        objectives[name], objectives[f"{name}, reference"] = twins(name, 8, 3)
+        objectives[f"{name}, float32"] = twins(name, 8, 3, np.float32)[0]
+    objectives["table"] = cs.SensorPlacement.from_table(
+        list("abcdef"), [1, 2, 3] * 2, range(6), undetected=9
+    )
+    objectives["scaled"] = 3 * objectives["exemplars"]
+    return {name: (f, answers(f)) for name, f in sorted(objectives.items())}
+
+
+def saved_selection():
+    f = twins("cosine", 30, 3)[0]
+    picked = cs.sample_greedy(
+        f, p=0.4, rng=0, initial=[3], candidates=range(25), costs=np.arange(30) % 4 + 0.5,
+        budget=7, groups=list("abc") * 10, quotas={"a": 1, "b": 2, "c": 3},
+    )  # fmt: skip
+    fields = list(picked), picked.gains.tolist(), picked.value, picked.evaluations
+    return f, picked, fields, list(cs.refine(f, picked))
+
+
+def saved_selector():
+    from csubmod.sklearn import SubsetSelector
+
+    X, y = np.random.default_rng(0).random((40, 3)), np.arange(40) % 2
+    objective = partial(cs.ExemplarClustering, metric="manhattan")
+    selector = SubsetSelector(6, objective, partial(cs.stochastic_greedy, quotas=3), 7).fit(X, y)
+    return selector, X, y, selector.indices_.tolist(), selector.gains_.tolist()
+
+
+def saved_streams():
+    rows = np.random.default_rng(0).random((1300, 3)) ** 3 * np.linspace(0.2, 1, 1300)[:, None]
+    saved = []
+    for objective, X in (
+        (cs.FeatureBased, rows),
+        (partial(cs.Coverage, threshold=3), sparse.csr_array(rows * (rows > 0.1))),
+        (partial(cs.FacilityLocation, metric="rbf", bandwidth=0.3, clients=rows[::40]), rows),
+        (partial(cs.LogDet, bandwidth=0.5), rows),
+    ):
+        stream = SieveStreaming(5, objective).update(X[:700])
+        checkpoint = pickle.loads(pickle.dumps(stream))
+        now = list(stream.result())
+        saved.append((checkpoint, now, X[700:], list(stream.update(X[700:]).result())))
+    return saved
+
+
+def record(folder):
+    folder.mkdir(exist_ok=True)
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_names().items()]
+    with (folder / "names.json").open("x") as file:
+        file.write("{\n" + ",\n".join(lines) + "\n}\n")
+    shutil.copy(Path(cs.get_include(), "csubmod.h"), folder)
+    for save in (saved_objectives, saved_selection, saved_selector, saved_streams, public_objects):
+        with (folder / f"{save.__name__.split('_')[1]}.pickle").open("xb") as file:
+            pickle.dump(save(), file, protocol=4)
+
+
+if __name__ == "__main__":
+    record(SAVED / sys.argv[1])
