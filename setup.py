@@ -1,54 +1,112 @@
 """Builds the Cython extensions. The metadata is in pyproject.toml.
 
+Each source is compiled on its own, in parallel, to an object in build/objects that is named for
+all that went into it. So any later build, through pip or not, compiles only what has changed.
+
 CSUBMOD_OPENMP=0 builds without threads. CSUBMOD_SANITIZE=1 builds with bounds checks,
 AddressSanitizer and UBSan.
 """
 
+import hashlib
 import os
+import re
+import subprocess
+import sys
+import sysconfig
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import Cython
 import numpy
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 CORE = Path("csubmod/_core")
+RUNTIME = CORE / "runtime/job.pyx"  # the one module that holds the C kernels and OpenMP
+HEADERS = [CORE, Path("csubmod/include")]
 SANITIZE = os.environ.get("CSUBMOD_SANITIZE") == "1"
+OBJECTS = Path("build/objects-checked" if SANITIZE else "build/objects")
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"] if SANITIZE else []
 # Fusing only where the kernels ask for it keeps a result independent of how a loop was compiled.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", *SANITIZERS]
 FLAGS += ["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"]
-RUNTIME = "csubmod._core.runtime"  # the one module that holds the C kernels and OpenMP
+FLAGS += ["-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION"]
+DIRECTIVES = (
+    f"language_level=3,boundscheck={SANITIZE},wraparound={SANITIZE},nonecheck=False,"
+    "cdivision=True,auto_pickle=False"
+)
 
 
 def extension(source: Path) -> Extension:
-    name = ".".join(source.with_suffix("").parts)
-    c_sources = sorted(CORE.rglob("*.c")) if name == RUNTIME else []
-    return Extension(
-        name,
-        [str(path) for path in (source, *c_sources)],
-        depends=[str(path) for path in Path("csubmod").rglob("*.h")],
-        include_dirs=[str(CORE), "csubmod/include", numpy.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        libraries=["m"],
-        extra_compile_args=list(FLAGS),
-        extra_link_args=list(SANITIZERS),
-    )
+    c_sources = sorted(CORE.rglob("*.c")) if source == RUNTIME else []
+    return Extension(".".join(source.with_suffix("").parts), list(map(str, [source, *c_sources])))
 
 
-class BuildWithOpenMP(build_ext):
-    """Compiles in parallel, with OpenMP if a test program builds with it."""
+def inputs(path: Path, found: set[Path]) -> set[Path]:
+    """A file and those of ours that it cimports or includes, at any depth."""
+    if path in found or not path.is_file():
+        return found
+    found.add(path)
+    text = path.read_text()
+    inputs(path.with_suffix(".pxd") if path.suffix == ".pyx" else path, found)
+    for dots, module in re.findall(r"^from (\.+)([\w.]+) cimport", text, re.M):
+        inputs(path.parents[len(dots) - 1] / f"{module.replace('.', '/')}.pxd", found)
+    for header in re.findall(r'(?:#include|extern from) "(.+?)"', text):
+        for folder in (path.parent, *HEADERS):
+            inputs(folder / header, found)
+    return found
 
+
+class Build(build_ext):
     def build_extensions(self) -> None:
-        if os.environ.get("CSUBMOD_OPENMP") != "0" and self.has_openmp():
-            runtime = next(module for module in self.extensions if module.name == RUNTIME)
-            runtime.extra_compile_args.append("-fopenmp")
-            runtime.extra_link_args.append("-fopenmp")
-        self.extensions.sort(key=lambda module: module.name != RUNTIME)  # the slowest first
-        self.parallel = self.parallel or min(os.cpu_count() or 1, 8)
-        super().build_extensions()
+        threaded = os.environ.get("CSUBMOD_OPENMP") != "0" and self.has_openmp()
+        self.openmp = ["-fopenmp"] if threaded else []
+        sources = [Path(source) for module in self.extensions for source in module.sources]
+        sources.sort(key=lambda source: source.suffix != ".c")  # the slowest first
+        with ThreadPoolExecutor(self.parallel or min(os.cpu_count() or 1, 16)) as pool:
+            self.objects = dict(zip(sources, pool.map(self.compile, sources), strict=True))
+            list(pool.map(self.link, self.extensions))
+        for built in CORE.rglob("*.so"):  # a module that has moved would still be imported
+            if not built.with_name(built.name.split(".")[0] + ".pyx").exists():
+                built.unlink()
+
+    def compile(self, source: Path) -> str:
+        flags = FLAGS + self.openmp * (source.suffix == ".c")
+        tools = (sys.version, sysconfig.get_config_var("EXT_SUFFIX"), self.compiler.compiler_so)
+        settings = (tools, Cython.__version__, numpy.__version__, flags, DIRECTIVES)
+        digest = hashlib.sha256(repr(settings).encode())
+        for path in sorted(inputs(source, set())):
+            digest.update(path.read_bytes())
+        name = ".".join(source.with_suffix("").parts)
+        target = OBJECTS / f"{name}-{digest.hexdigest()[:16]}.o"
+        if self.force or not target.exists():
+            OBJECTS.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=OBJECTS) as folder:
+                code = str(source if source.suffix == ".c" else Path(folder, "module.c"))
+                if source.suffix == ".pyx":
+                    cython = [sys.executable, "-m", "cython", "-X", DIRECTIVES]
+                    subprocess.run([*cython, "-I.", source, "-o", code], check=True)
+                includes = [*map(str, HEADERS), numpy.get_include()]
+                (made,) = self.compiler.compile(
+                    [code], folder, include_dirs=includes, extra_postargs=flags
+                )
+                for old in OBJECTS.glob(f"{name}-*.o"):
+                    old.unlink()
+                os.replace(made, target)
+        return str(target)
+
+    def link(self, module: Extension) -> None:
+        sources = list(map(Path, module.sources))
+        target = Path(self.get_ext_fullpath(module.name))
+        target.unlink(missing_ok=True)
+        self.compiler.link_shared_object(
+            [self.objects[source] for source in sources],
+            str(target),
+            libraries=["m"],
+            extra_postargs=SANITIZERS + self.openmp * (len(sources) > 1),
+        )
 
     def has_openmp(self) -> bool:
         with tempfile.TemporaryDirectory() as folder:
@@ -64,17 +122,6 @@ class BuildWithOpenMP(build_ext):
 
 
 setup(
-    cmdclass={"build_ext": BuildWithOpenMP},
-    ext_modules=cythonize(
-        [extension(source) for source in sorted(CORE.glob("*.pyx"))],
-        build_dir="build/cython-checked" if SANITIZE else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": SANITIZE,
-            "wraparound": SANITIZE,
-            "nonecheck": False,
-            "cdivision": True,
-            "auto_pickle": False,
-        },
-    ),
+    cmdclass={"build_ext": Build},
+    ext_modules=[extension(source) for source in sorted(CORE.rglob("*.pyx"))],
 )

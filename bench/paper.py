@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 import csubmod as cs
-from csubmod._machine import thread_count
+from csubmod._core.runtime.machine import thread_count
 
 from . import datasets
 

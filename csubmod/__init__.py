@@ -1,13 +1,8 @@
 """Pick the best k of n items: submodular maximization on compiled kernels."""
 
+from . import _saved
 from . import reference as reference
-from ._bound import upper_bound
-from ._capi import get_include
-from ._check import check_objective
-from ._core.foreign import C_API as _C_API  # noqa: F401
-from ._machine import show_config
-from ._refine import refine
-from ._selection import Selection
+from ._config import get_include, show_config
 from ._version import __version__ as __version__
 from .objectives import (
     Coverage,
@@ -22,14 +17,19 @@ from .objectives import (
     SensorPlacement,
     SetFunction,
 )
+from .objectives._check import check_objective
 from .optimizers import (
+    Selection,
     greedy,
     lazy_greedy,
     random_selection,
+    refine,
     sample_greedy,
     stochastic_greedy,
     threshold_greedy,
+    upper_bound,
 )
+from .optimizers._c_api import C_API as _C_API  # noqa: F401
 
 __all__ = [
     "Coverage",
@@ -56,3 +56,5 @@ __all__ = [
     "threshold_greedy",
     "upper_bound",
 ]
+
+_saved.answer_to_old_names()

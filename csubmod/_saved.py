@@ -5,12 +5,23 @@ fields, raise FORMAT and convert the older fields in `restore`.
 """
 
 import importlib
+import sys
 from typing import Any
 
-from ._sparse import Csr
+from ._input.sparse import Csr
 
 FORMAT = 1
 _HOMES = {"Selection": "csubmod", "SieveStreaming": "csubmod.streaming"}
+# A function or class inside a pickle, such as a stream's `objective`, is named by the module
+# that defined it then. These are gone, and `csubmod` has all of their public names.
+_OLD_MODULES = (
+    *("_bound", "_capi", "_check", "_machine", "_refine", "_selection"),
+    *("objectives._columns", "objectives._pairwise"),
+)
+
+
+def answer_to_old_names() -> None:
+    sys.modules.update({f"csubmod.{name}": sys.modules["csubmod"] for name in _OLD_MODULES})
 
 
 def reduce(instance: object, fields: dict[str, Any]) -> tuple[Any, ...]:

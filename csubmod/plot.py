@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _arguments, _arrays
-from ._arguments import Doubles
-from ._selection import Selection
-from ._sparse import Csr
+from ._core.types import Doubles
+from ._input import arguments, arrays
+from ._input.sparse import Csr
+from .optimizers._selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,10 +36,10 @@ def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
 
 def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     """The picks among the rows of X; past two columns, on the first two principal components."""
-    data = _arrays.matrix(X, "X")
-    _arrays.extent(data, "X")
+    data = arrays.matrix(X, "X")
+    arrays.extent(data, "X")
     n, d = data.shape
-    picks = _arguments.indices(selection, n, "selection")
+    picks = arguments.indices(selection, n, "selection")
     shown = np.arange(n)
     if n > _MOST_POINTS:
         shown = np.random.default_rng(0).choice(n, _MOST_POINTS, replace=False)

@@ -9,10 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing, check_consistent_length
 from sklearn.utils.validation import validate_data
 
-from . import _arguments
-from ._selection import Selection
+from ._input import arguments
 from .objectives import FacilityLocation, Objective
 from .optimizers import lazy_greedy
+from .optimizers._selection import Selection
 
 __all__ = ["SubsetSelector"]
 
@@ -55,7 +55,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
         X = validate_data(self, X, accept_sparse=True, ensure_all_finite=False)
         if y is not None:
             check_consistent_length(X, y)
-        if self.k is not None and _arguments.integer(self.k, "k") > X.shape[0]:
+        if self.k is not None and arguments.integer(self.k, "k") > X.shape[0]:
             raise ValueError(f"k is {self.k}, but n_samples={X.shape[0]}; lower k")
 
         keywords = {}

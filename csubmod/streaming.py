@@ -5,16 +5,17 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from . import _arguments, _arrays, _saved, _sparse
-from ._arguments import Doubles, Floats, Indices
-from ._core import loops
-from ._core.runtime import Job
-from ._core.search import Search
-from ._factory import Factory, build, checked_factory
-from ._machine import thread_count
-from ._selection import Selection
-from ._sparse import Csr
+from . import _saved
+from ._core.runtime.job import Job
+from ._core.search import loops
+from ._core.search.lazy import Search
+from ._core.types import Doubles, Floats, Indices
+from ._input import arguments, arrays, sparse
+from ._input.arguments import thread_count
+from ._input.sparse import Csr
 from .objectives._base import Objective, running_total, total
+from .objectives._factory import Factory, build, checked_factory
+from .optimizers._selection import Selection
 
 __all__ = ["SieveStreaming"]
 
@@ -61,9 +62,9 @@ class SieveStreaming:
     """
 
     def __init__(self, k: int, objective: Factory, *, epsilon: float = 0.1) -> None:
-        self._k = _arguments.integer(k, "k")
+        self._k = arguments.integer(k, "k")
         self._objective = checked_factory(objective)
-        self._epsilon = _arguments.real(epsilon, "epsilon", "[0.0001, 1)")
+        self._epsilon = arguments.real(epsilon, "epsilon", "[0.0001, 1)")
         self._block = max(_LEAST_BLOCK, self._k)
         # One attribute, so that an update that fails or is interrupted changes nothing.
         self._state: tuple[_Sifted, list[_Rows]] = _Sifted(), []
@@ -76,17 +77,17 @@ class SieveStreaming:
             isinstance(batch, (list, tuple)) and not batch
         ):
             return self
-        rows = _arrays.matrix(batch, "batch")
+        rows = arrays.matrix(batch, "batch")
         sifted, waiting = self._state
         if (earlier := waiting[0] if waiting else sifted.rows) is not None:
             _check_like(rows, earlier)
-        columns = _arrays.column_names(batch)
-        _arrays.check_order(columns, self._columns, "batch")
+        columns = arrays.column_names(batch)
+        arrays.check_order(columns, self._columns, "batch")
         try:
             self._build(rows)
-        except _arrays.BadEntry as error:
+        except arrays.BadEntry as error:
             name, *rest = error.args
-            raise _arrays.BadEntry("batch" if name in ("X", "P") else name, *rest) from None
+            raise arrays.BadEntry("batch" if name in ("X", "P") else name, *rest) from None
 
         start, count = 0, rows.shape[0]
         room = self._block - sum(part.shape[0] for part in waiting)
@@ -135,7 +136,7 @@ class SieveStreaming:
         f, threads = self._build(rows), thread_count()
         singles = np.zeros(f.n)
         singles[new] = f._open(Job(threads, 0, len(new), len(new))).evaluate(new)
-        largest = max(old.largest, _arguments.finite_total(float(singles.max())))
+        largest = max(old.largest, arguments.finite_total(float(singles.max())))
         evaluations, best = old.evaluations + len(new), old.best
         reached, ratio = max(best.value, largest), 1 + self._epsilon
 
@@ -201,7 +202,7 @@ class SieveStreaming:
 
 
 def _stacked(parts: list[Any]) -> _Rows:
-    return _sparse.stacked(parts) if isinstance(parts[0], Csr) else np.concatenate(parts)
+    return sparse.stacked(parts) if isinstance(parts[0], Csr) else np.concatenate(parts)
 
 
 def _public(rows: _Rows) -> Any:

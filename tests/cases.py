@@ -97,6 +97,13 @@ def twins(name, n=37, d=9, dtype=np.float64, seed=0):
     return CASES[name](cs, draw), CASES[name](cs.reference, draw)
 
 
+def clustered(n, d, dtype):
+    rng = np.random.default_rng(n)
+    X = rng.normal(size=(30, d))[rng.integers(30, size=n)] + 0.5 * rng.normal(size=(n, d))
+    X[n // 2 : n // 2 + 20] = X[:20]
+    return X.astype(dtype)
+
+
 def tolerance(dtype):
     return 2e-5 if np.dtype(dtype).itemsize <= 4 else 1e-10
 

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from csubmod._core import runtime
+from csubmod._core.runtime import job as runtime
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -29,7 +29,7 @@ def simd(request):
 @pytest.fixture
 def dot_products(monkeypatch):
     """Gives small data the distances from dot products that only large data would get."""
-    monkeypatch.setattr("csubmod.objectives._features._FEW_PRODUCTS", 0)
+    monkeypatch.setattr("csubmod._similarity.metrics._FEW_PRODUCTS", 0)
 
 
 @pytest.fixture

@@ -66,15 +66,15 @@ static void check_tiles(ptrdiff_t d, cs_product product, cs_finish finish)
 
 static void check_sums(void)
 {
-    static double s[WIDEST], bar[WIDEST], best[WIDEST], values[WIDEST];
+    static double s[WIDEST], threshold[WIDEST], best[WIDEST], values[WIDEST];
     static int32_t ids[WIDEST + CS_LANES];
     double dense[CS_LANES] = {0}, listed[CS_LANES] = {0}, range[2] = {1, 0}, want = 0, most = 0;
     fill(s, WIDEST, 1);
-    fill(bar, WIDEST, 0.5);
-    const cs_clients clients = {1, best, bar, NULL, NULL};
+    fill(threshold, WIDEST, 0.5);
+    const cs_clients clients = {1, best, threshold, NULL, NULL};
     ptrdiff_t count = k->collect(&clients, s, 0, WIDEST, ids, values), above = 0;
     for (int i = 0; i < WIDEST; i++) {
-        set(bar, i, best[i] = 2 * get(bar, i));
+        set(threshold, i, best[i] = 2 * get(threshold, i));
         want += fmax(get(s, i) - best[i], 0);
         above += get(s, i) > best[i];
         most = fmax(most, get(s, i));

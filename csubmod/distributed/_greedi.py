@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from .. import _arguments
-from .._arguments import Seed
-from .._core import loops
-from .._core.runtime import Job
-from .._factory import Factory, checked_factory
-from .._selection import Selection
+from .._core.runtime.job import Job
+from .._core.search import loops
+from .._input import arguments
+from .._input.arguments import Seed
 from ..objectives._base import running_total, total
+from ..objectives._factory import Factory, checked_factory
 from ..optimizers import lazy_greedy, stochastic_greedy
+from ..optimizers._selection import Selection
 from ._shards import Data, Shard, batched, joined
 from ._whole import Whole, total_gains
 
@@ -58,12 +58,12 @@ def greedi(
     Returns:
         Global row positions, with the gains and the value that they have on the whole data.
     """
-    k = _arguments.integer(k, "k")
+    k = arguments.integer(k, "k")
     objective = checked_factory(objective)
     if partitions is not None:
-        partitions = _arguments.integer(partitions, "partitions", 1)
-    random = _arguments.generator(rng)
-    shuffle_seed, sample_seed, solver_seed = (_arguments.seed_word(random) for _ in range(3))
+        partitions = arguments.integer(partitions, "partitions", 1)
+    random = arguments.generator(rng)
+    shuffle_seed, sample_seed, solver_seed = (arguments.seed_word(random) for _ in range(3))
     data = Data(X, client)
     n = data.n
     if k > n:

@@ -10,8 +10,8 @@ import dask.array
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _arrays
-from .._arguments import Floats, Indices
+from .._core.types import Floats, Indices
+from .._input import arrays
 
 _BLOCK_BYTES = 32 << 20
 _RADIX = 32  # pieces that one task cuts a shard into, or joins
@@ -37,11 +37,11 @@ def global_rows(ids: Indices) -> Iterator[None]:
     """Report a bad entry of a shard at its row in X."""
     try:
         yield
-    except _arrays.BadEntry as error:
+    except arrays.BadEntry as error:
         name, place, complaint, advice = error.args
         if name not in ("scores", "quality") and (len(place) != 2 or name == "clients"):
             raise
-        raise _arrays.BadEntry(name, (int(ids[place[0]]), *place[1:]), complaint, advice) from None
+        raise arrays.BadEntry(name, (int(ids[place[0]]), *place[1:]), complaint, advice) from None
 
 
 class Data:
@@ -52,7 +52,7 @@ class Data:
         if hasattr(X, "to_dask_array"):
             X = X.to_dask_array()
         if not isinstance(X, dask.array.Array):
-            X = _arrays.stored_matrix(X, "X")
+            X = arrays.stored_matrix(X, "X")
             if not isinstance(X, np.ndarray):
                 raise TypeError("X is sparse, but greedi needs a dense NumPy or Dask array")
             X = dask.array.from_array(X, (max(1, _BLOCK_BYTES // X[0].nbytes), -1), name=False)
@@ -112,7 +112,7 @@ def batched(items: list[Any], size: int) -> list[list[Any]]:
 def _load(start: int, *parts: Any) -> Shard:
     ids = np.arange(start, start + parts[0].shape[0])
     with global_rows(ids):
-        columns = [_arrays.dense_matrix(part, "X", "greedi") for part in parts]
+        columns = [arrays.dense_matrix(part, "X", "greedi") for part in parts]
     return Shard(ids, columns[0] if len(columns) == 1 else np.hstack(columns))
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import dask
 import numpy as np
 
-from .. import _arrays
-from .._arguments import Doubles
-from .._core.runtime import Job
-from .._factory import Factory, build
-from .._machine import free_memory
+from .._core.runtime.job import Job
+from .._core.runtime.machine import free_memory
+from .._core.types import Doubles
+from .._input import arrays
+from .._similarity.metrics import BANDWIDTH_ROWS, spread
 from ..objectives._base import Objective, WeightedSum
 from ..objectives._exemplars import ExemplarClustering, Reach, bounding_box, diameter
-from ..objectives._features import BANDWIDTH_ROWS, spread
+from ..objectives._factory import Factory, build
 from ._shards import Data, Shard, global_rows
 
 
@@ -47,7 +47,7 @@ class Whole:
 
     def _box(self, shard: Shard, term: int) -> Doubles:
         fields = self._terms(shard)[term][1]._fields
-        return bounding_box(*(_arrays.usable(fields[name]) for name in ("X", "clients")
+        return bounding_box(*(arrays.usable(fields[name]) for name in ("X", "clients")
                               if fields[name] is not None))  # fmt: skip
 
     def _parts(self, shard: Shard, clients: Shard) -> list[tuple[float, Any, bool]]:

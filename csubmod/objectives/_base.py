@@ -10,12 +10,13 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _arguments, _arrays, _saved
-from .._arguments import Doubles, Indices
-from .._core.foreign import Foreign
-from .._core.runtime import Job
-from .._core.state import Callbacks, Mixture, State
-from .._machine import thread_count
+from .. import _saved
+from .._core.gains.c_api import CapsuleState
+from .._core.gains.state import Callbacks, Mixture, State
+from .._core.runtime.job import Job
+from .._core.types import Doubles, Indices
+from .._input import arguments, arrays
+from .._input.arguments import thread_count
 
 SINGLE_PRECISION = 1e-5  # `_precision` where the arithmetic is in float32
 GIVE_BANDWIDTH = "its default bandwidth is taken from the rows; pass bandwidth"
@@ -64,15 +65,15 @@ class Objective:
 
     def value(self, indices: ArrayLike) -> float:
         """f of a set of rows."""
-        items = _arguments.distinct(indices, checked_objective(self).n, "indices")
+        items = arguments.distinct(indices, checked_objective(self).n, "indices")
         return total(self._open(Job(thread_count(), len(items))), items)
 
     def gains(self, candidates: ArrayLike | None = None, *, given: ArrayLike = ()) -> Doubles:
         """What each candidate (by default, every row) would add to the rows `given`."""
         n = checked_objective(self).n
-        chosen = _arguments.distinct(given, n, "given")
+        chosen = arguments.distinct(given, n, "given")
         asked = (
-            np.arange(n) if candidates is None else _arguments.indices(candidates, n, "candidates")
+            np.arange(n) if candidates is None else arguments.indices(candidates, n, "candidates")
         )
         wanted = np.zeros(n, bool)
         wanted[asked] = True
@@ -82,13 +83,13 @@ class Objective:
         total(state, chosen)
         gains = np.zeros(n)
         gains[items] = state.evaluate(items)
-        _arguments.finite_total(float(np.abs(gains).max()))
+        arguments.finite_total(float(np.abs(gains).max()))
         return gains[asked]
 
     def _open(self, job: Job) -> State:
         """The state that the compiled loops work on."""
         if hasattr(self, "capsule"):
-            return Foreign(job, self)
+            return CapsuleState(job, self)
         return python_state(self, self.start(), job, batch=16)
 
     def __repr__(self) -> str:
@@ -108,7 +109,7 @@ class Objective:
     def __mul__(self, weight: float) -> "Objective":
         if not isinstance(weight, numbers.Real):
             return NotImplemented
-        factor = _arguments.real(weight, "an objective's weight", "[0, inf)")
+        factor = arguments.real(weight, "an objective's weight", "[0, inf)")
         return WeightedSum([(factor * old, part) for old, part in self._terms()])
 
     __rmul__ = __mul__
@@ -130,7 +131,7 @@ def python_state(f: Objective, run: Incremental, job: Job, batch: int) -> State:
     name = f"the result of {type(f).__name__}'s gains"
 
     def gains(items: Indices) -> Doubles:
-        answer = _arrays.numeric(run.gains(items.copy()), name).astype(np.float64)
+        answer = arrays.numeric(run.gains(items.copy()), name).astype(np.float64)
         if answer.shape != items.shape:
             raise ValueError(f"{name} has shape {answer.shape}; return one gain for each of "
                              f"the {len(items)} candidates")  # fmt: skip
@@ -153,7 +154,7 @@ def checked_objective(f: object) -> Objective:
             f"f must be an objective, such as FacilityLocation(X), not {f!r:.60}; "
             "wrap a plain function in SetFunction"
         )
-    _arguments.integer(getattr(f, "n", None), f"{type(f).__name__}.n", 1)
+    arguments.integer(getattr(f, "n", None), f"{type(f).__name__}.n", 1)
     return f
 
 
@@ -161,7 +162,7 @@ def running_total(start: float, gains: Doubles) -> float:
     """Summed in order, as the optimizers do, so that their `value` is f's to the last bit."""
     for gain in gains.tolist():
         start += gain
-    return _arguments.finite_total(start)
+    return arguments.finite_total(start)
 
 
 def total(state: State, items: Indices) -> float:
@@ -215,7 +216,7 @@ class _Compiled:
         self._added = np.zeros(f.n, bool)
 
     def gains(self, candidates: Indices) -> Doubles:
-        asked = _arguments.indices(candidates, len(self._added), "candidates")
+        asked = arguments.indices(candidates, len(self._added), "candidates")
         items, places = np.unique(asked, return_inverse=True)
         gains = np.zeros(len(items))
         new = ~self._added[items]
@@ -223,7 +224,7 @@ class _Compiled:
         return gains[places]
 
     def add(self, item: int) -> None:
-        items = _arguments.indices([item], len(self._added), "item")
+        items = arguments.indices([item], len(self._added), "item")
         total(self._state, items[~self._added[items]])
         self._added[items] = True
 

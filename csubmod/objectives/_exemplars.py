@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arguments, _arrays
-from .._arguments import Doubles, Floats, Indices
-from .._core import scans
-from .._sparse import Csr
+from .._core.similarity import matrix_ops
+from .._core.types import Doubles, Floats, Indices
+from .._input import arguments, arrays
+from .._input.sparse import Csr
+from .._similarity.metrics import Similarity, spread
+from .._similarity.sources import DenseFeatures, Stored
 from ._facility import GIVE_CLIENTS, FacilityFamily, check_clients
-from ._features import Similarity, spread
-from ._sources import DenseFeatures, Stored
 
 
 class ExemplarClustering(FacilityFamily):
@@ -45,8 +45,8 @@ class ExemplarClustering(FacilityFamily):
         memory: int | None = None,
     ) -> None:
         metrics = ("sqeuclidean", "euclidean", "manhattan", "precomputed")
-        metric = _arguments.choice(metric, "metric", metrics)
-        self._memory = _arguments.memory_bytes(memory)
+        metric = arguments.choice(metric, "metric", metrics)
+        self._memory = arguments.memory_bytes(memory)
         check_clients(X, clients, metric)
         self._global = reasons = {}
         if clients is None and metric != "precomputed":
@@ -60,23 +60,21 @@ class ExemplarClustering(FacilityFamily):
         if metric == "precomputed":
             if phantom is not None and not isinstance(phantom, Reach):
                 raise ValueError("phantom must be None with metric='precomputed': X has no points")
-            X = _arrays.stored_matrix(X, "X")
+            X = arrays.stored_matrix(X, "X")
             if isinstance(X, Csr):
                 raise TypeError(
                     "X is sparse, but precomputed distances must be dense; for sparse "
                     "similarities use FacilityLocation"
                 )
-            farthest = _arrays.extent(X, "X", 0, rule="distances must be finite and not negative")[
-                1
-            ]
+            farthest = arrays.extent(X, "X", 0, rule="distances must be finite and not negative")[1]
             if phantom is None:
                 _check_reach(farthest, float(np.median(X[spread(len(X), 15)].max(axis=1))))
             self._source = Stored(X, -1.0)
             away = np.full(X.shape[1], farthest if phantom is None else phantom)
         else:
-            X = _arrays.dense_matrix(X, "X", "ExemplarClustering")
+            X = arrays.dense_matrix(X, "X", "ExemplarClustering")
             if clients is not None:
-                clients = _arrays.dense_matrix(clients, "clients", "ExemplarClustering")
+                clients = arrays.dense_matrix(clients, "clients", "ExemplarClustering")
             left, right = self._paired(X, clients)
             similarity = Similarity(left, right, metric)
             self._source = DenseFeatures(similarity)
@@ -96,7 +94,7 @@ class ExemplarClustering(FacilityFamily):
         self.n, m = self._source.shape
         self._floor = -away
         if weights is not None:
-            self._weights = _arrays.non_negative(weights, "weights", m, "client")
+            self._weights = arrays.non_negative(weights, "weights", m, "client")
         total = m if self._weights is None else float(self._weights.sum())
         if not 0 < total < math.inf:
             raise ValueError(
@@ -114,7 +112,7 @@ class ExemplarClustering(FacilityFamily):
 
     def loss(self, indices: ArrayLike) -> float:
         """L(indices), without the phantom: infinite for no exemplars."""
-        items = _arguments.distinct(indices, self.n, "indices")
+        items = arguments.distinct(indices, self.n, "indices")
         if len(items) == 0:
             return math.inf
         return self._mean(np.abs(self._nearest(self._source, items)[1]))
@@ -139,10 +137,10 @@ def _check_reach(reach: float, typical: float) -> None:
 
 def _checked_phantom(phantom: Any, d: int) -> Any:
     if isinstance(phantom, str):
-        return _arguments.choice(phantom, "phantom (besides None or a point)", ("origin",))
+        return arguments.choice(phantom, "phantom (besides None or a point)", ("origin",))
     if phantom is None or isinstance(phantom, Reach):
         return phantom
-    return _arrays.vector(phantom, "phantom", d, "feature")
+    return arrays.vector(phantom, "phantom", d, "feature")
 
 
 def bounding_box(*matrices: Floats) -> Doubles:
@@ -150,7 +148,7 @@ def bounding_box(*matrices: Floats) -> Doubles:
     blocks = [
         X[block]
         for X in {id(X): X for X in matrices}.values()
-        for block in _arrays.row_blocks(X.shape)
+        for block in arrays.row_blocks(X.shape)
     ]
     lows = np.min([block.min(axis=0) for block in blocks], axis=0)
     highs = np.max([block.max(axis=0) for block in blocks], axis=0)
@@ -171,12 +169,12 @@ def diameter(box: Doubles, metric: str) -> float:
 def _distances(clients: Floats, phantom: Any, unit: float, metric: str) -> Doubles:
     absolute = metric == "manhattan"
     if isinstance(phantom, str):
-        sums = scans.distances(clients, None, unit, absolute)
+        sums = matrix_ops.distances(clients, None, unit, absolute)
     else:  # the phantom is float64, and need not be a float32 point
-        blocks = (clients[block] for block in _arrays.row_blocks(clients.shape))
+        blocks = (clients[block] for block in arrays.row_blocks(clients.shape))
         sums = np.concatenate(
             [
-                scans.distances(_arrays.usable(b, np.float64), phantom, unit, absolute)
+                matrix_ops.distances(arrays.usable(b, np.float64), phantom, unit, absolute)
                 for b in blocks
             ]
         )

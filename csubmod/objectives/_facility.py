@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arguments, _arrays
-from .._arguments import Doubles, Floats, Indices
-from .._core import nearest
-from .._core.facility import Facility
-from .._core.runtime import Job
-from .._machine import thread_count
-from .._sparse import Csr
-from . import _sources
+from .._core.gains.facility import Facility
+from .._core.runtime.job import Job
+from .._core.similarity import nearest
+from .._core.types import Doubles, Floats, Indices
+from .._input import arguments, arrays
+from .._input.arguments import thread_count
+from .._input.sparse import Csr
+from .._similarity import sources
+from .._similarity.metrics import Similarity, checked_bandwidth
+from .._similarity.sources import DenseFeatures, Source, Stored
 from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn
-from ._features import Similarity, checked_bandwidth
-from ._sources import DenseFeatures, Source, Stored
 
 GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
 
@@ -33,11 +33,11 @@ class FacilityFamily(BuiltIn):
     _memory: int | None = None
 
     def _open(self, job: Job) -> Facility:
-        rows, memory = _sources.open_rows(self._source, job, self._memory)
+        rows, memory = sources.open_rows(self._source, job, self._memory)
         return Facility(job, rows, self._floor, self._cap, self._weights, self._factor, memory)
 
     def _paired(self, X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
-        left, right = _sources.paired(X, clients)
+        left, right = sources.paired(X, clients)
         if left.dtype == np.float32:
             self._precision = SINGLE_PRECISION
         return left, right
@@ -45,11 +45,11 @@ class FacilityFamily(BuiltIn):
     def _nearest(
         self, source: Source, items: Indices, least: float = -math.inf
     ) -> tuple[Indices, Doubles]:
-        rows, _ = _sources.open_rows(source, Job(thread_count(), len(items)), self._memory)
+        rows, _ = sources.open_rows(source, Job(thread_count(), len(items)), self._memory)
         return nearest.assign(rows, items, least)
 
     def _representatives(self, indices: ArrayLike) -> Indices:
-        items = _arguments.indices(indices, self.n, "indices")
+        items = arguments.indices(indices, self.n, "indices")
         if len(items) == 0:
             raise ValueError("indices is empty; assign needs at least one representative")
         return items
@@ -67,7 +67,7 @@ def check_clients(X: object, clients: object, metric: str) -> None:
         raise ValueError(
             "clients cannot be given with metric='precomputed': the columns of X are the clients"
         )
-    _arrays.check_order(_arrays.column_names(clients), _arrays.column_names(X), "clients")
+    arrays.check_order(arrays.column_names(clients), arrays.column_names(X), "clients")
 
 
 class FacilityLocation(FacilityFamily):
@@ -107,11 +107,11 @@ class FacilityLocation(FacilityFamily):
     ) -> None:
         if isinstance(metric, str) and metric in ("euclidean", "sqeuclidean", "manhattan"):
             raise ValueError(f"metric={metric!r} is a distance; use ExemplarClustering for it")
-        metric = _arguments.choice(metric, "metric", ("cosine", "dot", "rbf", "precomputed"))
+        metric = arguments.choice(metric, "metric", ("cosine", "dot", "rbf", "precomputed"))
         bandwidth = checked_bandwidth(bandwidth, metric)
-        self._memory = _arguments.memory_bytes(memory)
+        self._memory = arguments.memory_bytes(memory)
         if n_neighbors is not None:
-            n_neighbors = _arguments.integer(n_neighbors, "n_neighbors", 1)
+            n_neighbors = arguments.integer(n_neighbors, "n_neighbors", 1)
 
         check_clients(X, clients, metric)
 
@@ -125,17 +125,17 @@ class FacilityLocation(FacilityFamily):
 
         source: Source
         if metric == "precomputed":
-            X = _arrays.stored_matrix(X, "X")
-            signed = _arrays.extent(X, "X")[0] < 0
+            X = arrays.stored_matrix(X, "X")
+            signed = arrays.extent(X, "X")[0] < 0
             source = Stored(X)
         else:
-            X = _arrays.dense_matrix(X, "X", "'rbf'") if metric == "rbf" else _arrays.matrix(X, "X")
+            X = arrays.dense_matrix(X, "X", "'rbf'") if metric == "rbf" else arrays.matrix(X, "X")
             if clients is not None and metric == "rbf":
-                clients = _arrays.dense_matrix(clients, "clients", "'rbf'")
-            clients = None if clients is None else _arrays.matrix(clients, "clients")
+                clients = arrays.dense_matrix(clients, "clients", "'rbf'")
+            clients = None if clients is None else arrays.matrix(clients, "clients")
             left, right = self._paired(X, clients)
             if isinstance(left, Csr):
-                source = _sources.sparse_features(left, right, metric)
+                source = sources.sparse_features(left, right, metric)
                 signed = bool((left.data < 0).any() or (right.data < 0).any())
             else:
                 similarity = Similarity(left, right, metric, bandwidth)
@@ -144,17 +144,17 @@ class FacilityLocation(FacilityFamily):
         self.n, m = source.shape
         self.bandwidth = bandwidth
         if weights is not None:
-            self._weights = _arrays.non_negative(weights, "weights", m, "client")
+            self._weights = arrays.non_negative(weights, "weights", m, "client")
         if floor is not None:
-            self._floor = _arrays.vector(floor, "floor", m, "client")
+            self._floor = arrays.vector(floor, "floor", m, "client")
         if cap is not None:
-            self._cap = _arrays.vector(cap, "cap", m, "client", high=np.inf)
+            self._cap = arrays.vector(cap, "cap", m, "client", high=np.inf)
 
         self._whole, self._signed = source, signed
         if self._floor is not None and self._floor.min() < 0:
-            source = _sources.with_zeros(source)
+            source = sources.with_zeros(source)
         if n_neighbors is not None and n_neighbors < self.n:
-            source = _sources.neighbours(source, n_neighbors, self._memory)
+            source = sources.neighbours(source, n_neighbors, self._memory)
         self._source = source
         self._fields = {
             "X": X,
@@ -176,5 +176,5 @@ class FacilityLocation(FacilityFamily):
         """
         items = self._representatives(indices)
         if self._signed:
-            return self._nearest(_sources.with_zeros(self._whole), items)[0]
+            return self._nearest(sources.with_zeros(self._whole), items)[0]
         return self._nearest(self._whole, items, least=0)[0]

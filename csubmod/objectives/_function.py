@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _arguments
-from .._arguments import Indices
-from .._core.runtime import Job
-from .._core.state import State
+from .._core.gains.state import State
+from .._core.runtime.job import Job
+from .._core.types import Indices
+from .._input import arguments
 from ._base import BuiltIn, python_state
 
 
@@ -29,8 +29,8 @@ class SetFunction(BuiltIn):
     ) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable, not {function!r:.60}")
-        self.n = _arguments.integer(n, "n", 1)
-        self.monotone = _arguments.flag(monotone, "monotone")
+        self.n = arguments.integer(n, "n", 1)
+        self.monotone = arguments.flag(monotone, "monotone")
         self._fields = {"function": function, "n": self.n, "monotone": self.monotone}
 
     def _open(self, job: Job) -> State:

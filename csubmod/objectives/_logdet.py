@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _arguments, _arrays
-from .._arguments import Doubles, Floats
-from .._core import scans
-from .._core.cholesky import SHARPEST, Cholesky
-from .._core.runtime import Job
-from .._machine import claim_memory
-from .._sparse import Csr
+from .._core.gains.cholesky import SHARPEST, Cholesky
+from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_memory
+from .._core.similarity import matrix_ops
+from .._core.types import Doubles, Floats
+from .._input import arguments, arrays
+from .._input.sparse import Csr
+from .._similarity.metrics import Similarity, checked_bandwidth, normalized
 from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn
-from ._features import Similarity, checked_bandwidth, normalized
 
 Kernel = Callable[[Any, Any], ArrayLike]
 
@@ -58,27 +58,27 @@ class LogDet(BuiltIn):
     ) -> None:
         if not callable(kernel):
             names = ("rbf", "cosine", "dot", "precomputed")
-            _arguments.choice(kernel, "kernel (besides a function)", names)
+            arguments.choice(kernel, "kernel (besides a function)", names)
         name = None if callable(kernel) else kernel
         bandwidth = checked_bandwidth(bandwidth, kernel)
         if name == "precomputed":
             self._global = {"kernel": "a kernel matrix needs all rows; pass features and a kernel"}
         elif name == "rbf" and bandwidth is None:
             self._global = {"bandwidth": GIVE_BANDWIDTH}
-        sigma = _arguments.real(sigma, "sigma", "(0, inf)")
-        data = _arrays.stored_matrix(X, "X")
+        sigma = arguments.real(sigma, "sigma", "(0, inf)")
+        data = arrays.stored_matrix(X, "X")
         if isinstance(data, Csr):
             raise TypeError("X is sparse, but LogDet needs a dense array; pass X.toarray()")
         self.n = len(data)
         if quality is not None:
-            quality = _arrays.non_negative(quality, "quality", self.n, "item")
+            quality = arrays.non_negative(quality, "quality", self.n, "item")
 
         if name == "precomputed":
             roots = _roots(_checked_diagonal(data), "X")
         else:
-            data = _arrays.usable(data)
+            data = arrays.usable(data)
             if callable(kernel):
-                _arrays.extent(data, "X")
+                arrays.extent(data, "X")
                 roots = _roots(_kernel_diagonal(kernel, data), "the kernel")
             elif name == "rbf":
                 roots = np.ones(self.n)
@@ -90,7 +90,7 @@ class LogDet(BuiltIn):
         sharpest = self._snr.max()
         if not sharpest < 1e300:
             raise ValueError(f"K / sigma^2 overflows float64 at sigma={sigma}; raise sigma")
-        single = _arrays.working_type(data.dtype).itemsize == 4 and sharpest <= _SINGLE_LIMIT
+        single = arrays.working_type(data.dtype).itemsize == 4 and sharpest <= _SINGLE_LIMIT
         size = 4 if single else 8
         noise = float(np.finfo(f"f{size}").eps * sharpest)
         if sharpest > SHARPEST:
@@ -101,7 +101,7 @@ class LogDet(BuiltIn):
 
         similarity = None
         if name in ("rbf", "cosine", "dot"):
-            points = _arrays.usable(data, f"f{size}")
+            points = arrays.usable(data, f"f{size}")
             metric = "rbf" if name == "rbf" else "cosine"
             similarity = Similarity(
                 points, points, metric, bandwidth, exact=sharpest > _EXPANSION_LIMIT
@@ -140,7 +140,7 @@ class LogDet(BuiltIn):
         if callable(kernel):
             row = _call(kernel, self._argument(X[item : item + 1]), self._argument(X))
             return row.astype(np.float64)
-        return _arrays.usable(X[item : item + 1])
+        return arrays.usable(X[item : item + 1])
 
     def _argument(self, rows: Floats) -> Floats:
         return _read_only(rows if rows.itemsize == self._size else rows.astype(np.float64))
@@ -162,14 +162,14 @@ def _read_only(rows: Floats) -> Floats:
 
 def _call(kernel: Kernel, A: Floats, B: Floats) -> Floats:
     name = "the result of kernel"
-    values = _arrays.numeric(kernel(A, B), name)
+    values = arrays.numeric(kernel(A, B), name)
     if values.shape != (len(A), len(B)):
         raise ValueError(
             f"{name} has shape {values.shape}; kernel(A, B) must return {(len(A), len(B))}, "
             "one row for each row of A"
         )
-    result = _arrays.usable(values)
-    _arrays.extent(result, name)
+    result = arrays.usable(values)
+    arrays.extent(result, name)
     return result
 
 
@@ -186,9 +186,9 @@ def _checked_diagonal(K: NDArray[Any], name: str = "X", offset: int = 0) -> Doub
     if K.shape[0] != K.shape[1]:
         raise ValueError(f"X must be square with kernel='precomputed', not of shape {K.shape}")
     diagonal = K.diagonal().astype(np.float64)
-    gap, row, column = scans.asymmetry(K) if _arrays.is_usable(K) else _asymmetry_on_disk(K)
+    gap, row, column = matrix_ops.asymmetry(K) if arrays.is_usable(K) else _asymmetry_on_disk(K)
     if not gap <= 1e-4 * np.abs(diagonal).max():
-        _arrays.extent(K, name)
+        arrays.extent(K, name)
         raise ValueError(
             f"{name} is not symmetric: it has {K[row, column]:g} at row {row + offset}, column "
             f"{column + offset}, and {K[column, row]:g} opposite; pass a valid kernel"
@@ -200,9 +200,9 @@ def _checked_diagonal(K: NDArray[Any], name: str = "X", offset: int = 0) -> Doub
 
 
 def _asymmetry_on_disk(K: NDArray[Any]) -> tuple[float, int, int]:
-    _arrays.extent(K, "X")
+    arrays.extent(K, "X")
     worst = 0.0, 0, 0
-    for block in _arrays.row_blocks(K.shape):
+    for block in arrays.row_blocks(K.shape):
         gaps = np.abs(K[block].astype(np.float64) - K[:, block].T)
         row, column = divmod(int(gaps.argmax()), len(K))
         worst = max(worst, (float(gaps[row, column]), block.start + row, column))

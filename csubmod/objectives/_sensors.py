@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _arguments, _arrays, _sparse
-from .._arguments import Doubles, Floats, Indices
-from .._labels import as_mapping, encode, in_order
-from .._sparse import Csr
+from .._core.types import Doubles, Floats, Indices
+from .._input import arguments, arrays, sparse
+from .._input.labels import as_mapping, encode, in_order
+from .._input.sparse import Csr
+from .._similarity.sources import Stored
 from ._facility import FacilityFamily
-from ._sources import Stored
 
 Penalty = Callable[[Any, Any], ArrayLike]
 _TIME_RULE = "a time is at least 0, or inf for never"
@@ -41,8 +41,8 @@ class SensorPlacement(FacilityFamily):
         probabilities: ArrayLike | None = None,
         penalty: Penalty | None = None,
     ) -> None:
-        penalties = _arrays.stored_matrix(times, "times", np.minimum)
-        latest = _arrays.extent(penalties, "times", 0, np.inf, _TIME_RULE)[1]
+        penalties = arrays.stored_matrix(times, "times", np.minimum)
+        latest = arrays.extent(penalties, "times", 0, np.inf, _TIME_RULE)[1]
         if penalty is not None:
             penalties, latest = _apply(penalty, penalties), np.inf
         self._set_up(penalties, undetected, probabilities, None, latest)
@@ -57,12 +57,12 @@ class SensorPlacement(FacilityFamily):
         scenarios: NDArray[Any] | None = None,
     ) -> None:
         self.n, m = penalties.shape
-        self._undetected = _arrays.vector(undetected, "undetected", m, "scenario")
+        self._undetected = arrays.vector(undetected, "undetected", m, "scenario")
         self._floor = -self._undetected
         if probabilities is None:
             self._factor = 1 / m
         else:
-            self._weights = _arrays.non_negative(probabilities, "probabilities", m, "scenario")
+            self._weights = arrays.non_negative(probabilities, "probabilities", m, "scenario")
         self._names = labels
         self.labels = np.arange(self.n) if labels is None else labels
         self.labels.flags.writeable = False
@@ -80,7 +80,7 @@ class SensorPlacement(FacilityFamily):
     def _from_fields(cls, fields: dict[str, Any]) -> "SensorPlacement":
         instance = cls.__new__(cls)
         instance._set_up(
-            **{**fields, "penalties": _arrays.stored_matrix(fields["penalties"], "times")}
+            **{**fields, "penalties": arrays.stored_matrix(fields["penalties"], "times")}
         )
         return instance
 
@@ -104,7 +104,7 @@ class SensorPlacement(FacilityFamily):
         """
         names, rows = encode(sensors, "sensors")
         seen, codes = encode(scenarios, "scenarios")
-        values = _arrays.vector(times, "times", None, "detection", 0, np.inf, _TIME_RULE)
+        values = arrays.vector(times, "times", None, "detection", 0, np.inf, _TIME_RULE)
         if not len(rows) == len(codes) == len(values):
             raise ValueError(
                 "sensors, scenarios and times must be equally long, not "
@@ -115,7 +115,7 @@ class SensorPlacement(FacilityFamily):
             _mapping(probabilities, "probabilities"),
         )
         every, columns = encode([*seen.tolist(), *(limits or ()), *(chances or ())], "scenarios")
-        table = _sparse.from_entries(
+        table = sparse.from_entries(
             (len(names), len(every)), rows, columns[codes], values, np.minimum
         )
         instance = cls.__new__(cls)
@@ -132,7 +132,7 @@ class SensorPlacement(FacilityFamily):
 
     def loss(self, indices: ArrayLike) -> float:
         """The expected penalty with these sensors."""
-        items = _arguments.distinct(indices, self.n, "indices")
+        items = arguments.distinct(indices, self.n, "indices")
         return self._mean(np.minimum(-self._nearest(self._source, items)[1], self._undetected))
 
 
@@ -146,16 +146,16 @@ def _detections(times: NDArray[Any] | Csr) -> Csr:
     """The finite entries."""
     if isinstance(times, Csr):
         finite = np.isfinite(times.data)
-        indptr = _sparse.starts_of(finite)[times.indptr]
+        indptr = sparse.starts_of(finite)[times.indptr]
         return Csr(times.shape, indptr, times.indices[finite], times.data[finite])
     counts, columns, values = [], [], []
-    for block in _arrays.row_blocks(times.shape):
-        part = _arrays.usable(times[block])
+    for block in arrays.row_blocks(times.shape):
+        part = arrays.usable(times[block])
         seen = np.isfinite(part)
         counts.append(seen.sum(axis=1))
         columns.append(np.nonzero(seen)[1].astype(np.int32))
         values.append(part[seen])
-    indptr = _sparse.starts_of(np.concatenate(counts))
+    indptr = sparse.starts_of(np.concatenate(counts))
     return Csr(
         (len(times), times.shape[1]), indptr, np.concatenate(columns), np.concatenate(values)
     )
@@ -168,14 +168,14 @@ def _apply(penalty: Penalty, times: NDArray[Any] | Csr, labels: NDArray[Any] | N
     found = _detections(times)
     scenarios = found.indices.astype(np.intp) if labels is None else labels[found.indices]
     name = "the result of penalty"
-    values = _arrays.numeric(penalty(found.data.astype(np.float64), scenarios), name)
+    values = arrays.numeric(penalty(found.data.astype(np.float64), scenarios), name)
     if values.shape != found.data.shape:
         raise ValueError(
             f"{name} has shape {values.shape}; return one value for each of the "
             f"{len(found.data)} times"
         )
-    result = found.with_data(values.astype(_arrays.working_type(values.dtype)))
-    _arrays.extent(result, name)
+    result = found.with_data(values.astype(arrays.working_type(values.dtype)))
+    arrays.extent(result, name)
 
     when, cost = found.transposed(), result.transposed()
     for block in np.array_split(np.arange(when.shape[0]), 1 + len(when.data) // 2**19):
@@ -203,9 +203,9 @@ def _check_ceiling(
     scenarios: NDArray[Any] | None,
 ) -> None:
     """A detection that costs more than none would make f neither monotone nor submodular."""
-    ceiling = undetected.astype(_arrays.working_type(penalties.dtype))
+    ceiling = undetected.astype(arrays.working_type(penalties.dtype))
     entries = penalties.data if isinstance(penalties, Csr) else penalties
-    for block in _arrays.row_blocks(entries.shape):
+    for block in arrays.row_blocks(entries.shape):
         part = entries[block]
         limit = ceiling[penalties.indices[block]] if isinstance(penalties, Csr) else ceiling
         if (above := (part > limit) & (part < np.inf)).any():

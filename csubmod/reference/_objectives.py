@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Doubles, Indices
+from .._core.types import Doubles, Indices
 from ..objectives import Objective
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._selection import Selection
 from ..objectives import Objective
+from ..optimizers._selection import Selection
 from ._run import Random, Run
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._selection import Selection
 from ..objectives import Objective
+from ..optimizers._selection import Selection
 from ._objectives import positions
 
 

@@ -59,7 +59,7 @@ typedef struct {
 typedef struct {
     double sign;
     const double *best;
-    const void *bar;       /* best rounded down; infinite once best has reached the cap */
+    const void *threshold;       /* best rounded down; infinite once best has reached the cap */
     const double *weights; /* these two are both NULL or both given */
     const double *cap;
 } cs_clients;
@@ -108,14 +108,14 @@ typedef struct {
     /* The same for a sorted list of clients. */
     void (*sum_list)(const cs_clients *clients, const int32_t *ids, const void *values,
                      ptrdiff_t count, double *lanes);
-    /* List the clients above their bar, and count them. `ids` needs CS_LANES spare places. */
+    /* List the clients above their threshold, and count them. `ids` needs CS_LANES spare places. */
     ptrdiff_t (*collect)(const cs_clients *clients, const void *s, ptrdiff_t start,
                          ptrdiff_t count, int32_t *ids, void *values);
     /* Shrink such a list in place to those that still are. */
     ptrdiff_t (*sift)(const cs_clients *clients, int32_t *ids, void *values, ptrdiff_t count);
-    /* List start + i wherever sign * s[i] > bar[i * step]; `step` is 0 or 1. */
+    /* List start + i wherever sign * s[i] > threshold[i * step]; `step` is 0 or 1. */
     ptrdiff_t (*find)(const void *s, ptrdiff_t start, ptrdiff_t count, double sign,
-                      const void *bar, ptrdiff_t step, int32_t *ids);
+                      const void *threshold, ptrdiff_t step, int32_t *ids);
 
     /* Forward substitution for the columns [begin, end) of one panel of a unit triangular
      * factor, stored [earlier column][panel]. `right` is [count][panel]. */

@@ -57,19 +57,19 @@ KERNEL void F(sum_dense)(const cs_clients *clients, const void *s, ptrdiff_t sta
  * loads of several steps before their stores. Gather instructions measured slower than scalar
  * loads. */
 
-INLINE unsigned F(marks)(const T *s, const T *bar, const int negated, const ptrdiff_t step)
+INLINE unsigned F(marks)(const T *s, const T *threshold, const int negated, const ptrdiff_t step)
 {
     unsigned bits = 0;
     UNROLL for (int v = 0; v < MARKS; v += W) {
-        V x = LOAD(s + v), level = F(splat)(*bar);
+        V x = LOAD(s + v), level = F(splat)(*threshold);
         if (step)
-            level = LOAD(bar + v);
+            level = LOAD(threshold + v);
         bits |= F(above)(negated ? -x : x, level) << v;
     }
     return bits;
 }
 
-INLINE ptrdiff_t F(search)(const T *s, ptrdiff_t start, ptrdiff_t count, const T *bar,
+INLINE ptrdiff_t F(search)(const T *s, ptrdiff_t start, ptrdiff_t count, const T *threshold,
                            int32_t *ids, const int negated, const ptrdiff_t step)
 {
     enum { AHEAD = 8 };
@@ -79,33 +79,34 @@ INLINE ptrdiff_t F(search)(const T *s, ptrdiff_t start, ptrdiff_t count, const T
         UNROLL for (int line = 0; line < AHEAD * MARKS; line += 64 / T_BYTES)
             __builtin_prefetch(s + i + line + 1024 / T_BYTES);
         UNROLL for (int b = 0; b < AHEAD; b++)
-            bits[b] = F(marks)(s + i + b * MARKS, bar + (i + b * MARKS) * step, negated, step);
+            bits[b] = F(marks)(s + i + b * MARKS, threshold + (i + b * MARKS) * step, negated,
+                               step);
         UNROLL for (int b = 0; b < AHEAD; b++)
             found += F(list_bits)(bits[b], (int32_t)(start + i), b * MARKS, ids + found);
     }
     for (; i + MARKS <= count; i += MARKS)
-        found += F(list_bits)(F(marks)(s + i, bar + i * step, negated, step), (int32_t)(start + i),
-                              0, ids + found);
+        found += F(list_bits)(F(marks)(s + i, threshold + i * step, negated, step),
+                              (int32_t)(start + i), 0, ids + found);
     for (; i < count; i++) {
         ids[found] = (int32_t)(start + i);
-        found += (negated ? -s[i] : s[i]) > bar[i * step];
+        found += (negated ? -s[i] : s[i]) > threshold[i * step];
     }
     return found;
 }
 
 KERNEL ptrdiff_t F(find)(const void *s, ptrdiff_t start, ptrdiff_t count, double sign,
-                         const void *bar, ptrdiff_t step, int32_t *ids)
+                         const void *threshold, ptrdiff_t step, int32_t *ids)
 {
     if (sign > 0 && step)
-        return F(search)(s, start, count, bar, ids, 0, 1);
-    return F(search)(s, start, count, bar, ids, sign < 0, step);
+        return F(search)(s, start, count, threshold, ids, 0, 1);
+    return F(search)(s, start, count, threshold, ids, sign < 0, step);
 }
 
 KERNEL ptrdiff_t F(collect)(const cs_clients *clients, const void *s, ptrdiff_t start,
                             ptrdiff_t count, int32_t *ids, void *values)
 {
     const ptrdiff_t found = F(find)(s, start, count, clients->sign,
-                                    (const T *)clients->bar + start, 1, ids);
+                                    (const T *)clients->threshold + start, 1, ids);
     ptrdiff_t e = 0;
     for (; e + 4 <= found; e += 4)
         UNROLL for (int b = 0; b < 4; b++)
@@ -117,7 +118,7 @@ KERNEL ptrdiff_t F(collect)(const cs_clients *clients, const void *s, ptrdiff_t 
 
 KERNEL ptrdiff_t F(sift)(const cs_clients *clients, int32_t *ids, void *list, ptrdiff_t count)
 {
-    const T *bar = clients->bar, sign = (T)clients->sign;
+    const T *threshold = clients->threshold, sign = (T)clients->sign;
     T *values = list;
     ptrdiff_t kept = 0, e = 0;
     for (; e + 4 <= count; e += 4) {
@@ -129,7 +130,7 @@ KERNEL ptrdiff_t F(sift)(const cs_clients *clients, int32_t *ids, void *list, pt
         UNROLL for (int b = 0; b < 4; b++) {
             index[b] = ids[e + b];
             x[b] = values[e + b];
-            counts[b] = sign * x[b] > bar[index[b]];
+            counts[b] = sign * x[b] > threshold[index[b]];
         }
         UNROLL for (int b = 0; b < 4; b++) {
             ids[kept] = index[b];
@@ -138,7 +139,7 @@ KERNEL ptrdiff_t F(sift)(const cs_clients *clients, int32_t *ids, void *list, pt
         }
     }
     for (; e < count; e++) {
-        const int counts = sign * values[e] > bar[ids[e]];
+        const int counts = sign * values[e] > threshold[ids[e]];
         ids[kept] = ids[e];
         values[kept] = values[e];
         kept += counts;

@@ -1,0 +1,1 @@
+"""The interface between optimizers and objectives, and one gain state a family."""

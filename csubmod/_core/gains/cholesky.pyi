@@ -1,0 +1,21 @@
+from collections.abc import Callable
+
+from ..runtime.job import Job
+from ..similarity.pairs import Pairs
+from ..types import Doubles, Floats
+from .state import State
+
+SHARPEST: float
+
+class Cholesky(State):
+    def __init__(
+        self,
+        job: Job,
+        size: int,
+        snr: Doubles,
+        claim: Callable[[int, int, int], None],
+        doubt: Callable[[int, list[int]], None],
+        pairs: Pairs | None = None,
+        column: Callable[[int], Floats] | None = None,
+        roots: Doubles | None = None,
+    ) -> None: ...

@@ -1,0 +1,324 @@
+"""The gain state of log-det: a Cholesky factor whose rows are updated only when asked for.
+
+The kernel is scaled to a unit diagonal, which leaves each item j a noise of its own, 1/snr[j].
+With the picks p_0, p_1, ..., item j keeps
+
+    u[t] = K(j, p_t) - sum over q < t of u[q] * u_{p_t}[q] / D_q,
+    variance = 1 - sum over t of u[t]^2 / D_t,    D_t = variance + noise of p_t when picked,
+
+and its gain is log1p(variance * snr) / 2. A batch of stale rows catches up on all the picks
+it has missed with one blocked triangular solve, at the speed of a matrix product.
+"""
+
+cimport numpy as cnp
+from libc.math cimport log, log1p
+from libc.string cimport memmove, memset
+
+from ..runtime import costs
+
+from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, cs_kernels, cs_operand, parts, read, real,
+                             round_up, trailing_zeros, write)
+from ..similarity.pairs cimport Pairs
+from ..runtime.job cimport Job, Scratch, float_size, kernels_for
+from .state cimport State
+
+cnp.import_array()
+
+cdef double SOLVE_SECONDS = costs.SOLVE_SECONDS
+cdef double SOLVE_OVERHEAD = costs.SOLVE_OVERHEAD
+
+cdef enum:
+    TALL = 48  # rows that share one pass over the factor
+cdef double TASK_SECONDS = 0.05  # the longest task, so that Ctrl-C is heard
+
+# A pivot below rounding error would wreck the factor, so no pick gets less noise than this.
+# A variance that has fallen to that level is proportional to the noise, and is read as such.
+cdef double JITTER = 2.0 ** -44
+SHARPEST = 1 / JITTER
+cdef double RESOLUTION = 32 * JITTER
+
+
+cdef struct Row:
+    double variance
+    double settled    # the variance at the last multiple of four picks
+    Py_ssize_t depth  # picks accounted for
+    Py_ssize_t place  # in `factor`, or -1 before it needs one
+
+
+cdef inline double half_log1p(double x) noexcept nogil:
+    return (log(1 + x) if x > 0.25 else log1p(x)) / 2  # log is several times faster
+
+
+cdef inline double four_terms(const real* u, const double* pivots, Py_ssize_t count) noexcept nogil:
+    cdef double terms[4]
+    cdef double value
+    cdef int i
+    for i in range(4):
+        value = u[i] + 1e-100 if i < count else 0  # so that its square is not subnormal
+        terms[i] = value * value * pivots[i]
+    return (terms[0] + terms[2]) + (terms[1] + terms[3])
+
+
+cdef inline void explain(Row* row, const real* u, const double* pivots,
+                         Py_ssize_t end) noexcept nogil:
+    """Subtract u^2 / D in fours, grouped the same way however the row got here."""
+    cdef Py_ssize_t q = row.depth & ~3
+    cdef double variance = row.settled
+    while q + 4 <= end:
+        variance -= four_terms(u + q, pivots + q, 4)
+        q += 4
+    row.settled = variance
+    row.variance = variance - four_terms(u + q, pivots + q, end - q) if q < end else variance
+    row.depth = end
+
+
+cdef void update_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    (<Cholesky>context).update_group(task, thread)
+
+
+cdef class Cholesky(State):
+    """The kernel comes from `pairs`, or else `column(item)` gives one row of it to be divided
+    by `roots[item] * roots`. `claim(rows, picks, size)` raises if a factor cannot fit.
+    `doubt(item, picks)` hears of a pick whose variance and noise are both lost in rounding.
+    """
+
+    cdef const cs_kernels* kernels
+    cdef Py_ssize_t size, panel, d
+    cdef const double* snr
+    cdef Row* rows
+    cdef object claim, doubt
+
+    cdef Pairs pairs
+    cdef Scratch packed   # for each panel of picks: their features, then their half norms
+    cdef object column
+    cdef list columns     # what `column` returned
+    cdef int column_size
+    cdef const double* roots
+
+    cdef Py_ssize_t picked, capacity
+    cdef Scratch pivots
+    cdef Scratch picks
+    cdef Scratch multipliers  # panel after panel, each [earlier pick][panel]
+    cdef Scratch factor       # [place][stride]
+    cdef Scratch kernel_rows
+    cdef Py_ssize_t stride, places, most_places
+
+    cdef Scratch scratch, order
+    cdef Py_ssize_t thread_bytes, stale_count, grain
+    cdef Py_ssize_t* stale
+
+    def __init__(self, Job job, int size, snr, claim, doubt, Pairs pairs=None, column=None,
+                 roots=None):
+        cdef Py_ssize_t i, n = len(snr)
+        State.__init__(self, job, n, CS_GROUP)
+        self.kernels = kernels_for(size)
+        self.size = size
+        self.panel = self.kernels.panel
+        self.period = 16
+        self.snr = <double*>self.hold(snr, cnp.NPY_FLOAT64, n)
+        self.roots = <double*>self.hold(roots, cnp.NPY_FLOAT64, n)
+        self.claim = claim
+        self.doubt = doubt
+        self.pairs = pairs
+        self.d = 0 if pairs is None else pairs.rows.d
+        self.column = column
+        self.columns = []
+        self.rows = <Row*>self.allocate(n * sizeof(Row))
+        for i in range(n):
+            self.rows[i] = Row(1, 1, 0, -1)
+        self.most_places = min(n, job.pool + job.picks)
+        self.grow(max(job.picks, 1))
+
+    cdef int grow(self, Py_ssize_t picks) except -1:
+        cdef Py_ssize_t place, old_stride = self.stride, old = self.capacity
+        cdef Py_ssize_t capacity = round_up(min(picks, self.n), self.panel)
+        self.claim(self.most_places, capacity, self.size)
+        # Padded against cache collisions, and never less than before: rows move up in place.
+        self.stride = max(capacity + 64 // self.size * (capacity * self.size % 512 == 0),
+                          old_stride)
+        self.reserve(&self.factor, self.most_places * self.stride * self.size,
+                     self.places * old_stride * self.size)
+        for place in range(self.places - 1, 0, -1):
+            memmove(self.factor.data + place * self.stride * self.size,
+                    self.factor.data + place * old_stride * self.size, old * self.size)
+        self.reserve(&self.multipliers, self.panel_start(capacity), self.panel_start(old))
+        self.reserve(&self.pivots, capacity * sizeof(double), old * sizeof(double))
+        self.reserve(&self.picks, capacity * sizeof(Py_ssize_t), old * sizeof(Py_ssize_t))
+        self.reserve(&self.kernel_rows, capacity * sizeof(void*), old * sizeof(void*))
+        self.reserve(&self.packed, capacity * (self.d + 1) * self.size,
+                     old * (self.d + 1) * self.size)
+        self.capacity = capacity
+        return 0
+
+    cdef inline Py_ssize_t panel_start(self, Py_ssize_t start) noexcept nogil:
+        """Where the multipliers of the panel that begins at pick `start` are."""
+        return start * (start + self.panel) // 2 * self.size
+
+    cdef inline char* factor_row(self, Py_ssize_t item) noexcept nogil:
+        return self.factor.data + self.rows[item].place * self.stride * self.size
+
+    cdef cs_operand picks_panel(self, Py_ssize_t start) noexcept nogil:
+        cdef char* values = self.packed.data + start * (self.d + 1) * self.size
+        return cs_operand(&self.pairs.rows, <Py_ssize_t*>self.picks.data + start, 0,
+                          min(self.panel, self.picked - start), values,
+                          values + self.panel * self.d * self.size)
+
+    cdef int update(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil:
+        """Bring rows up to date, sorted by depth so that neighbours have the same work to do."""
+        cdef Py_ssize_t lanes = self.panel // 2, buckets = self.picked // lanes + 2
+        cdef Py_ssize_t i, depth
+        cdef int shift = trailing_zeros(lanes)
+        cdef double work = 0
+        cdef Row* row
+        self.reserve(&self.order, round_up(count + buckets, 1024) * sizeof(Py_ssize_t), 0)
+        self.stale = <Py_ssize_t*>self.order.data
+        cdef Py_ssize_t* starts = <Py_ssize_t*>memset(self.stale + count, 0,
+                                                      buckets * sizeof(Py_ssize_t))
+        for i in range(count):
+            row = &self.rows[items[i]]
+            if row.depth < self.picked:
+                depth = row.depth >> shift
+                starts[depth + 1] += 1
+                work += (self.picked - depth * lanes + lanes) * (
+                    (self.picked + row.depth) / 2.0 + self.d + SOLVE_OVERHEAD)
+                if row.place < 0:
+                    row.place = self.places
+                    self.places += 1
+        if self.places > self.most_places:
+            with gil:
+                raise RuntimeError("more items were evaluated than the run announced")
+        for i in range(1, buckets):
+            starts[i] += starts[i - 1]
+        self.stale_count = starts[buckets - 1]
+        if self.stale_count == 0:
+            return 0
+        for i in range(count):
+            if self.rows[items[i]].depth < self.picked:
+                depth = self.rows[items[i]].depth >> shift
+                self.stale[starts[depth]] = items[i]
+                starts[depth] += 1
+
+        cdef double seconds = work / lanes * SOLVE_SECONDS
+        cdef int width = self.job.width(seconds)
+        self.grain = <Py_ssize_t>min(<double>TALL, TASK_SECONDS * self.stale_count / seconds + 1)
+        if width > 1:
+            self.grain = min(self.grain, round_up(parts(self.stale_count, 2 * width), CS_GROUP))
+        self.thread_bytes = (TALL * (self.panel + 8) * self.size + 64
+                             + self.kernels.prepared_bytes(TALL, self.d)) // 64 * 64
+        self.reserve(&self.scratch, width * self.thread_bytes, 0)
+        return self.job.run(width, update_task, <void*>self, parts(self.stale_count, self.grain))
+
+    cdef void update_group(self, Py_ssize_t task, int thread) noexcept nogil:
+        cdef const Py_ssize_t* items = self.stale + task * self.grain
+        cdef Py_ssize_t count = min(self.grain, self.stale_count - task * self.grain)
+        cdef char* right = self.scratch.data + thread * self.thread_bytes
+        cdef char* halves = right + TALL * self.panel * self.size
+        cdef void* targets[TALL]
+        cdef cs_operand features, picks
+        cdef Py_ssize_t r, end, middle, active = 0, early = 0, lanes = self.panel // 2
+        cdef Py_ssize_t start = self.rows[items[0]].depth // self.panel * self.panel
+        cdef char* multipliers
+        cdef const double* pivots = <double*>self.pivots.data
+        for r in range(count):
+            targets[r] = self.factor_row(items[r])
+        if self.pairs is not None:
+            features = cs_operand(&self.pairs.rows, items, 0, count,
+                                  halves + TALL * 8 * self.size, halves)
+            self.kernels.prepare(&features, self.pairs.metric.product == CS_EXPANDED)
+        while start < self.picked:
+            # Rows that hold the panel's first vector already need only its second.
+            middle = start + lanes
+            end = min(start + self.panel, self.picked)
+            while early < count and self.rows[items[early]].depth < middle:
+                early += 1
+            while active < count and self.rows[items[active]].depth < start + self.panel:
+                active += 1
+            if self.pairs is not None:
+                picks = self.picks_panel(start)
+                self.kernels.block(&self.pairs.metric, &features, 0, active, &picks, right,
+                                   self.panel, 0)
+            else:
+                self.look_up(items, active, start, end, right)
+            multipliers = self.multipliers.data + self.panel_start(start)
+            self.kernels.solve(targets, early, multipliers, right, start, end)
+            if early < active:
+                self.kernels.solve(targets + early, active - early, multipliers,
+                                   right + early * self.panel * self.size, middle, end)
+            for r in range(active):
+                if self.size == 4:
+                    explain(&self.rows[items[r]], <float*>targets[r], pivots, end)
+                else:
+                    explain(&self.rows[items[r]], <double*>targets[r], pivots, end)
+            start += self.panel
+
+    cdef void look_up(self, const Py_ssize_t* items, Py_ssize_t count, Py_ssize_t start,
+                      Py_ssize_t end, char* right) noexcept nogil:
+        cdef const Py_ssize_t* picks = <Py_ssize_t*>self.picks.data
+        cdef Py_ssize_t q, r
+        memset(right, 0, count * self.panel * self.size)
+        for q in range(start, end):
+            for r in range(count):
+                write(right, r * self.panel + q - start, self.size,
+                      read((<void**>self.kernel_rows.data)[q], items[r], self.column_size)
+                      / (self.roots[picks[q]] * self.roots[items[r]]))
+
+    cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double variance, snr
+        self.update(items, count)
+        for i in range(count):
+            variance = self.rows[items[i]].variance
+            snr = self.snr[items[i]]
+            if self.column is not None and not variance > -1e-3:
+                with gil:
+                    raise ValueError(
+                        f"the kernel is not positive semi-definite: row {items[i]} has a negative "
+                        f"variance given the first {self.picked} picks. Use a valid kernel or, "
+                        "if rounding is the cause, float64 or a larger sigma"
+                    )
+            if variance < RESOLUTION:
+                snr = min(snr, 1 / JITTER)
+            out[i] = half_log1p(variance * snr) if variance > 0 else 0
+            if i & 0xFFFF == 0xFFFF:
+                self.job.poll()
+        return 0
+
+    cdef int fetch_column(self, Py_ssize_t item) except -1:
+        cdef cnp.ndarray values = self.column(item)
+        self.column_size = self.column_size or float_size(values)
+        if values.shape[1] != self.n or float_size(values) != self.column_size:
+            raise TypeError("expected one value an item, always of one type")
+        self.columns.append(values)
+        (<void**>self.kernel_rows.data)[self.picked] = cnp.PyArray_DATA(values)
+        return 0
+
+    cdef int add(self, Py_ssize_t item) except -1 nogil:
+        cdef Py_ssize_t q, lane = self.picked % self.panel, start = self.picked - lane
+        cdef cs_operand picks
+        self.update(&item, 1)
+        if self.picked == self.capacity:
+            with gil:
+                self.grow(2 * self.capacity)
+        if self.column is not None:
+            with gil:
+                self.fetch_column(item)
+        cdef char* multipliers = self.multipliers.data + self.panel_start(start)
+        cdef double* pivots = <double*>self.pivots.data  # 1 / D
+        if lane == 0:
+            memset(multipliers, 0, (start + self.panel) * self.panel * self.size)
+            memset(pivots + start, 0, self.panel * sizeof(double))
+        for q in range(self.picked):
+            write(multipliers, q * self.panel + lane, self.size,
+                  -read(self.factor_row(item), q, self.size) * pivots[q])
+        cdef double variance = self.rows[item].variance, noise = max(1 / self.snr[item], JITTER)
+        if variance < RESOLUTION and self.snr[item] * JITTER > 1:
+            with gil:
+                self.doubt(item, [(<Py_ssize_t*>self.picks.data)[q] for q in range(self.picked)])
+        # Rounding can leave less than no variance; such a pick has nothing to tell.
+        pivots[self.picked] = 1 / (variance + noise) if variance > -noise / 2 else 0
+        (<Py_ssize_t*>self.picks.data)[self.picked] = item
+        self.picked += 1
+        if self.pairs is not None:
+            picks = self.picks_panel(start)
+            self.kernels.pack(&picks, self.pairs.metric.product == CS_EXPANDED)
+        return 0

@@ -1,4 +1,0 @@
-from .runtime import Owner
-
-class Residuals(Owner):
-    def __init__(self, n: int, size: int, longest: int, capacity: int) -> None: ...

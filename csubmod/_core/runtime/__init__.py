@@ -1,0 +1,1 @@
+"""Threads, interrupts, memory, and what the machine allows."""

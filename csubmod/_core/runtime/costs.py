@@ -1,0 +1,51 @@
+"""The numbers in the cost models. They choose strategies and thread counts, never results.
+
+Times are seconds on one thread. Each comment says what to time, and `python -m bench.costs` does
+that and prints its figure beside the one here. Machines differ: a 2 GHz Xeon measured between a
+third of these and five times them, which only moves the sizes at which two strategies tie.
+"""
+
+# Reading a stored row: `gains` on a matrix of 8 columns, and on one far larger than the caches.
+ROW_SECONDS = 3e-8  # a row
+READ_SECONDS = 1.2e-10  # a byte
+# `value` of a graph cut, which reads a column of a dense matrix for each pick.
+STRIDED_SECONDS = 5e-9  # an entry
+# `gains` on a sparse matrix with one entry a row, and with hundreds.
+SPARSE_ROW_SECONDS = 5e-8  # a row
+SPARSE_ENTRY_SECONDS = 2e-9  # an entry, or a product of two
+# `gains` on sparse features whose rows meet few clients, which are then sorted.
+SORTED_ENTRY_SECONDS = 4e-8  # a product
+# Times of `gains` over that of facility location on the same float32 matrix.
+CONVERTING_FACTOR = 8  # on a memory map of float16
+LINEAR_CURVE_FACTOR = 2  # coverage
+CURVE_FACTOR = 3  # square roots
+
+# Tiles: `gains` from 384 features, for each feature and vector of clients. Distances from
+# differences count twice.
+VECTOR_SECONDS = 2.5e-10
+# In the same unit, from `gains` on 4 features.
+TILE_OPERATIONS = 4  # storing a vector
+FINISH_OPERATIONS = 24  # rbf over squared distances
+BASELINE_FACTOR = 1.5  # 16-byte vectors over 32-byte ones, which fuse the multiply and the add
+# `gains` against 8 clients, from 4 features and from 384.
+COMPUTED_ROW_SECONDS = 5e-8  # a row
+PREPARE_SECONDS = 2e-10  # a feature
+# `gains` on a stored matrix that stays in cache.
+CACHED_READ_SECONDS = 4e-11  # a byte
+# Opening the tiles on many clients.
+PACK_SECONDS = 1e-9  # a feature of a client
+# Storing the matrix of 4 features: fresh pages, writing and mirroring.
+STORE_SECONDS = 4e-10  # a byte
+
+# Residual lists: a second `gains` once a pick has left them short, and very short; and what
+# keeping them adds to the first.
+LIST_SECONDS = 3e-9  # an entry
+LIST_ROW_SECONDS = 1e-7  # a list
+KEEP_SECONDS = 1e-8  # an entry
+
+# Log-det: `gains` after 256 picks, and after 16.
+SOLVE_SECONDS = 1 / 1.5e9  # a multiply-add of a vector
+SOLVE_OVERHEAD = 64  # multiply-adds for each row and pick, besides the features and the factor
+
+# Lazy greedy evaluates a row about 1 + LAZY_REPEATS * ln(k) times: k=100 on generated clusters.
+LAZY_REPEATS = 0.8

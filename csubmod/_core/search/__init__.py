@@ -1,0 +1,1 @@
+"""The optimizer loops: lazy evaluation, sampling, swaps and bounds."""

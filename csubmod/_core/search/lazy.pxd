@@ -1,0 +1,67 @@
+from .heap cimport Entry
+from .queue cimport Queue
+from ..runtime.job cimport Owner
+from ..gains.state cimport State
+
+
+cdef enum:
+    UNSEEN = -1
+    TAKEN = -2
+
+
+cdef enum Order:
+    BY_GAIN
+    BY_GAIN_PER_COST
+
+
+# What the optimizer loops share: the picks, what is known of each gain, and the constraints.
+cdef class Search(Owner):
+    cdef State state
+    cdef object progress
+    cdef Py_ssize_t* pool      # the items still in play; a loop may reorder and shrink it
+    cdef Py_ssize_t size
+    cdef double* bounds        # each item's last gain, which by submodularity bounds its next
+    cdef Py_ssize_t* stamps    # `picked` when the bound was taken, or UNSEEN or TAKEN
+    cdef Py_ssize_t* waiting   # a batch on its way to the objective, and its answers
+    cdef double* answers
+    cdef Py_ssize_t batch_size  # 0 to adapt
+    cdef double usual           # gains that recent steps refreshed
+
+    cdef Py_ssize_t k, picked
+    cdef Py_ssize_t* picks
+    cdef double* pick_gains
+    cdef readonly Py_ssize_t evaluations
+    cdef double value
+
+    cdef double min_gain, target  # -inf and inf when not given
+    cdef const double* costs      # NULL, or one an item
+    cdef double budget            # what is left of it
+    cdef const Py_ssize_t* groups  # NULL, or each item's place in `quotas`
+    cdef Py_ssize_t* quotas       # what is left of them
+
+    cdef int refresh(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
+    cdef int take(self, Py_ssize_t item) except -1 nogil
+    cdef void prune(self) noexcept nogil
+    # Each of these two returns the first of its items by (key, lowest index), or -1.
+    # The first needs fresh bounds. The second refreshes as few as it can, drops what no longer
+    # fits, and gives up once no key is above `least`.
+    cdef Py_ssize_t best_fresh(self, Py_ssize_t count, Order order) noexcept nogil
+    cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil
+    cdef Py_ssize_t take_stale(self, Queue* queue, Py_ssize_t limit, Entry leader) noexcept nogil
+    # At the start of a period, refresh the stale gains that are likely to be needed within it.
+    cdef int look_ahead(self, Queue* queue) except -1 nogil
+    # Evaluate those of pool[:count] that were never seen, and put them all in the queue.
+    cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil
+    # Go through the pool in order and take every item whose gain reaches the threshold.
+    cdef int sweep(self, double threshold) except -1 nogil
+
+
+cdef inline bint running(Search search) noexcept nogil:
+    return search.picked < search.k and search.value < search.target
+
+
+cdef inline bint fits(Search search, Py_ssize_t item) noexcept nogil:
+    # Once false for an item, always false.
+    return (search.stamps[item] != TAKEN
+            and (search.costs == NULL or search.costs[item] <= search.budget)
+            and (search.groups == NULL or search.quotas[search.groups[item]] > 0))

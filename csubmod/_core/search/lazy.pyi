@@ -1,0 +1,26 @@
+from collections.abc import Callable
+
+from ..gains.state import State
+from ..runtime.job import Owner
+from ..types import Doubles, Indices
+
+class Search(Owner):
+    evaluations: int
+    def __init__(
+        self,
+        state: State,
+        pool: Indices,
+        k: int,
+        value: float = 0,
+        *,
+        progress: Callable[[int], object] | None = None,
+        batch_size: int = 0,
+        min_gain: float = ...,
+        target: float = ...,
+        costs: Doubles | None = None,
+        budget: float = ...,
+        groups: Indices | None = None,
+        quotas: Indices | None = None,
+        bounds: Doubles | None = None,
+    ) -> None: ...
+    def result(self) -> tuple[Indices, Doubles, float]: ...

@@ -1,0 +1,1 @@
+"""The C inner loops, written once and compiled for each SIMD level."""

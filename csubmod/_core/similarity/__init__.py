@@ -1,0 +1,1 @@
+"""Where a row of similarities comes from: stored, computed or sparse."""

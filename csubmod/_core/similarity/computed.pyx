@@ -1,0 +1,238 @@
+"""Similarities computed from features, a tile at a time, and handed on while in cache."""
+
+cimport numpy as cnp
+
+from ..runtime import costs
+
+from ..simd.kernels cimport CS_EXPANDED, CS_GROUP, CS_RUN_BYTES, cs_operand, parts, round_up
+from .pairs cimport Pairs
+from .rows cimport Segment, Rows, Visitor
+from ..runtime.job cimport Job, Scratch, new_vector
+
+cnp.import_array()
+
+cdef double COMPUTED_ROW_SECONDS = costs.COMPUTED_ROW_SECONDS
+cdef double PREPARE_SECONDS = costs.PREPARE_SECONDS
+cdef double CACHED_READ_SECONDS = costs.CACHED_READ_SECONDS
+cdef double PACK_SECONDS = costs.PACK_SECONDS
+cdef double STORE_SECONDS = costs.STORE_SECONDS
+
+cdef enum:
+    TALL = 96     # rows that share one pass over the clients in a task
+    TALLEST = 384  # the same while storing the matrix
+cdef double TASK_SECONDS = 0.05  # the longest task, so that Ctrl-C is heard
+
+
+cdef void pack_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    pack_chunk(<Computed>context, task, thread)
+
+
+cdef inline void pack_chunk(Computed rows, Py_ssize_t task, int thread) noexcept nogil:
+    cdef cs_operand columns = rows.chunk_at(task * rows.chunk, thread)
+    rows.kernels.pack(&columns, rows.with_halves)
+
+
+cdef void rows_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    (<Computed>context).visit_group(task, thread)
+
+
+cdef void clients_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    (<Computed>context).load_chunk(task, thread)
+
+
+cdef void store_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    (<Computed>context).store_span(task, thread)
+
+
+cdef class Computed(Rows):
+    """The rows of `pairs`, in about `memory` bytes.
+
+    A large batch is split by rows, and no similarity leaves the cache. A small one is split
+    by clients into a buffer. `store` writes the whole matrix instead.
+    """
+
+    cdef Pairs pairs
+    cdef bint with_halves
+    cdef Py_ssize_t d, size
+    cdef Py_ssize_t chunk   # clients whose panels stay in cache together
+    cdef Py_ssize_t stride  # of `buffer` and the stored matrix
+    cdef char* panels       # all the clients, packed; NULL if each task packs its own chunks
+    cdef char* halves
+    cdef readonly Py_ssize_t used  # bytes
+
+    cdef Scratch scratch    # for each thread: a packed chunk, a tile buffer, prepared rows
+    cdef Py_ssize_t chunk_bytes, tile_bytes, thread_bytes
+    cdef Scratch buffer
+    cdef cs_operand loading
+    cdef char* matrix
+    cdef Py_ssize_t span
+
+    def __init__(self, Job job, Pairs pairs, Py_ssize_t memory):
+        Rows.__init__(self, job, pairs.rows.n, pairs.columns.n, pairs.size, pairs.scale)
+        self.pairs = pairs
+        self.with_halves = pairs.metric.product == CS_EXPANDED
+        self.d = pairs.rows.d
+        self.size = pairs.size
+        self.cost = (COMPUTED_ROW_SECONDS + PREPARE_SECONDS * self.d
+                     + self.m * (pairs.cost + CACHED_READ_SECONDS * self.size))
+        self.workspaces = job.threads * TALL
+        self.batch = 2 * CS_GROUP
+        self.chunk = (2048 if self.d * self.size <= 256 else 1024) // self.size
+        self.stride = round_up(self.m, self.kernels.panel)
+        if self.stride * self.size % 1024 == 0:  # rows would collide in the cache
+            self.stride += self.kernels.panel
+        self.chunk = min(self.chunk, round_up(self.m, 32))
+        self.block = min(memory // 8, 32 << 20) // (self.stride * self.size)
+        self.block = max(1, min(2 * TALL, self.block // CS_GROUP * CS_GROUP or self.block))
+        self.used = (self.block * self.stride * self.size
+                     + job.threads * self.kernels.prepared_bytes(min(self.n, 2 * TALL), self.d))
+
+        cdef Py_ssize_t packed = self.stride * (self.d + 1) * self.size
+        if packed <= max(memory - self.used, 1 << 20):
+            self.used += packed
+            self.panels = <char*>self.allocate(packed)
+            self.halves = self.panels + self.stride * self.d * self.size
+            with nogil:
+                self.job.run(self.job.width(PACK_SECONDS * self.m * self.d), pack_task,
+                             <void*>self, parts(self.m, self.chunk))
+        else:
+            self.chunk_bytes = round_up(self.chunk * (self.d + 1) * self.size, 64)
+
+    cdef int make_room(self, int width, Py_ssize_t tile_rows, Py_ssize_t rows) except -1 nogil:
+        self.tile_bytes = tile_rows * (self.chunk * self.size + 64)
+        self.thread_bytes = (self.chunk_bytes + self.tile_bytes + round_up(rows * self.size, 64)
+                             + self.kernels.prepared_bytes(rows, self.d))
+        return self.reserve(&self.scratch, width * self.thread_bytes, 0)
+
+    cdef cs_operand chunk_at(self, Py_ssize_t start, int thread) noexcept nogil:
+        cdef cs_operand columns = cs_operand(&self.pairs.columns, NULL, start,
+                                             min(self.chunk, self.m - start), NULL, NULL)
+        if self.panels:
+            columns.values = self.panels + start * self.d * self.size
+            columns.halves = self.halves + start * self.size
+        else:
+            columns.values = self.scratch.data + thread * self.thread_bytes
+            columns.halves = <char*>columns.values + self.chunk * self.d * self.size
+            self.kernels.pack(&columns, self.with_halves)
+        return columns
+
+    cdef cs_operand prepared(self, const Py_ssize_t* items, Py_ssize_t first, Py_ssize_t count,
+                             int thread) noexcept nogil:
+        cdef char* room = (self.scratch.data + thread * self.thread_bytes + self.chunk_bytes
+                           + self.tile_bytes)
+        cdef cs_operand rows = cs_operand(&self.pairs.rows, items, first, count,
+                                          room + round_up(count * self.size, 64), room)
+        self.kernels.prepare(&rows, self.with_halves)
+        return rows
+
+    cdef int scan(self, const Py_ssize_t* items, Py_ssize_t count, Visitor visit, void* context,
+                  bint ordered) except -1 nogil:
+        cdef int width = self.job.width(count * self.cost)
+        cdef Py_ssize_t tallest = max(1, <Py_ssize_t>min(<double>TALL, TASK_SECONDS / self.cost))
+        # With many features, reading the clients is dear and the buffer is not.
+        cdef Py_ssize_t enough = TALL if self.d * self.size >= 512 else CS_GROUP // 2
+        if ordered or tallest < enough or (
+                width > 1 and count < width * enough and self.m >= 2 * width * self.chunk):
+            return Rows.scan(self, items, count, visit, context, ordered)
+        self.items = items
+        self.count = count
+        self.visit = visit
+        self.context = context
+        self.grain = parts(count, round_up(parts(count, tallest), width))
+        if count > width * tallest > width * CS_GROUP:  # else equal shares beat whole tiles
+            self.grain = round_up(self.grain, CS_GROUP)
+        self.make_room(width, self.step(), self.grain)
+        return self.job.run(width, rows_task, <void*>self, parts(count, self.grain))
+
+    cdef Py_ssize_t step(self) noexcept nogil:
+        """Rows between visits: one tile, unless the features need several runs."""
+        return CS_GROUP if self.d * self.size <= CS_RUN_BYTES else self.grain
+
+    cdef void visit_group(self, Py_ssize_t task, int thread) noexcept nogil:
+        cdef Py_ssize_t first = task * self.grain, count = min(self.grain, self.count - first)
+        cdef cs_operand columns, rows = self.prepared(self.items + first, 0, count, thread)
+        cdef char* tile = self.scratch.data + thread * self.thread_bytes + self.chunk_bytes
+        cdef Py_ssize_t r, begin, end, stride = self.chunk + 64 // self.size
+        cdef Segment segment = Segment(NULL, NULL, 0, 0, False, 0, 0)
+        while not segment.last:
+            columns = self.chunk_at(segment.start, thread)
+            segment.count = columns.count
+            segment.last = segment.start + segment.count == self.m
+            begin = 0
+            while begin < count:
+                end = min(begin + self.step(), count)
+                self.kernels.block(&self.pairs.metric, &rows, begin, end, &columns, tile, stride, 0)
+                for r in range(begin, end):
+                    segment.values = tile + (r - begin) * stride * self.size
+                    segment.position = first + r
+                    segment.workspace = thread * TALL + r
+                    self.visit(self.context, &segment)
+                begin = end
+            segment.start += segment.count
+
+    cdef int load(self) except -1 nogil:
+        cdef int width = self.job.width((self.count + 3) * self.cost)
+        self.reserve(&self.buffer, self.count * self.stride * self.size, 0)
+        self.make_room(width, 0, self.count)
+        self.loading = self.prepared(self.items + self.first, 0, self.count, 0)
+        self.span = self.job.grain(width, parts(self.m, self.chunk), self.count * self.cost)
+        return self.job.run(width, clients_task, <void*>self, parts(self.m, self.span * self.chunk))
+
+    cdef void load_chunk(self, Py_ssize_t task, int thread) noexcept nogil:
+        cdef cs_operand columns
+        cdef Py_ssize_t i
+        for i in range(task * self.span, min((task + 1) * self.span, parts(self.m, self.chunk))):
+            columns = self.chunk_at(i * self.chunk, thread)
+            self.kernels.block(&self.pairs.metric, &self.loading, 0, self.count, &columns,
+                               self.buffer.data + columns.first * self.size, self.stride, 0)
+
+    cdef void locate(self, Segment* segment) noexcept nogil:
+        cdef Py_ssize_t row = segment.position - self.first
+        segment.values = self.buffer.data + row * self.stride * self.size
+        segment.count = self.m
+
+    def matrix_bytes(self):
+        return round_up(self.n, 4) * <object>self.stride * self.size
+
+    def store(self):
+        """The whole matrix, in the tiles' scale. A symmetric one costs one triangle."""
+        cdef cnp.ndarray block = new_vector(self.matrix_bytes() + 64, cnp.NPY_UINT8)
+        cdef Py_ssize_t offset = -<Py_ssize_t>cnp.PyArray_DATA(block) & 63
+        cdef int width = self.job.width(self.n * self.cost / 2)
+        self.matrix = <char*>cnp.PyArray_DATA(block) + offset
+        self.grain = min(<Py_ssize_t>TALLEST, round_up(parts(self.n, 4 * width), TALL))
+        if self.n <= 2 * TALL:
+            self.grain = self.n
+        cdef double span = TASK_SECONDS / self.grain / (self.pairs.cost + STORE_SECONDS * self.size)
+        # One task does all of a diagonal block, where tiles and mirroring overlap.
+        self.span = round_up(max(self.grain, <Py_ssize_t>min(span, <double>self.m)), self.chunk)
+        with nogil:
+            self.make_room(width, 0, self.grain)
+            self.job.run(width, store_task, <void*>self,
+                         parts(self.n, self.grain) * parts(self.m, self.span))
+        cdef cnp.npy_intp[2] shape = [self.n, self.m]
+        cdef cnp.npy_intp[2] strides = [self.stride * self.size, self.size]
+        matrix = cnp.PyArray_New(cnp.ndarray, 2, shape,
+                                 cnp.NPY_FLOAT32 if self.size == 4 else cnp.NPY_FLOAT64, strides,
+                                 self.matrix, 0, 0, None)
+        cnp.set_array_base(matrix, block)
+        return matrix
+
+    cdef void store_span(self, Py_ssize_t task, int thread) noexcept nogil:
+        cdef bint upper = self.pairs.symmetric
+        cdef Py_ssize_t spans = parts(self.m, self.span), first = task // spans * self.grain
+        cdef Py_ssize_t start = task % spans * self.span + (first if upper else 0)
+        cdef Py_ssize_t end = min(start + self.span, self.m)
+        if start >= end:
+            return
+        cdef Py_ssize_t count = min(self.grain, self.n - first)
+        cdef cs_operand columns, rows = self.prepared(NULL, first, count, thread)
+        while start < end:
+            columns = self.chunk_at(start, thread)
+            self.kernels.block(&self.pairs.metric, &rows, 0, count, &columns,
+                               self.matrix + (first * self.stride + start) * self.size,
+                               self.stride, upper)
+            if upper:
+                self.kernels.mirror(self.matrix, self.stride, first, first + count, start,
+                                    start + columns.count)
+            start += columns.count

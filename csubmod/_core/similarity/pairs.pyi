@@ -1,0 +1,11 @@
+from ..runtime.job import Owner
+from ..types import Side
+
+class Pairs(Owner):
+    size: int
+    symmetric: bool
+    scale: float
+    cost: float
+    def __init__(
+        self, rows: Side, columns: Side, product: str, finish: str, rate: float, scale: float
+    ) -> None: ...

@@ -1,0 +1,58 @@
+"""Feature rows and the similarity between them, described for the tiles."""
+
+cimport numpy as cnp
+
+from ..runtime import costs
+
+from ..simd.kernels cimport (CS_ABSOLUTE, CS_DOT, CS_EXP, CS_EXPANDED, CS_PLAIN, CS_ROOT,
+                             CS_SQUARES, cs_kernels)
+from ..runtime.job cimport float_size, kernels_for
+
+cnp.import_array()
+
+cdef double VECTOR_SECONDS = costs.VECTOR_SECONDS
+cdef double TILE_OPERATIONS = costs.TILE_OPERATIONS
+cdef double FINISH_OPERATIONS = costs.FINISH_OPERATIONS
+cdef double BASELINE_FACTOR = costs.BASELINE_FACTOR
+
+cdef dict PRODUCTS = {
+    "dot": CS_DOT, "expanded": CS_EXPANDED, "squares": CS_SQUARES, "absolute": CS_ABSOLUTE,
+}
+cdef dict FINISHES = {"plain": CS_PLAIN, "root": CS_ROOT, "exp": CS_EXP}
+
+
+cdef cs_points describe(Owner owner, side) except *:
+    cdef cnp.ndarray X = side.matrix
+    cdef cs_points points
+    cdef int typenum = cnp.NPY_FLOAT32 if float_size(X) == 4 else cnp.NPY_FLOAT64
+    owner._kept[id(X)] = X
+    points.data = <char*>cnp.PyArray_DATA(X)
+    points.stride = X.strides[0]
+    points.n = X.shape[0]
+    points.d = X.shape[1]
+    points.unit = side.unit
+    points.shift = owner.hold(side.shift, typenum, points.d)
+    points.scales = <double*>owner.hold(side.scales, cnp.NPY_FLOAT64, points.n)
+    return points
+
+
+cdef class Pairs(Owner):
+    def __init__(self, rows, columns, str product, str finish, double rate, double scale):
+        self.rows = describe(self, rows)
+        self.columns = describe(self, columns)
+        self.size = float_size(rows.matrix)
+        if float_size(columns.matrix) != self.size or self.columns.d != self.rows.d:
+            raise TypeError("both sets of rows need the same type and features")
+        self.symmetric = rows is columns
+        self.scale = scale
+        self.metric.product = PRODUCTS[product]
+        self.metric.finish = FINISHES[finish]
+        self.metric.rate = rate
+        cdef const cs_kernels* kernels = kernels_for(self.size)
+        cdef bint differences = self.metric.product in (CS_SQUARES, CS_ABSOLUTE)
+        cdef double operations = self.rows.d * (2 if differences else 1) + TILE_OPERATIONS
+        if kernels.panel * self.size == 32:
+            operations *= BASELINE_FACTOR
+        if self.metric.finish != CS_PLAIN:
+            operations += FINISH_OPERATIONS
+        self.cost = operations * VECTOR_SECONDS / (kernels.panel // 2)

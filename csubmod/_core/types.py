@@ -1,0 +1,32 @@
+"""The shapes of data that the compiled modules take."""
+
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Doubles: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+
+
+class Side(NamedTuple):
+    """Rows as the tiles see them: matrix * unit - shift, or each row times its scale."""
+
+    matrix: Floats
+    unit: float = 1.0
+    shift: Floats | None = None
+    scales: Doubles | None = None
+
+
+class CsrArrays(Protocol):
+    """Compressed rows whose columns are in range."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def indptr(self) -> NDArray[np.int64]: ...
+    @property
+    def indices(self) -> NDArray[np.int32]: ...
+    @property
+    def data(self) -> Floats: ...

@@ -1,0 +1,1 @@
+"""The one place that converts and checks what users pass in."""

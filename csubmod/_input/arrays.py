@@ -1,0 +1,262 @@
+"""The one place where input, as users hold it, becomes arrays that the kernels can read."""
+
+import math
+import mmap
+import numbers
+import sys
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._core.similarity import matrix_ops
+from .._core.types import Doubles, Floats
+from .sparse import Csr, as_csr, is_sparse
+
+_BLOCK = 1 << 21  # entries that NumPy handles between two chances for Ctrl-C
+_MOST_COLUMNS = 2**31 - 64
+
+
+def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
+    step = max(1, _BLOCK // max(1, math.prod(shape[1:])))
+    return (slice(start, start + step) for start in range(0, shape[0], step))
+
+
+def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def is_usable(array: NDArray[Any]) -> bool:
+    return (
+        array.dtype.char in "fd"
+        and array.dtype.isnative
+        and array.flags.aligned
+        and (array.strides[1] == array.itemsize or array.shape[1] == 1)
+    )
+
+
+def usable(array: NDArray[Any], dtype: DTypeLike | None = None) -> Floats:
+    """The matrix itself if the kernels can read it as `dtype`, else a copy that they can."""
+    if is_usable(array) and (dtype is None or array.dtype == dtype):
+        return array
+    copy = np.empty(array.shape, working_type(array.dtype) if dtype is None else dtype)
+    for block in row_blocks(array.shape):
+        copy[block] = array[block]
+    return copy
+
+
+def matrix(value: object, name: str) -> Floats | Csr:
+    """A non-empty float matrix, dense or sparse. Its values are not yet checked."""
+    result = stored_matrix(value, name)
+    return result if isinstance(result, Csr) else usable(result)
+
+
+def dense_matrix(value: object, name: str, user: str) -> Floats:
+    result = matrix(value, name)
+    if isinstance(result, Csr):
+        raise TypeError(f"{name} is sparse, but {user} needs a dense array; pass {name}.toarray()")
+    return result
+
+
+def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
+    """As `matrix`, but a memory map stays on disk whatever its type and layout."""
+    result = as_csr(value, name, merge) if is_sparse(value) else numeric(value, name)
+    if len(result.shape) != 2:
+        hint = "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item"
+        hint = hint if len(result.shape) == 1 else ""
+        raise ValueError(f"{name} must be 2-D, one item a row, not of shape {result.shape}{hint}")
+    if 0 in result.shape:
+        raise ValueError(f"{name} is empty, of shape {result.shape}; it needs a row and a column")
+    if max(result.shape) > _MOST_COLUMNS:
+        raise ValueError(f"{name} has shape {result.shape}; the limit is {_MOST_COLUMNS} each way")
+    return result if isinstance(result, Csr) or _is_mapped(result) else usable(result)
+
+
+def _is_mapped(array: object) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+def extent(
+    values: NDArray[Any] | Csr,
+    name: str,
+    low: float = -sys.float_info.max,
+    high: float = sys.float_info.max,
+    rule: str = "",
+) -> tuple[float, float]:
+    """The least and largest entry, after checking that all lie in [low, high], as `rule` says."""
+    entries = values.data if isinstance(values, Csr) else values
+    if entries.size == 0:
+        return 0.0, 0.0
+    table = entries if entries.ndim == 2 else entries.reshape(1, -1)
+    if is_usable(table):
+        least, most = matrix_ops.extent(table)
+    else:
+        found = [matrix_ops.extent(usable(table[block])) for block in row_blocks(table.shape)]
+        least, most = float(np.min(found)), float(np.max(found))
+    if not low <= least <= most <= high:
+        _refuse(values, name, low, high, rule)
+    return least, most
+
+
+def _refuse(values: NDArray[Any] | Csr, name: str, low: float, high: float, rule: str) -> NoReturn:
+    entries = values.data if isinstance(values, Csr) else values
+    for block in row_blocks(entries.shape):
+        part = entries[block].astype(np.float64)
+        bad = ~((part >= low) & (part <= high))
+        if bad.any():
+            first, *rest = np.argwhere(bad)[0].tolist()
+            value = part[(first, *rest)]
+            place = (block.start + first, *rest)
+            raise bad_entry(name, values.place(place[0]) if isinstance(values, Csr) else place,
+                            value, rule)  # fmt: skip
+    raise ValueError(f"{name} changed while it was being read")
+
+
+class BadEntry(ValueError):
+    """A value that is refused. `args` lets a caller that passed on part of its data relocate it."""
+
+    def __init__(self, name: str, place: tuple[int, ...], complaint: str, advice: str) -> None:
+        super().__init__(name, place, complaint, advice)
+
+    def __str__(self) -> str:
+        name, place, complaint, advice = self.args
+        words = ("row", "column") if len(place) == 2 else ("position",) * len(place)
+        where = ", ".join(f"{word} {index}" for word, index in zip(words, place, strict=True))
+        return f"{name} has {complaint}{where and ' at ' + where}; {advice}"
+
+
+def bad_entry(name: str, place: tuple[int, ...], value: float, rule: str = "") -> BadEntry:
+    if math.isnan(value):
+        return BadEntry(
+            name, place, "a NaN or missing value", f"remove or fill it{rule and ': ' + rule}"
+        )
+    if math.isinf(value):
+        return BadEntry(
+            name, place, f"an infinite value ({value})", rule or "values must be finite"
+        )
+    return BadEntry(name, place, f"the value {value:g}", rule)
+
+
+def vector(
+    value: object,
+    name: str,
+    length: int | None,
+    each: str,
+    low: float = -sys.float_info.max,
+    high: float = sys.float_info.max,
+    rule: str = "",
+) -> Doubles:
+    """A private float64 copy with one value for `each` thing; a scalar is repeated."""
+    array = numeric(value, name)
+    if array.ndim == 0 and length is not None:
+        array = np.broadcast_to(array, length)
+    if array.ndim != 1 or len(array) != (length or max(len(array), 1)):
+        count = f" ({length})" if length else ""
+        raise ValueError(f"{name} needs one value for each {each}{count}, not shape {array.shape}")
+    result = array.astype(np.float64)
+    extent(result, name, low, high, rule)
+    result.flags.writeable = False
+    return result
+
+
+def non_negative(value: object, name: str, length: int, each: str) -> Doubles:
+    return vector(value, name, length, each, 0, rule="values must be finite and not negative")
+
+
+def numeric(value: Any, name: str) -> NDArray[Any]:
+    """An array of real numbers of any shape, without a copy where there is one already."""
+    array = value if type(value) is np.ndarray else _unwrap(value, name)
+    if array.dtype == object:
+        array = _from_objects(array, name)
+    kind = array.dtype.kind
+    if kind == "c":
+        raise TypeError(f"{name} is complex; pass its real and imaginary parts as columns")
+    if kind not in "fiub":
+        holds = "text" if kind in "SUT" else f"{array.dtype} values"
+        if kind == "U" and isinstance(value, (list, tuple)):
+            _from_objects(np.array(value, object), name)  # raises, naming the place
+        raise TypeError(f"{name} holds {holds}; encode them as numbers or leave them out")
+    return array
+
+
+def _unwrap(value: Any, name: str) -> NDArray[Any]:
+    masked = sys.modules.get("numpy.ma")
+    if masked and isinstance(value, (list, tuple)) and any(map(masked.isMaskedArray, value)):
+        value = masked.array(value)
+    if masked and masked.is_masked(value) and masked.isMaskedArray(value):
+        place = tuple(np.argwhere(masked.getmaskarray(value))[0].tolist())
+        raise BadEntry(name, place, "a masked value", "remove or fill it")
+    if hasattr(value, "columns") and hasattr(value, "dtypes"):
+        return _from_frame(value, name)
+    try:
+        if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
+            return np.from_dlpack(value)
+        return np.asarray(value)
+    except (TypeError, ValueError, RuntimeError, BufferError) as error:
+        if isinstance(value, (list, tuple)):
+            _check_lengths(value, name)
+        raise TypeError(f"{name} cannot be read as an array on the CPU: {error}") from error
+
+
+def _from_frame(frame: Any, name: str) -> NDArray[Any]:
+    """pandas or polars, a column at a time so that nullable types keep their precision."""
+    types = set(frame.dtypes)
+    if len(types) == 1 and all(isinstance(t, np.dtype) and t.kind in "fiub" for t in types):
+        return np.asarray(frame)
+    columns = []
+    for i, label in enumerate(frame.columns):
+        column = frame.iloc[:, i] if hasattr(frame, "iloc") else frame[label]
+        try:
+            columns.append(numeric(column, f"column {label!r} of {name}"))
+        except BadEntry as error:
+            _, place, complaint, advice = error.args
+            raise BadEntry(name, (place[0], i), complaint, advice) from None
+    return np.column_stack(columns) if columns else np.empty((len(frame), 0))
+
+
+def column_names(value: object) -> list[str] | None:
+    columns = getattr(value, "columns", None) if hasattr(value, "dtypes") else None
+    return None if columns is None else list(map(str, columns))
+
+
+def check_order(names: list[str] | None, expected: list[str] | None, name: str) -> None:
+    """Features are matched by position, which is surely a mistake if a frame has them shuffled."""
+    if names and expected and names != expected and sorted(names) == sorted(expected):
+        raise ValueError(f"{name} has its columns in another order; put them as {expected!r:.80}")
+
+
+def _check_lengths(rows: Any, name: str) -> None:
+    def length(row: Any) -> int | None:
+        return len(row) if hasattr(row, "__len__") and getattr(row, "ndim", None) != 0 else None
+
+    expected = length(rows[0])
+    for i, row in enumerate(rows):
+        if row is None:
+            raise bad_entry(name, (i,), math.nan)
+        if length(row) != expected:
+            raise ValueError(
+                f"{name} is ragged: row {i} has {length(row) or 'no'} values and row 0 has "
+                f"{expected or 'no'}; give every row the same length"
+            )
+
+
+def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:
+    """Python numbers, or a column of vectors."""
+    if array.shape[1:] in ((), (1,)) and array.ndim and any(
+        isinstance(item, (list, tuple)) or getattr(item, "ndim", 0) > 0 for item in array.flat
+    ):  # fmt: skip
+        rows = list(array.flat)
+        _check_lengths(rows, name)
+        return numeric(rows, name)
+    for position, item in enumerate(array.flat):
+        is_number = isinstance(item, (numbers.Real, np.bool_)) or hasattr(item, "is_finite")
+        if not is_number:  # is_finite: a Decimal
+            place = tuple(int(i) for i in np.unravel_index(position, array.shape))
+            if array.ndim and (item is None or type(item).__name__ in ("NAType", "NaTType")):
+                raise bad_entry(name, place, math.nan)
+            kind = "text" if isinstance(item, (str, bytes)) else f"a {type(item).__name__}"
+            raise TypeError(str(BadEntry(name, place, f"{kind} ({item!r:.40})", "pass numbers")))
+    return array.astype(np.float64)

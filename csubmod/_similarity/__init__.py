@@ -1,0 +1,1 @@
+"""Metrics between feature rows, and the choice of how to produce their similarities."""

@@ -1,0 +1,179 @@
+"""Where a facility-location objective gets its similarities, and the choice of strategy."""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.runtime import costs
+from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_memory, working_memory
+from .._core.similarity import nearest
+from .._core.similarity.computed import Computed
+from .._core.similarity.rows import Dense, Fetched, Rows, Sparse, Transposed
+from .._core.similarity.sparse_products import SparseProducts
+from .._core.types import Floats
+from .._input import arrays, sparse
+from .._input.arguments import thread_count
+from .._input.sparse import Csr
+from .metrics import Similarity, checked_scale, unit_for
+
+_CACHED_BYTES = 1 << 20  # a matrix this small costs next to nothing to store
+_TRIANGLE = 0.55  # the share of a symmetric matrix's tiles that touch its upper triangle
+
+
+class Source(Protocol):
+    """Candidates by clients."""
+
+    shape: tuple[int, int]
+
+    def open(self, job: Job, memory: int) -> tuple[Rows, int]:
+        """Rows for one run, and the bytes of `memory` that they take."""
+
+    def open_transposed(self, job: Job, memory: int) -> Rows: ...
+
+
+def open_rows(source: Source, job: Job, memory: int | None) -> tuple[Rows, int]:
+    """The rows, and the memory that is left for other uses."""
+    allowed = working_memory(memory, max(source.shape[0], 512) * source.shape[1] * 16)
+    rows, used = source.open(job, allowed)
+    return rows, max(allowed - used, 0)
+
+
+def stored_rows(job: Job, matrix: NDArray[Any] | Csr, scale: float = 1.0) -> Rows:
+    if isinstance(matrix, Csr):
+        return Sparse(job, matrix, scale)
+    if arrays.is_usable(matrix):
+        return Dense(job, matrix, scale)
+    size = arrays.working_type(matrix.dtype).itemsize
+    n, m = matrix.shape
+    return Fetched(job, lambda items: arrays.usable(matrix[items]), n, m, size, scale)
+
+
+class Stored:
+    """A given matrix times `scale`. What a sparse one does not store takes no part."""
+
+    def __init__(self, matrix: NDArray[Any] | Csr, scale: float = 1.0) -> None:
+        self.matrix, self.scale = matrix, scale
+        self.shape = matrix.shape[0], matrix.shape[1]
+
+    def open(self, job: Job, memory: int) -> tuple[Rows, int]:
+        return stored_rows(job, self.matrix, self.scale), 0
+
+    def open_transposed(self, job: Job, memory: int) -> Rows:
+        matrix = self.matrix
+        if isinstance(matrix, Csr):
+            return Sparse(job, matrix.transposed(), self.scale)
+        if arrays.is_usable(matrix):
+            return Transposed(job, matrix, self.scale)
+        return stored_rows(job, matrix.T, self.scale)
+
+
+class DenseFeatures:
+    """Similarities computed as they are needed, or all at once if that is faster and fits."""
+
+    def __init__(self, similarity: Similarity) -> None:
+        self.similarity = similarity
+        self.shape = len(similarity.rows.matrix), len(similarity.columns.matrix)
+
+    def open(self, job: Job, memory: int) -> tuple[Rows, int]:
+        pairs = self.similarity.pairs()
+        rows = Computed(job, pairs, memory)
+        size = rows.matrix_bytes()
+        if rows.used + size > memory:
+            return rows, rows.used
+        # Residual lists answer more and more of the repeated evaluations.
+        each = job.evaluations / max(job.pool, 1)
+        passes = (
+            (each if each < 1 else 1 + costs.LAZY_REPEATS * math.log(each))
+            * job.pool
+            / self.shape[0]
+        )
+        storing = pairs.cost * (_TRIANGLE if pairs.symmetric else 1)
+        if size > _CACHED_BYTES:
+            storing += pairs.size * (costs.STORE_SECONDS + passes * costs.READ_SECONDS)
+        if storing < passes * pairs.cost:
+            return Dense(job, rows.store(), pairs.scale), size
+        return rows, rows.used
+
+    def open_transposed(self, job: Job, memory: int) -> Rows:
+        return Computed(job, self.similarity.pairs(transposed=True), memory)
+
+
+class SparseFeatures:
+    """`left @ right` times `scale`. With `zeros`, the zeros of the product take part."""
+
+    def __init__(self, left: Csr, right: Csr, scale: float, zeros: bool) -> None:
+        self._left, self._right, self._scale, self._zeros = left, right, scale, zeros
+        self.shape = left.shape[0], right.shape[1]
+
+    def open(self, job: Job, memory: int) -> tuple[Rows, int]:
+        return SparseProducts(job, self._left, self._right, self._scale, self._zeros), 0
+
+    def open_transposed(self, job: Job, memory: int) -> Rows:
+        sides = self._right.transposed(), self._left.transposed()
+        return SparseProducts(job, *sides, self._scale, self._zeros)
+
+    def with_zeros(self) -> "SparseFeatures":
+        return SparseFeatures(self._left, self._right, self._scale, True)
+
+
+def with_zeros(source: Source) -> Source:
+    """The same similarities, showing the zeros that a sparse source leaves out."""
+    if isinstance(source, Stored) and isinstance(source.matrix, Csr):
+        right = sparse.identity(source.shape[1], source.matrix.dtype)
+        return SparseFeatures(source.matrix, right, source.scale, True)
+    return source.with_zeros() if isinstance(source, SparseFeatures) else source
+
+
+def paired(X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
+    """Candidates and clients in one float type, and both sparse if either is."""
+    if clients is None or clients is X:
+        return X, X
+    if clients.shape[1] != X.shape[1]:
+        raise ValueError(
+            f"clients has {clients.shape[1]} columns and X has {X.shape[1]}; "
+            "give them the same features"
+        )
+    dtype = np.promote_types(X.dtype, clients.dtype)
+    if not isinstance(X, Csr) and not isinstance(clients, Csr):
+        return arrays.usable(X, dtype), arrays.usable(clients, dtype)
+    left, right = (M if isinstance(M, Csr) else sparse.from_dense(M) for M in (X, clients))
+    return (
+        left.with_data(left.data.astype(dtype, copy=False)),
+        right.with_data(right.data.astype(dtype, copy=False)),
+    )
+
+
+def sparse_features(X: Csr, clients: Csr, metric: str) -> SparseFeatures:
+    left, unit = _scaled(X, "X", metric)
+    right, other = (left, unit) if clients is X else _scaled(clients, "clients", metric)
+    return SparseFeatures(left, right.transposed(), checked_scale(1 / unit / other), False)
+
+
+def _scaled(X: Csr, name: str, metric: str) -> tuple[Csr, float]:
+    least, most = arrays.extent(X, name)
+    if metric == "dot":
+        unit = unit_for(max(-least, most), X.dtype.itemsize)
+        return X.with_data(X.data * X.dtype.type(unit)), unit
+    counts = np.diff(X.indptr)
+    largest = X.reduce_rows(np.maximum, np.abs(X.data))
+    data = X.data / np.repeat(np.where(largest > 0, largest, 1), counts)
+    data /= np.repeat(np.sqrt(np.maximum(X.reduce_rows(np.add, data * data), 1)), counts)
+    return X.with_data(data.astype(X.dtype, copy=False)), 1.0
+
+
+def neighbours(source: Source, t: int, memory: int | None) -> Stored:
+    """Only each client's t most similar candidates, found a tile at a time."""
+    n, m = source.shape
+    claim_memory(m * t * 28, f"n_neighbors={t} for {m:,} clients", "lower n_neighbors")
+    allowed = working_memory(memory, max(m, 512) * n * 16)
+    counts, ids, values, scale = nearest.top(
+        source.open_transposed(Job(thread_count()), allowed), t
+    )
+    if counts.min() < t:
+        filled = np.arange(t) < counts[:, None]
+        ids, values = ids[filled], values[filled]
+    by_client = Csr((m, n), sparse.starts_of(counts), ids.ravel(), values.ravel())
+    return Stored(by_client.transposed(), scale)

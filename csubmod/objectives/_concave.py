@@ -1,0 +1,106 @@
+"""Objectives that are a concave function of each column's sum over the picks."""
+
+import sys
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.gains.concave import Concave
+from .._core.runtime.job import Job
+from .._core.types import Doubles
+from .._input import arguments, arrays
+from .._input.sparse import Csr
+from .._similarity.sources import stored_rows
+from ._base import SINGLE_PRECISION, BuiltIn
+
+_NOT_NEGATIVE = "values must be finite and not negative, or f would not be submodular"
+
+
+class _ColumnSums(BuiltIn):
+    monotone = True
+    _curve: str
+    _levels: Doubles
+
+    def _set_up(
+        self,
+        X: object,
+        weights: ArrayLike | None,
+        name: str = "X",
+        high: float = sys.float_info.max,
+        rule: str = _NOT_NEGATIVE,
+    ) -> int:
+        matrix = arrays.stored_matrix(X, name)
+        self.n, m = matrix.shape
+        self._weights = arrays.non_negative(
+            1 if weights is None else weights, "weights", m, "column"
+        )
+        self._fields = {name: matrix, "weights": None if weights is None else self._weights}
+        most = arrays.extent(matrix, name, 0, high, rule)[1]
+        if most > 1e290:
+            raise ValueError(f"the column sums of {name} may overflow float64; rescale it")
+        if most > 1e25 and isinstance(matrix, Csr):  # or they might in float32
+            matrix = matrix.with_data(matrix.data.astype(np.float64))
+        elif most > 1e25 and not isinstance(matrix, Csr):
+            matrix = arrays.usable(matrix, np.float64)
+        self._matrix = matrix
+        if arrays.working_type(matrix.dtype) == np.float32:
+            self._precision = SINGLE_PRECISION
+        return int(m)
+
+    def _open(self, job: Job) -> Concave:
+        return Concave(
+            job, stored_rows(job, self._matrix), self._curve, self._levels, self._weights
+        )
+
+
+class FeatureBased(_ColumnSums):
+    """f(A) = sum over columns d of w_d * phi(sum over j in A of X_jd): more of every feature.
+
+    Args:
+        X: One candidate a row, not negative; dense or sparse. It is not copied.
+        concave: phi, which is "sqrt", "log1p" or "saturate" (x / (1 + x)).
+        weights: One for each column; by default 1.
+    """
+
+    _shown = ("concave",)
+
+    def __init__(
+        self, X: object, *, concave: str = "sqrt", weights: ArrayLike | None = None
+    ) -> None:
+        self._curve = arguments.choice(concave, "concave", ("sqrt", "log1p", "saturate"))
+        self._levels = np.zeros(self._set_up(X, weights))
+        self._fields["concave"] = concave
+
+
+class Coverage(_ColumnSums):
+    """f(A) = sum over columns d of w_d * min(threshold_d, sum over j in A of X_jd).
+
+    With 0/1 entries it is set cover, or multi-cover for a threshold above 1.
+
+    Args:
+        X: One candidate a row, not negative; dense or sparse. It is not copied.
+        threshold: How much of a column counts: a scalar or one a column.
+        weights: One for each column; by default 1.
+    """
+
+    def __init__(
+        self, X: object, *, threshold: ArrayLike = 1.0, weights: ArrayLike | None = None
+    ) -> None:
+        m = self._set_up(X, weights)
+        self._curve = "clip"
+        self._levels = self._fields["threshold"] = arrays.vector(
+            threshold, "threshold", m, "column", 0, np.inf, "it must not be negative"
+        )
+
+
+class ProbabilisticCoverage(_ColumnSums):
+    """f(A) = sum over columns d of w_d * (1 - product over j in A of (1 - P_jd)).
+
+    Args:
+        P: The chance that each candidate covers each column; dense or sparse. It is not copied.
+        weights: One for each column; by default 1.
+    """
+
+    def __init__(self, P: object, *, weights: ArrayLike | None = None) -> None:
+        self._curve = "chance"
+        self._levels = np.ones(self._set_up(P, weights, "P", 1, "a probability lies in [0, 1]"))

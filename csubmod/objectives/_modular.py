@@ -1,0 +1,24 @@
+"""A score for each item."""
+
+from numpy.typing import ArrayLike
+
+from .._core.gains.graph_cut import GraphCutGains
+from .._core.runtime.job import Job
+from .._input import arrays
+from ._base import BuiltIn
+
+
+class Modular(BuiltIn):
+    """f(A) = the sum of the picks' scores. Add it to another objective to reward quality.
+
+    It is monotone if no score is negative.
+    """
+
+    def __init__(self, scores: ArrayLike) -> None:
+        self._scores = arrays.vector(scores, "scores", None, "item")
+        self.n = len(self._scores)
+        self.monotone = bool(self._scores.min() >= 0)
+        self._fields = {"scores": self._scores}
+
+    def _open(self, job: Job) -> GraphCutGains:
+        return GraphCutGains(job, self._scores)  # a graph with no edges

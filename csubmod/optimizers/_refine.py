@@ -1,0 +1,175 @@
+"""Local search by single swaps."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.runtime.job import Job
+from .._core.search.swaps import Swaps
+from .._core.types import Indices
+from .._input import arguments
+from .._input.arguments import thread_count
+from ..objectives._base import Objective, checked_objective, running_total, total
+from ..objectives._facility import FacilityFamily
+from ._constraints import Constraints
+from ._progress import Progress, ProgressArgument
+from ._selection import Selection
+
+_Report = Callable[[int], object] | None
+_FORECAST = 100  # evaluations of each item that cost lazy greedy what the sweeps will cost here
+
+
+def refine(
+    f: Objective,
+    selection: Selection | ArrayLike,
+    *,
+    initial: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    costs: ArrayLike | None = None,
+    budget: float | None = None,
+    groups: ArrayLike | None = None,
+    quotas: int | Mapping[Any, int] | None = None,
+    threads: int | None = None,
+    progress: ProgressArgument = False,
+) -> Selection:
+    """Swap items in and out until no single swap helps. The value never falls.
+
+    For facility location, exemplars and sensors, a round costs one gain for each candidate. For
+    other objectives it costs k gains for each.
+
+    Args:
+        f: The objective.
+        selection: A `Selection`, whose constraints are kept, or row positions.
+        initial, candidates, costs, budget, groups, quotas: As for `lazy_greedy`; each one that
+            is given replaces the selection's own. If the selection had `costs` and no budget,
+            its total cost will not rise.
+        threads: As for `lazy_greedy`.
+        progress: True for a bar, or a function of (evaluations so far, None).
+
+    Returns:
+        As many items, each in the place of the one it replaced. `evaluations` counts only the
+        work done here.
+    """
+    n = checked_objective(f).n
+    picks = arguments.indices(selection, n, "selection")
+    given = {
+        "initial": initial,
+        "candidates": candidates,
+        "costs": costs,
+        "budget": budget,
+        "groups": groups,
+        "quotas": quotas,
+    }
+    keywords = selection._constraints if isinstance(selection, Selection) else {}
+    if groups is not None or quotas is not None:
+        keywords.update(groups=None, quotas=None)  # the remembered labels are only codes
+    keywords.update({name: value for name, value in given.items() if value is not None})
+    allowed = Constraints(f, **keywords)
+    room = _Room(allowed, picks)
+    outside = np.setdiff1d(allowed.pool, picks, assume_unique=True)
+    count = thread_count(threads)
+
+    before = _scored(f, allowed.initial, picks, count)
+    evaluations = 0
+    with Progress(progress, None, "evaluations") as report:
+        if len(picks) and len(outside):
+            search = _swap_facilities if isinstance(f, FacilityFamily) else _swap_anything
+            evaluations = search(f, picks, outside, room, count, report)
+    after = before if (picks == before.indices).all() else _scored(f, allowed.initial, picks, count)
+    best = after if after.value >= before.value else before
+    return Selection(best.indices, best.gains, best.value, evaluations)._under(allowed.keywords)
+
+
+class _Room:
+    """What the picks leave of the budget and the quotas."""
+
+    def __init__(self, allowed: Constraints, picks: Indices) -> None:
+        self.initial, self.costs, self.groups = allowed.initial, allowed.costs, allowed.groups
+        items, counts = np.unique(picks, return_counts=True)
+        if (counts > 1).any():
+            raise ValueError(
+                f"selection has row {items[counts.argmax()]} twice; pass distinct rows"
+            )
+        if len(barred := np.setdiff1d(picks, allowed.pool, assume_unique=True)):
+            raise ValueError(
+                f"selection has row {barred[0]}, which initial or candidates bars; remove it"
+            )
+        self.budget, self.quotas = 0.0, None
+        if self.costs is not None and "budget" in allowed.keywords:
+            spent = float(self.costs[picks].sum())
+            self.budget = allowed.budget - spent
+            if self.budget < 0:
+                raise ValueError(f"selection costs {spent:g}, which is over the budget; shorten it")
+        if self.groups is not None and allowed.quotas is not None:
+            used = np.bincount(self.groups[picks], minlength=len(allowed.quotas))
+            self.quotas = allowed.quotas - used
+            if (over := self.quotas[self.groups[picks]] < 0).any():
+                raise ValueError(
+                    f"selection is over the quota in the group of row {picks[over][0]}; shorten it"
+                )
+
+    def replacements(self, old: int, items: Indices) -> Indices:
+        """The positions in `items` of those that may take the place of `old`."""
+        fits = np.ones(len(items), bool)
+        if self.costs is not None:
+            fits &= self.costs[items] - self.costs[old] <= self.budget
+        if self.groups is not None and self.quotas is not None:
+            fits &= (self.groups[items] == self.groups[old]) | (self.quotas[self.groups[items]] > 0)
+        return np.flatnonzero(fits)
+
+    def swap(self, old: int, new: int) -> None:
+        if self.costs is not None:
+            self.budget -= self.costs[new] - self.costs[old]
+        if self.groups is not None and self.quotas is not None:
+            self.quotas[self.groups[old]] += 1
+            self.quotas[self.groups[new]] -= 1
+
+
+def _scored(f: Objective, initial: Indices, picks: Indices, threads: int) -> Selection:
+    state = f._open(Job(threads, len(initial) + len(picks)))
+    start = total(state, initial)
+    gains = state.evaluate(picks, adding=True)
+    return Selection(picks, gains, running_total(start, gains), 0)
+
+
+def _swap_facilities(
+    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: _Report
+) -> int:
+    pool = len(picks) + len(outside)
+    state = f._open(Job(threads, 0, pool, _FORECAST * pool))
+    total(state, room.initial)
+    swaps = Swaps(state, picks, outside, room.costs, room.budget, room.groups, room.quotas)
+    swaps.run(report)
+    return swaps.evaluations
+
+
+def _swap_anything(
+    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: _Report
+) -> int:
+    """Take each pick out in turn and put the best item in its place."""
+    evaluations = position = quiet = 0
+    seen = {frozenset(picks.tolist())}  # rounding, or a function with noise, must not make a loop
+    while quiet < len(picks):
+        old = picks[position]
+        places = room.replacements(old, outside)
+        quiet += 1
+        if len(places):
+            rest = np.concatenate([room.initial, np.delete(picks, position)])
+            state = f._open(Job(threads, len(rest), len(places) + 1, len(places) + 1))
+            total(state, rest)
+            gains = state.evaluate(np.append(outside[places], old))
+            evaluations += len(gains)
+            best = gains[:-1].max()
+            place = min(places[gains[:-1] == best], key=outside.__getitem__)
+            new = outside[place]
+            swapped = frozenset(picks.tolist()) ^ {int(old), int(new)}
+            if best - gains[-1] > f._precision * abs(gains[-1]) and swapped not in seen:
+                seen.add(swapped)
+                room.swap(old, new)
+                picks[position], outside[place], quiet = new, old, 1
+            if report:
+                report(evaluations)
+        position = (position + 1) % len(picks)
+    return evaluations

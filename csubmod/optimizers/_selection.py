@@ -1,0 +1,84 @@
+"""The result of every optimizer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .. import _saved
+from .._core.types import Doubles, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Picked rows, in order. It works as an index: `X[selection]`.
+
+    Attributes:
+        indices: The picks, as row positions.
+        gains: Each pick's marginal gain.
+        value: f(initial and indices together).
+        evaluations: How many marginal gains the optimizer asked of the objective.
+    """
+
+    indices: Indices
+    gains: Doubles
+    value: float
+    evaluations: int
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("indices", np.intp), ("gains", np.float64)):
+            array = np.array(getattr(self, name), dtype)
+            array.setflags(write=False)
+            vars(self)[name] = array
+
+    @property
+    def _constraints(self) -> dict[str, Any]:
+        """The keywords that it was made under, as plain arrays and numbers."""
+        return dict(vars(self).get("_made_under", ()))
+
+    def _under(self, constraints: dict[str, Any]) -> "Selection":
+        vars(self)["_made_under"] = constraints
+        return self
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __iter__(self) -> Iterator[int]:
+        return map(int, self.indices)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self.indices[position]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.indices, dtype) if copy else np.asarray(self.indices, dtype)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Selection):
+            return NotImplemented
+        return self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[object, ...]:
+        return self.indices.tobytes(), self.gains.tobytes(), self.value, self.evaluations
+
+    def __repr__(self) -> str:
+        shown = ", ".join([*map(str, self.indices[:8]), *["..."] * (len(self) > 8)])
+        return (
+            f"Selection({len(self)} items [{shown}], value={self.value:.6g}, "
+            f"evaluations={self.evaluations})"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = {
+            name: getattr(self, name) for name in ("indices", "gains", "value", "evaluations")
+        }
+        return _saved.reduce(self, {**fields, "constraints": self._constraints})
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "Selection":
+        constraints = fields.pop("constraints")
+        return cls(**fields)._under(constraints)

@@ -1,0 +1,193 @@
+"""Living in someone else's process."""
+
+import gc
+import multiprocessing
+import os
+import random
+import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import csubmod as cs
+from csubmod._core.runtime import job as runtime
+from csubmod._core.runtime import machine
+
+from ..cases import clustered, twins
+
+needs_openmp = pytest.mark.skipif(not runtime.has_openmp(), reason="built without OpenMP")
+
+
+def python(code, **environment):
+    return subprocess.run(
+        [sys.executable, "-c", code], env={**os.environ, **environment},
+        capture_output=True, text=True, timeout=120,
+    )  # fmt: skip
+
+
+def wide():
+    return cs.FacilityLocation(np.random.default_rng(0).random((200_000, 64), np.float32))
+
+
+LONG_CALLS = {  # each sets up, and returns a call that would take many seconds
+    "first-sweep": lambda: (cs.lazy_greedy, wide(), 100),
+    "stochastic": lambda: (cs.stochastic_greedy, wide(), 5000),
+    "matrix": lambda: (cs.lazy_greedy, cs.FacilityLocation(np.ones((12_000, 3000), "f4")), 9),
+    "neighbours": lambda: (lambda f: f._replace(n_neighbors=5), wide()),
+    "log-det": lambda: (cs.greedy, cs.LogDet(clustered(30_000, 8, "f8")), 1500),
+    "cheap-steps": lambda: (cs.greedy, cs.Modular(np.ones(300_000)), 300_000),
+    "value": lambda: (wide().value, np.arange(200_000)),
+    "bound": lambda: (cs.upper_bound, wide(), 5, range(5)),
+    "refine": lambda: (cs.refine, wide(), range(50)),
+}
+
+
+@pytest.mark.parametrize("name", LONG_CALLS)
+def test_ctrl_c(name):
+    function, *arguments = LONG_CALLS[name]()
+    sent = []
+
+    def interrupt():
+        sent.append(time.monotonic())
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer = threading.Timer(0.3, interrupt)  # which can only fire if the GIL is free
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            function(*arguments)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, before)
+    # The promise is half a second. This limit only has to tell it from running to the end.
+    assert time.monotonic() - sent[0] < 2
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_child_processes(method):
+    f = cs.FacilityLocation(clustered(4000, 16, np.float32))
+    expected = cs.lazy_greedy(f, 20, threads=2)
+    with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
+        assert pool.submit(cs.lazy_greedy, f, 20, threads=2).result(timeout=60) == expected
+
+
+def test_joblib_memmaps():
+    joblib = pytest.importorskip("joblib")
+    f = cs.FeatureBased(np.random.default_rng(0).random((500, 40)))
+    jobs = (joblib.delayed(cs.lazy_greedy)(f, k) for k in (3, 4))
+    assert joblib.Parallel(2, max_nbytes=0)(jobs) == [cs.lazy_greedy(f, 3), cs.lazy_greedy(f, 4)]
+
+
+def test_threads_share_an_objective():
+    X = clustered(1500, 16, np.float32)
+    f = cs.FacilityLocation(X) + cs.LogDet(X)
+
+    def select(seed):
+        return cs.stochastic_greedy(f, 30, rng=seed, threads=1 + seed % 2)
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(select, range(24))) == list(map(select, range(24)))
+
+
+def test_no_global_state_is_touched():
+    threadpoolctl = pytest.importorskip("threadpoolctl")
+
+    def state():
+        legacy = np.random.get_state()[1].tobytes()  # noqa: NPY002
+        subnormal = float(np.float32(1e-40) * np.float32(0.5))
+        pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+        return random.getstate(), legacy, subnormal, dict(os.environ), np.geterr(), pools
+
+    before = state()
+    X = clustered(3000, 8, np.float32)
+    cs.stochastic_greedy(cs.LogDet(X) + cs.FacilityLocation(X), 50, threads=3)
+    assert state() == before and before[2] > 0
+
+
+def test_importing_needs_only_numpy():
+    done = python(
+        "import sys, numpy.random; before = set(sys.modules); import csubmod as cs\n"
+        "cs.stochastic_greedy(cs.FacilityLocation([[1, 2], [3, 4]]), 1)\n"
+        "new = {name.split('.')[0] for name in set(sys.modules) - before}\n"
+        "print(*(n for n in new - sys.stdlib_module_names - {'numpy'} if 'cython' not in n))"
+    )
+    assert done.stdout.split() == ["csubmod"], done.stderr
+
+
+def test_runs_leak_nothing():
+    objectives = [
+        twins(name, 20)[0] for name in ("sum", "sparse-cosine", "function", "sqrt", "cut")
+    ]
+
+    def work(rounds):
+        for f in objectives * rounds:
+            cs.stochastic_greedy(f, 3, rng=0)
+            try:  # noqa: SIM105 (pytest.raises would itself hold memory)
+                cs.lazy_greedy(f, 3, progress=lambda picked, k: 1 / 0)
+            except ZeroDivisionError:
+                pass
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0], [sys.getrefcount(f) for f in objectives]
+
+    tracemalloc.start()
+    before, after = work(40), work(300)
+    tracemalloc.stop()
+    assert after[0] - before[0] < 3000 * 8 and after[1] == before[1]
+
+
+@pytest.mark.parametrize("level", runtime.simd_levels())
+def test_forcing_a_simd_level(level):
+    shown = python("import csubmod; csubmod.show_config()", CSUBMOD_SIMD=level).stdout
+    assert f"SIMD      {level} " in shown and cs.__version__ in shown
+
+
+def test_an_unknown_simd_level():
+    assert "choose from baseline" in python("import csubmod", CSUBMOD_SIMD="avx9").stderr
+
+
+@needs_openmp
+def test_the_default_thread_count():
+    show = "from csubmod._core.runtime.machine import thread_count; {}; print(thread_count())"
+    assert python(show.format("pass"), OMP_NUM_THREADS="3").stdout == "3\n"
+    if hasattr(os, "sched_setaffinity"):
+        pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
+        assert python(show.format(pin), OMP_NUM_THREADS="").stdout == "1\n"
+    with pytest.importorskip("threadpoolctl").threadpool_limits(1):
+        assert machine.thread_count() == 1
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {
+            "proc/self/cgroup": "0::/pod/box",
+            "sys/fs/cgroup/pod/cpu.max": "150000 100000",
+            "sys/fs/cgroup/pod/box/cpu.max": "max 100000",
+            "sys/fs/cgroup/pod/box/memory.max": "max",
+            "sys/fs/cgroup/pod/memory.max": "3000000000\n",
+            "sys/fs/cgroup/pod/memory.stat": "anon 1000000000\nfile 5",
+        },
+        {
+            "proc/self/cgroup": "4:memory:/box\n2:cpu,cpuacct:/box",
+            "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "150000\n",
+            "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000\n",
+            "sys/fs/cgroup/memory/box/memory.limit_in_bytes": "3000000000\n",
+            "sys/fs/cgroup/memory/box/memory.stat": "total_rss 1000000000",
+        },
+    ],
+)
+def test_cgroup_limits(files, tmp_path, monkeypatch):
+    for name, text in {**files, "proc/meminfo": "MemAvailable: 64000000 kB"}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
+    assert machine._cpu_quota.__wrapped__() == 2
+    assert machine.working_memory(None, 10**12) == 10**9

@@ -1,0 +1,128 @@
+"""Threads, memory, batches and storage change the speed and never a bit of the result."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import csubmod as cs
+from csubmod._core.runtime.job import Job
+from csubmod._core.similarity.computed import Computed
+from csubmod._core.similarity.rows import Dense
+from csubmod._similarity.sources import open_rows
+
+from ..cases import assert_same, clustered, tolerance
+
+BUILDERS = {
+    "cosine": lambda L, X, **o: L.FacilityLocation(X, **o),
+    "capped": lambda L, X, **o: L.FacilityLocation(
+        X, metric="rbf", cap=0.8, weights=np.arange(len(X)) % 3, **o
+    ),
+    "sqeuclidean": lambda L, X, **o: L.ExemplarClustering(X, **o),
+    "euclidean": lambda L, X, **o: L.ExemplarClustering(X, metric="euclidean", clients=X[::2], **o),
+    "manhattan": lambda L, X, **o: L.ExemplarClustering(X, metric="manhattan", **o),
+}
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize(
+    ("n", "d", "dtype"), [(2311, 13, np.float32), (1201, 2, np.float64), (1061, 421, np.float32)]
+)
+def test_facility_location(name, n, d, dtype, simd):
+    X = clustered(n, d, dtype)
+    f = BUILDERS[name](cs, X)
+    expected = cs.lazy_greedy(f, 60, threads=1)
+    for memory, threads in ((0, 2), (1_500_000, 5), (None, 2)):
+        limited = BUILDERS[name](cs, X, memory=memory)
+        assert_same(cs.lazy_greedy(limited, 60, threads=threads), expected)
+    assert_same(cs.greedy(f, 60), expected)
+    assert_same(cs.lazy_greedy(f, 60, batch_size=5), expected)
+    assert expected.value == f.value(expected)
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_wide_rows_against_the_formula(name, dtype, simd, dot_products):
+    X = clustered(75, 837, dtype)
+    expected = BUILDERS[name](cs.reference, X).gains(given=[1, 2])
+    got = BUILDERS[name](cs, X).gains(given=[1, 2])
+    np.testing.assert_allclose(got, expected, atol=tolerance(dtype) * expected.max())
+
+
+def test_the_cost_model_stores_only_wide_data_that_fits():
+    def strategy(d, memory=None, evaluations=6):
+        f = cs.FacilityLocation(clustered(3000, d, np.float32))
+        return type(open_rows(f._source, Job(1, 99, 3000, 3000 * evaluations), memory)[0])
+
+    assert strategy(500) is Dense
+    assert strategy(4) is strategy(500, memory=10**7) is strategy(500, evaluations=0.2) is Computed
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_log_det(dtype, simd):
+    X = clustered(3001, 11, dtype)
+    f = cs.LogDet(X, bandwidth=3)
+    expected = cs.greedy(f, 150, threads=1)
+    for threads, batch_size in ((1, 1), (2, None), (5, 300)):
+        assert_same(cs.lazy_greedy(f, 150, threads=threads, batch_size=batch_size), expected)
+    truth = cs.reference.LogDet(X[expected], bandwidth=3).value(range(150))
+    assert expected.value == pytest.approx(truth, rel=tolerance(dtype))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda M: cs.FacilityLocation(M, metric="precomputed"),
+        cs.FeatureBased,
+        lambda M: cs.FeatureBased(M, concave="log1p"),
+        cs.Coverage,
+        cs.ProbabilisticCoverage,
+    ],
+)
+def test_sparse_equals_dense(build, simd):
+    M = sparse.random(1500, 1100, 0.3, random_state=0, dtype=np.float32)
+    expected = cs.lazy_greedy(build(M.toarray()), 40, threads=1)
+    assert_same(cs.lazy_greedy(build(M), 40, threads=5), expected)
+
+
+@pytest.mark.parametrize("density", [0.0002, 0.01])
+def test_sparse_features_equal_their_product(density):
+    X = sparse.random(3000, 5000, density, "csr", random_state=0)
+    X.data = np.ceil(X.data * 5)
+    expected = cs.lazy_greedy(cs.FacilityLocation(X @ X.T, metric="precomputed"), 200)
+    assert_same(cs.lazy_greedy(cs.FacilityLocation(X, metric="dot"), 200, threads=2), expected)
+
+
+def test_neighbours_across_many_tiles(simd):
+    X = np.random.default_rng(0).integers(-9, 9, (1300, 5))
+    options = {"metric": "dot", "n_neighbors": 17}
+    expected = cs.reference.FacilityLocation(X, **options).gains(given=[4])
+    np.testing.assert_array_equal(cs.FacilityLocation(X, **options).gains(given=[4]), expected)
+
+
+@pytest.mark.parametrize(("d", "memory"), [(16, 8 << 20), (100, 2 << 20), (300, 40 << 20)])
+def test_memory_is_honoured(d, memory):
+    X = clustered(6000, d, np.float32)
+    tracemalloc.start()
+    cs.lazy_greedy(cs.FacilityLocation(X, memory=memory), 100, threads=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < memory + (3 << 20)  # the matrix would be 144 MB
+
+
+def test_a_stored_matrix_is_not_copied():
+    S = np.random.default_rng(0).random((2000, 2000))
+    tracemalloc.start()
+    cs.lazy_greedy(cs.FacilityLocation(S[::-1], metric="precomputed", memory=0), 10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < S.nbytes / 20
+
+
+def test_what_cannot_fit_is_refused_at_once():
+    X = np.zeros((3_000_000, 1))
+    with pytest.raises(MemoryError, match=r"GiB.*lower k"):
+        cs.lazy_greedy(cs.LogDet(X), 2_000_000)
+    with pytest.raises(MemoryError, match=r"GiB.*lower n_neighbors"):
+        cs.FacilityLocation(X, n_neighbors=2_000_000)
