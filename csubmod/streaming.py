@@ -62,7 +62,7 @@ class SieveStreaming:
     """
 
     def __init__(self, k: int, objective: Factory, *, epsilon: float = 0.1) -> None:
-        self._k = arguments.integer(k, "k")
+        self._k = min(arguments.integer(k, "k"), 2**62)
         self._objective = checked_factory(objective)
         self._epsilon = arguments.real(epsilon, "epsilon", "[0.0001, 1)")
         self._block = max(_LEAST_BLOCK, self._k)

@@ -42,7 +42,8 @@ static void check_tiles(ptrdiff_t d, cs_product product, cs_finish finish)
     static double x[N * WIDEST], a[3 * N * CS_RUN_BYTES / 8], b[STRIDE * WIDEST];
     static double a_halves[N], b_halves[STRIDE], out[STRIDE * STRIDE];
     fill(x, N * d, 1);
-    const cs_points points = {(char *)x, d * k->size, N, d, 1, NULL, NULL};
+    const cs_points points = {(char *)x, d * k->size, N, d, 1, NULL, NULL,
+                              k->size == 4 ? CS_FLOAT32 : CS_FLOAT64};
     const cs_operand rows = {&points, NULL, 0, N, a, a_halves};
     const cs_operand columns = {&points, NULL, 0, N, b, b_halves};
     const cs_metric metric = {product, finish, 0.1};

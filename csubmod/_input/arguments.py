@@ -29,7 +29,7 @@ def real(value: object, name: str, interval: str = "(-inf, inf)") -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    number = float(value)
+    number = as_float(value)
     low, high = map(float, interval[1:-1].split(","))
     if not (
         low < number < high
@@ -38,6 +38,13 @@ def real(value: object, name: str, interval: str = "(-inf, inf)") -> float:
     ):
         raise ValueError(f"{name} must lie in {interval}, not {number}")
     return number
+
+
+def as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:  # a Python integer or fraction
+        return math.inf if value > 0 else -math.inf
 
 
 def flag(value: object, name: str) -> bool:

@@ -10,8 +10,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Floats
+from .arguments import as_float
 from .sparse import Csr, as_csr, is_sparse
 
 _BLOCK = 1 << 21  # entries that NumPy handles between two chances for Ctrl-C
@@ -40,7 +42,9 @@ def usable(array: NDArray[Any], dtype: DTypeLike | None = None) -> Floats:
     """The matrix itself if the kernels can read it as `dtype`, else a copy that they can."""
     if is_usable(array) and (dtype is None or array.dtype == dtype):
         return array
-    copy = np.empty(array.shape, working_type(array.dtype) if dtype is None else dtype)
+    dtype = working_type(array.dtype) if dtype is None else dtype
+    claim_copy(array.shape, dtype)
+    copy = np.empty(array.shape, dtype)
     for block in row_blocks(array.shape):
         copy[block] = array[block]
     return copy
@@ -156,10 +160,22 @@ def vector(
     if array.ndim != 1 or len(array) != (length or max(len(array), 1)):
         count = f" ({length})" if length else ""
         raise ValueError(f"{name} needs one value for each {each}{count}, not shape {array.shape}")
+    claim_copy(array.shape, np.float64)
     result = array.astype(np.float64)
     extent(result, name, low, high, rule)
     result.flags.writeable = False
     return result
+
+
+def half_ulp(values: NDArray[Any] | float) -> Doubles:
+    """For each value, the relative error that it has if it was rounded to float32, as 0.1 is.
+
+    Sixteenths are taken to be exact, and so is whatever float32 cannot hold.
+    """
+    exact = np.asarray(values, np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        rounded = (exact.astype(np.float32) == exact) & (exact * 16 % 1 > 0)
+    return np.where(rounded, 2.0 ** (-11 if np.asarray(values).dtype == np.float16 else -24), 0.0)
 
 
 def non_negative(value: object, name: str, length: int, each: str) -> Doubles:
@@ -191,6 +207,8 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
         raise BadEntry(name, place, "a masked value", "remove or fill it")
     if hasattr(value, "columns") and hasattr(value, "dtypes"):
         return _from_frame(value, name)
+    if hasattr(value, "chunks") and isinstance(getattr(value, "dtype", None), np.dtype):
+        claim_copy(value.shape, value.dtype)  # Zarr, h5py or Dask, which is about to be loaded
     try:
         if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
             return np.from_dlpack(value)
@@ -206,6 +224,7 @@ def _from_frame(frame: Any, name: str) -> NDArray[Any]:
     types = set(frame.dtypes)
     if len(types) == 1 and all(isinstance(t, np.dtype) and t.kind in "fiub" for t in types):
         return np.asarray(frame)
+    claim_copy(frame.shape, np.float64)
     columns = []
     for i, label in enumerate(frame.columns):
         column = frame.iloc[:, i] if hasattr(frame, "iloc") else frame[label]
@@ -259,4 +278,5 @@ def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:
                 raise bad_entry(name, place, math.nan)
             kind = "text" if isinstance(item, (str, bytes)) else f"a {type(item).__name__}"
             raise TypeError(str(BadEntry(name, place, f"{kind} ({item!r:.40})", "pass numbers")))
-    return array.astype(np.float64)
+    claim_copy(array.shape, np.float64)
+    return np.fromiter(map(as_float, array.flat), np.float64, array.size).reshape(array.shape)

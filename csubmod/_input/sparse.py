@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
 from .._core.types import Floats, Indices
 
@@ -27,7 +28,11 @@ class Csr:
     def with_data(self, data: Floats) -> "Csr":
         return Csr(self.shape, self.indptr, self.indices, data)
 
+    def astype(self, dtype: DTypeLike) -> "Csr":
+        return self.with_data(_converted(self.data, dtype))
+
     def transposed(self) -> "Csr":
+        claim_copy((2 * len(self.data) + self.shape[1],), self.dtype)
         return Csr((self.shape[1], self.shape[0]), *matrix_ops.transpose(self))
 
     def entry_rows(self) -> Indices:
@@ -62,6 +67,7 @@ def starts_of(counts: NDArray[Any]) -> NDArray[np.int64]:
 
 
 def from_dense(array: Floats) -> Csr:
+    claim_copy((4, int(np.count_nonzero(array))), np.float64)
     rows, columns = np.nonzero(array)
     indptr = starts_of(np.bincount(rows, minlength=len(array)))
     return Csr((len(array), array.shape[1]), indptr, columns.astype(np.int32), array[rows, columns])
@@ -76,6 +82,7 @@ def from_entries(
     shape: tuple[int, int], rows: NDArray[Any], columns: NDArray[Any], data: Floats, merge: np.ufunc
 ) -> Csr:
     """Entries in any order; `merge` combines those in the same place."""
+    claim_copy((4, len(data)), np.float64)
     by_entry = Csr(
         (len(data), shape[1]), np.arange(len(data) + 1, dtype=np.int64), _int32(columns), data
     ).transposed()
@@ -122,6 +129,7 @@ def as_csr(value: Any, name: str, merge: np.ufunc = np.add) -> Csr:
         height, width = value.blocksize
         _check_compressed(value, name, n // height, m // width)
     if value.format not in ("csr", "csc", "coo"):
+        claim_copy((3, value.nnz), np.float64)
         value = value.tocoo()
     if value.format == "coo":
         if not len(value.row) == len(value.col) == len(value.data):
@@ -141,8 +149,14 @@ def as_csr(value: Any, name: str, merge: np.ufunc = np.add) -> Csr:
     return _merged(result.transposed(), merge)
 
 
+def _converted(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    if values.dtype != dtype or not (values.flags.c_contiguous and values.flags.aligned):
+        claim_copy(values.shape, dtype)
+    return np.require(values, dtype, ["C", "A"])
+
+
 def _int32(values: NDArray[Any]) -> NDArray[np.int32]:
-    return np.require(values, np.int32, ["C", "A"])
+    return _converted(values, np.int32)
 
 
 def _floats(data: NDArray[Any], name: str) -> Floats:
@@ -151,7 +165,7 @@ def _floats(data: NDArray[Any], name: str) -> Floats:
     if data.ndim != 1:
         raise _malformed(name, "its data is not a flat array")
     single = data.dtype.kind == "f" and data.itemsize <= 4
-    return np.require(data, np.float32 if single else np.float64, ["C", "A"])
+    return _converted(data, np.float32 if single else np.float64)
 
 
 def _malformed(name: str, fault: str) -> ValueError:

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
 from .._core.similarity.pairs import Pairs
 from .._core.types import Doubles, Floats, Indices, Side
 from .._input import arguments, arrays
+from . import precision
 
 BANDWIDTH_ROWS = 256
 _CENTRE_ROWS = 31
@@ -33,12 +35,12 @@ def magnitude(X: Floats, name: str) -> float:
     return max(-least, most)
 
 
-def _dwarfed(X: Floats, largest: float) -> bool:
+def _dwarfed(X: Floats, largest: float, size: int) -> bool:
     """Whether a typical row's squares would underflow in the unit that suits `largest`."""
     sizes = sorted(
         filter(None, matrix_ops.distances(X[:: 1 + len(X) // 16], None, 1, True).tolist())
     )
-    ratio = 2.0**-72 if X.itemsize == 4 else 2.0**-450
+    ratio = 2.0**-72 if size == 4 else 2.0**-450
     return bool(sizes) and sizes[(len(sizes) - 1) // 2] < largest * ratio
 
 
@@ -60,10 +62,13 @@ def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
 
     arrays.extent(X, name)
     odd = np.flatnonzero(~((squares > low) & (squares < high)))
-    largest = np.abs(X[odd]).max(axis=1)
+    largest = np.concatenate(
+        [np.abs(X[odd[block]]).max(axis=1) for block in arrays.row_blocks((len(odd), X.shape[1]))]
+    )
     exponents = np.zeros(len(X), np.intc)
     exponents[odd] = np.frexp(largest)[1]
     if largest.any():  # not only zero rows
+        claim_copy(X.shape, X.dtype)
         X = X.copy()
         X[odd] = np.ldexp(X[odd], -exponents[odd, None])
         squares = matrix_ops.distances(X)
@@ -75,9 +80,10 @@ def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
 
 def median_distance(X: Floats) -> float:
     """Within a fixed subsample; of the positive distances if most rows are equal."""
-    sample = X[spread(len(X), BANDWIDTH_ROWS)]
-    unit = unit_for(float(np.abs(sample).max()), 8)
-    distances = np.sqrt(matrix_ops.pair_distances(sample, unit))
+    sample = spread(len(X), BANDWIDTH_ROWS)
+    blocks = arrays.row_blocks((len(sample), 8 * X.shape[1]))
+    unit = unit_for(max(float(np.abs(X[sample[block]]).max()) for block in blocks), 8)
+    distances = np.sqrt(matrix_ops.pair_distances(X, sample, unit))
     if not distances.any():
         return 1.0
     return float(np.median(distances) or np.median(distances[distances > 0])) / unit
@@ -95,7 +101,9 @@ class Similarity:
     """One metric between the rows of X and of `clients`, which may be X itself.
 
     Distances are negated, so that larger is always nearer. With `exact`, they come from
-    differences even where dot products would be faster.
+    differences even where dot products would be faster. `size` is the least width of the
+    arithmetic in bytes. By default float32 rows get 4, unless that would blur what lies between
+    `floor` and `cap`.
     """
 
     def __init__(
@@ -104,73 +112,124 @@ class Similarity:
         clients: Floats,
         metric: str,
         bandwidth: float | None = None,
+        *,
         exact: bool = False,
+        size: int | None = None,
+        floor: Doubles | None = None,
+        cap: Doubles | None = None,
     ) -> None:
-        self.bandwidth = bandwidth
+        self.metric, self.bandwidth = metric, bandwidth
+        self.size = max(X.itemsize, clients.itemsize, size or 4)
         self._product, self._finish, self._rate, self._scale = "dot", "plain", 0.0, 1.0
         same = clients is X
         if metric == "cosine":
-            self.rows, self.lengths = normalized(X, "X")
+            self.rows = normalized(X, "X")[0]
             self.columns = self.rows if same else normalized(clients, "clients")[0]
-            return
-
-        largest = magnitude(X, "X")
-        others = largest if same else magnitude(clients, "clients")
-        if _dwarfed(X, max(largest, others)) or (
-            not same and _dwarfed(clients, max(largest, others))
-        ):
-            if X.itemsize == 8:
-                name, M = ("X", X) if largest >= others else ("clients", clients)
-                raise ValueError(
-                    f"row {np.abs(M).max(axis=1).argmax()} of {name} is so much larger than the "
-                    "other rows that their products underflow float64; remove or clip it"
-                )
-            X = arrays.usable(X, np.float64)
-            clients = X if same else arrays.usable(clients, np.float64)
+        else:
+            largest = magnitude(X, "X")
+            others = largest if same else magnitude(clients, "clients")
+            self._fit_range(X, clients, largest, others)
+            if metric == "rbf":
+                self.bandwidth = bandwidth or median_distance(X)
+            self.rows = Side(X)
+        if size is None and self.size == 4:
+            judged = None if same else clients
+            blurred = precision.blurs(self.rows, judged, metric, self.bandwidth, floor, cap)
+            self.size = 8 if blurred else 4
         if metric == "dot":
-            self.rows = Side(X, unit_for(largest, X.itemsize))
-            self.columns = self.rows if same else Side(clients, unit_for(others, X.itemsize))
+            self.rows = Side(X, unit_for(largest, self.size))
+            self.columns = self.rows if same else Side(clients, unit_for(others, self.size))
             self._scale = checked_scale(1 / self.rows.unit / self.columns.unit)
-            return
+        elif metric != "cosine":
+            self._set_distances(X, clients, unit_for(max(largest, others), self.size), exact)
 
-        unit = unit_for(max(largest, others), X.itemsize)
+    def _fit_range(self, X: Floats, clients: Floats, largest: float, others: float) -> None:
+        sides = (X,) if clients is X else (X, clients)
+        if not any(_dwarfed(M, max(largest, others), self.size) for M in sides):
+            return
+        if self.size == 8:
+            name, M = ("X", X) if largest >= others else ("clients", clients)
+            raise ValueError(
+                f"row {np.abs(M).max(axis=1).argmax()} of {name} is so much larger than the "
+                "other rows that their products underflow float64; remove or clip it"
+            )
+        self.size = 8
+
+    def _set_distances(self, X: Floats, clients: Floats, unit: float, exact: bool) -> None:
         shift = None
-        if metric == "manhattan":
+        if self.metric == "manhattan":
             self._product = "absolute"
         else:
             if not exact and X.shape[1] > _FEW_FEATURES and X.size * len(clients) > _FEW_PRODUCTS:
-                shift = _centre(clients, unit)
+                shift = _centre(clients, unit, self.size)
             self._product = "squares" if shift is None else "expanded"
         self.rows = Side(X, unit, shift)
-        self.columns = self.rows if same else Side(clients, unit, shift)
-        if metric == "rbf":
-            self.bandwidth = bandwidth or median_distance(X)
+        self.columns = self.rows if clients is X else Side(clients, unit, shift)
+        if self.bandwidth is not None:
             width = min(max(unit * self.bandwidth, 1e-150), 1e150)
-            self._finish, self._rate = "exp", min(2 / width**2, float(np.finfo(X.dtype).max))
-        elif metric == "sqeuclidean":
+            self._finish = "exp"
+            self._rate = min(2 / width**2, float(np.finfo(f"f{self.size}").max))
+        elif self.metric == "sqeuclidean":
             self._scale = checked_scale(2 / unit / unit)
         else:
-            self._finish = "root" if metric == "euclidean" else "plain"
+            self._finish = "root" if self.metric == "euclidean" else "plain"
             self._scale = 1 / unit
 
     def pairs(self, transposed: bool = False) -> Pairs:
         sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
-        return Pairs(*sides, self._product, self._finish, self._rate, self._scale)
+        return Pairs(*sides, self.size, self._product, self._finish, self._rate, self._scale)
+
+    def errors(self, reach: Doubles | float) -> Doubles | float:
+        """For each client, the most by which one of its similarities is off.
+
+        For a distance that holds up to `reach`, and beyond it the error grows no faster.
+        """
+        X, unit, shift = self.columns[:3]
+        gamma = precision.sum_error(min(X.shape[1], 400) + X.shape[1] // 200, self.size)
+        if self.metric == "cosine":
+            return gamma
+        if self.metric == "dot":
+            longest = matrix_ops.distances(self.rows.matrix, None, self.rows.unit).max()
+            lengths: Doubles = np.sqrt(matrix_ops.distances(X, None, unit) * longest)
+            return gamma * lengths * self._scale
+        if self.metric == "rbf":
+            reach = 1.0
+        if shift is None:
+            return gamma * reach
+        # x.y - |x|^2/2 - |y|^2/2 errs by gamma (|x|^2 + |y|^2), where |x| <= |y| + |x - y|, and
+        # is used only while it keeps a share `trusted` of those norms.
+        squares = matrix_ops.distances(X, (shift / unit).astype(X.dtype), unit)
+        trusted = _trusted(self.size)
+        if self.metric == "euclidean":
+            size = 3 * np.sqrt(2 * squares / trusted) * self._scale
+        else:
+            with np.errstate(over="ignore"):
+                size = 3 * squares * (self._rate or self._scale)
+        bound: Doubles = gamma * np.minimum(size + 4 * reach, 4 * reach / trusted)
+        return bound
 
 
-def _centre(X: Floats, unit: float) -> Floats | None:
+def _trusted(size: int) -> float:
+    """TRUSTED of simd/tiles.h."""
+    return 2.0 ** (-8 if size == 4 else -12)
+
+
+def _centre(X: Floats, unit: float, size: int) -> Floats | None:
     """The shift that lets dot products give distances, or None if too many would cancel.
 
     The tiles redo every entry that cancels, so this decides speed and not accuracy.
     """
-    sample = X[spread(len(X), _CENTRE_ROWS)]
-    centre: Floats = np.sort(sample, axis=0)[len(sample) // 2]
-    squares = matrix_ops.distances(sample, centre, unit)
+    sample = spread(len(X), _CENTRE_ROWS)
+    centre = np.empty(X.shape[1], X.dtype)
+    squares = np.zeros(len(sample))
+    for block in arrays.row_blocks((X.shape[1], 16 * len(sample))):
+        part = np.ascontiguousarray(X[sample, block])
+        centre[block] = np.sort(part, axis=0)[len(sample) // 2]
+        squares += matrix_ops.distances(part, centre[block], unit)
     later, earlier = np.nonzero(np.tri(len(sample), k=-1))
-    trusted = 2.0 ** (-8 if X.itemsize == 4 else -12)
-    cancelled = matrix_ops.pair_distances(sample, unit) < trusted * (
-        squares[later] + squares[earlier]
-    )
+    norms = squares[later] + squares[earlier]
+    cancelled = matrix_ops.pair_distances(X, sample, unit) < _trusted(size) * norms
     if np.count_nonzero(cancelled) > 0.02 * len(cancelled):
         return None
-    return centre * centre.dtype.type(unit)
+    shift: Floats = (centre.astype(np.float64) * unit).astype(f"f{size}")
+    return shift

@@ -1,44 +1,39 @@
 """Where a facility-location objective gets its similarities, and the choice of strategy."""
 
 import math
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.runtime import costs
 from .._core.runtime.job import Job
-from .._core.runtime.machine import claim_memory, working_memory
-from .._core.similarity import nearest
+from .._core.runtime.machine import claim_copy, working_memory
 from .._core.similarity.computed import Computed
 from .._core.similarity.rows import Dense, Fetched, Rows, Sparse, Transposed
 from .._core.similarity.sparse_products import SparseProducts
-from .._core.types import Floats
+from .._core.types import Doubles, Floats
 from .._input import arrays, sparse
-from .._input.arguments import thread_count
 from .._input.sparse import Csr
+from . import precision
 from .metrics import Similarity, checked_scale, unit_for
 
 _CACHED_BYTES = 1 << 20  # a matrix this small costs next to nothing to store
 _TRIANGLE = 0.55  # the share of a symmetric matrix's tiles that touch its upper triangle
 
 
-class Source(Protocol):
-    """Candidates by clients."""
-
-    shape: tuple[int, int]
-
-    def open(self, job: Job, memory: int) -> tuple[Rows, int]:
-        """Rows for one run, and the bytes of `memory` that they take."""
-
-    def open_transposed(self, job: Job, memory: int) -> Rows: ...
-
-
-def open_rows(source: Source, job: Job, memory: int | None) -> tuple[Rows, int]:
+def open_rows(source: "Source", job: Job, memory: int | None) -> tuple[Rows, int]:
     """The rows, and the memory that is left for other uses."""
     allowed = working_memory(memory, max(source.shape[0], 512) * source.shape[1] * 16)
     rows, used = source.open(job, allowed)
     return rows, max(allowed - used, 0)
+
+
+def some_entries(matrix: NDArray[Any] | Csr) -> NDArray[Any]:
+    """A few thousand entries from all over a stored matrix."""
+    if isinstance(matrix, Csr):
+        return matrix.data[:: 1 + len(matrix.data) // 4001]
+    return matrix[:: 1 + len(matrix) // 31, :: 1 + matrix.shape[1] // 127].ravel()
 
 
 def stored_rows(job: Job, matrix: NDArray[Any] | Csr, scale: float = 1.0) -> Rows:
@@ -51,6 +46,10 @@ def stored_rows(job: Job, matrix: NDArray[Any] | Csr, scale: float = 1.0) -> Row
     return Fetched(job, lambda items: arrays.usable(matrix[items]), n, m, size, scale)
 
 
+# Each source is a candidates-by-clients matrix. `open` gives its rows for one run, and the bytes
+# of `memory` that they take; `errors` is as `Similarity.errors`.
+
+
 class Stored:
     """A given matrix times `scale`. What a sparse one does not store takes no part."""
 
@@ -61,7 +60,10 @@ class Stored:
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
         return stored_rows(job, self.matrix, self.scale), 0
 
-    def open_transposed(self, job: Job, memory: int) -> Rows:
+    def errors(self, reach: Doubles | float) -> float:
+        return 0.0
+
+    def open_transposed(self, job: Job) -> Rows:
         matrix = self.matrix
         if isinstance(matrix, Csr):
             return Sparse(job, matrix.transposed(), self.scale)
@@ -80,9 +82,9 @@ class DenseFeatures:
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
         pairs = self.similarity.pairs()
         rows = Computed(job, pairs, memory)
-        size = rows.matrix_bytes()
-        if rows.used + size > memory:
+        if not rows.can_store(memory):
             return rows, rows.used
+        size = rows.matrix_bytes()
         # Residual lists answer more and more of the repeated evaluations.
         each = job.evaluations / max(job.pool, 1)
         passes = (
@@ -97,8 +99,8 @@ class DenseFeatures:
             return Dense(job, rows.store(), pairs.scale), size
         return rows, rows.used
 
-    def open_transposed(self, job: Job, memory: int) -> Rows:
-        return Computed(job, self.similarity.pairs(transposed=True), memory)
+    def errors(self, reach: Doubles | float) -> Doubles | float:
+        return self.similarity.errors(reach)
 
 
 class SparseFeatures:
@@ -111,12 +113,23 @@ class SparseFeatures:
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
         return SparseProducts(job, self._left, self._right, self._scale, self._zeros), 0
 
-    def open_transposed(self, job: Job, memory: int) -> Rows:
+    def errors(self, reach: Doubles | float) -> Doubles:
+        left, right = self._left, self._right
+        longest = left.reduce_rows(np.add, np.square(left.data, dtype=np.float64)).max()
+        squares = np.bincount(right.indices, np.square(right.data, dtype=np.float64), self.shape[1])
+        gamma = precision.sum_error(int(np.diff(left.indptr).max()), left.dtype.itemsize)
+        bound: Doubles = gamma * np.sqrt(longest * squares) * self._scale
+        return bound
+
+    def open_transposed(self, job: Job) -> Rows:
         sides = self._right.transposed(), self._left.transposed()
         return SparseProducts(job, *sides, self._scale, self._zeros)
 
     def with_zeros(self) -> "SparseFeatures":
         return SparseFeatures(self._left, self._right, self._scale, True)
+
+
+Source: TypeAlias = Stored | DenseFeatures | SparseFeatures
 
 
 def with_zeros(source: Source) -> Source:
@@ -128,7 +141,7 @@ def with_zeros(source: Source) -> Source:
 
 
 def paired(X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
-    """Candidates and clients in one float type, and both sparse if either is."""
+    """Candidates and clients, both sparse and of one float type if either is sparse."""
     if clients is None or clients is X:
         return X, X
     if clients.shape[1] != X.shape[1]:
@@ -138,15 +151,18 @@ def paired(X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
         )
     dtype = np.promote_types(X.dtype, clients.dtype)
     if not isinstance(X, Csr) and not isinstance(clients, Csr):
-        return arrays.usable(X, dtype), arrays.usable(clients, dtype)
+        return X, clients
     left, right = (M if isinstance(M, Csr) else sparse.from_dense(M) for M in (X, clients))
-    return (
-        left.with_data(left.data.astype(dtype, copy=False)),
-        right.with_data(right.data.astype(dtype, copy=False)),
-    )
+    return left.astype(dtype), right.astype(dtype)
 
 
-def sparse_features(X: Csr, clients: Csr, metric: str) -> SparseFeatures:
+def sparse_features(X: Csr, clients: Csr, metric: str, double: bool = False) -> SparseFeatures:
+    if double:
+        X, clients = (
+            (X.astype(np.float64),) * 2
+            if clients is X
+            else (X.astype(np.float64), clients.astype(np.float64))
+        )
     left, unit = _scaled(X, "X", metric)
     right, other = (left, unit) if clients is X else _scaled(clients, "clients", metric)
     return SparseFeatures(left, right.transposed(), checked_scale(1 / unit / other), False)
@@ -157,23 +173,9 @@ def _scaled(X: Csr, name: str, metric: str) -> tuple[Csr, float]:
     if metric == "dot":
         unit = unit_for(max(-least, most), X.dtype.itemsize)
         return X.with_data(X.data * X.dtype.type(unit)), unit
+    claim_copy((3, len(X.data)), np.float64)
     counts = np.diff(X.indptr)
     largest = X.reduce_rows(np.maximum, np.abs(X.data))
     data = X.data / np.repeat(np.where(largest > 0, largest, 1), counts)
     data /= np.repeat(np.sqrt(np.maximum(X.reduce_rows(np.add, data * data), 1)), counts)
     return X.with_data(data.astype(X.dtype, copy=False)), 1.0
-
-
-def neighbours(source: Source, t: int, memory: int | None) -> Stored:
-    """Only each client's t most similar candidates, found a tile at a time."""
-    n, m = source.shape
-    claim_memory(m * t * 28, f"n_neighbors={t} for {m:,} clients", "lower n_neighbors")
-    allowed = working_memory(memory, max(m, 512) * n * 16)
-    counts, ids, values, scale = nearest.top(
-        source.open_transposed(Job(thread_count()), allowed), t
-    )
-    if counts.min() < t:
-        filled = np.arange(t) < counts[:, None]
-        ids, values = ids[filled], values[filled]
-    by_client = Csr((m, n), sparse.starts_of(counts), ids.ravel(), values.ravel())
-    return Stored(by_client.transposed(), scale)

@@ -52,6 +52,8 @@ class Objective:
     _unprovable: str | None = None  # why no bound can be given, if rounding may exceed that
     # For each argument that makes a set's value depend on the other rows, how to undo that.
     _global: Mapping[str, str] = MappingProxyType({})
+    _dry: str | None = None  # the cause and the way out, if gains of 0 are an artefact
+    _coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
     _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
 
@@ -63,9 +65,11 @@ class Objective:
             raise TypeError(f"{type(self).__name__} must define start() or gains(); see Objective")
         return _Stateless(self)
 
-    def value(self, indices: ArrayLike) -> float:
-        """f of a set of rows."""
-        items = arguments.distinct(indices, checked_objective(self).n, "indices")
+    def value(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
+        """f of the rows `indices` and `given` together."""
+        items = arguments.first_occurrences(
+            together(checked_objective(self).n, indices, given, True)
+        )
         return total(self._open(Job(thread_count(), len(items))), items)
 
     def gains(self, candidates: ArrayLike | None = None, *, given: ArrayLike = ()) -> Doubles:
@@ -91,6 +95,20 @@ class Objective:
         if hasattr(self, "capsule"):
             return CapsuleState(job, self)
         return python_state(self, self.start(), job, batch=16)
+
+    def _provable(self) -> "Objective":
+        """The same function, in the arithmetic that `upper_bound` should use."""
+        return self
+
+    def _rounding(self, chain: Indices, k: int) -> float:
+        """The most, besides `_precision`, by which rounding can lower a value of a prefix of
+        `chain` plus k gains on top of it. It comes from the size of the terms, not of the result.
+        """
+        return 0.0
+
+    def _input_rounding(self) -> float:
+        """The share of a value that it may lack because the data was rounded to float32."""
+        return 0.0
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={getattr(self, 'n', None)})"
@@ -158,6 +176,11 @@ def checked_objective(f: object) -> Objective:
     return f
 
 
+def together(n: int, indices: ArrayLike, given: ArrayLike, given_first: bool = False) -> Indices:
+    both = arguments.indices(indices, n, "indices"), arguments.indices(given, n, "given")
+    return np.concatenate(both[::-1] if given_first else both)
+
+
 def running_total(start: float, gains: Doubles) -> float:
     """Summed in order, as the optimizers do, so that their `value` is f's to the last bit."""
     for gain in gains.tolist():
@@ -168,6 +191,11 @@ def running_total(start: float, gains: Doubles) -> float:
 def total(state: State, items: Indices) -> float:
     """Add the items to the state and return what they gained."""
     return running_total(0.0, state.evaluate(items, adding=True)) if len(items) else 0.0
+
+
+def active_terms(f: Objective) -> list[tuple[float, Objective]]:
+    """The parts of f that count, with their weights; never none."""
+    return [term for term in f._terms() if term[0] > 0] or f._terms()[:1]
 
 
 class BuiltIn(Objective):
@@ -255,8 +283,22 @@ class WeightedSum(BuiltIn):
     def _terms(self) -> list[tuple[float, Objective]]:
         return list(self._fields["terms"])
 
+    def _input_rounding(self) -> float:
+        return max(part._input_rounding() for _, part in active_terms(self))
+
+    def __getattr__(self, name: str) -> Any:
+        """A multiple of one objective keeps that objective's methods; `loss` is scaled too."""
+        if name in ("assign", "loss", "labels", "bandwidth") and "_fields" in vars(self):
+            (weight, part), *others = active_terms(self)
+            if not others:
+                found = getattr(part, name)
+                if name != "loss":
+                    return found
+                return lambda *picks, **given: weight * found(*picks, **given) if weight else 0.0
+        raise AttributeError(f"a sum of objectives has no {name!r}; ask one of its parts")
+
     def _open(self, job: Job) -> State:
-        terms = [term for term in self._terms() if term[0] > 0] or self._terms()[:1]
+        terms = active_terms(self)
         weights = np.array([weight for weight, _ in terms])
         return Mixture(job, tuple(part._open(job) for _, part in terms), weights)
 

@@ -1,6 +1,7 @@
 """Objectives that are a concave function of each column's sum over the picks."""
 
 import sys
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,15 @@ from .._core.runtime.job import Job
 from .._core.types import Doubles
 from .._input import arguments, arrays
 from .._input.sparse import Csr
-from .._similarity.sources import stored_rows
+from .._similarity.sources import some_entries, stored_rows
 from ._base import SINGLE_PRECISION, BuiltIn
 
 _NOT_NEGATIVE = "values must be finite and not negative, or f would not be submodular"
+
+
+def _typical(matrix: Any) -> float:
+    entries = some_entries(matrix)
+    return float(np.median(entries[entries > 0])) if entries.any() else 0.0
 
 
 class _ColumnSums(BuiltIn):
@@ -38,14 +44,23 @@ class _ColumnSums(BuiltIn):
         most = arrays.extent(matrix, name, 0, high, rule)[1]
         if most > 1e290:
             raise ValueError(f"the column sums of {name} may overflow float64; rescale it")
-        if most > 1e25 and isinstance(matrix, Csr):  # or they might in float32
-            matrix = matrix.with_data(matrix.data.astype(np.float64))
-        elif most > 1e25 and not isinstance(matrix, Csr):
-            matrix = arrays.usable(matrix, np.float64)
+        # float32 would overflow, or round every x / (1 + x) to nearly 1.
+        if most > 1e25 or (self._curve == "saturate" and _typical(matrix) > 2**12):
+            matrix = (
+                matrix.astype(np.float64)
+                if isinstance(matrix, Csr)
+                else arrays.usable(matrix, np.float64)
+            )
         self._matrix = matrix
         if arrays.working_type(matrix.dtype) == np.float32:
             self._precision = SINGLE_PRECISION
         return int(m)
+
+    def _input_rounding(self) -> float:
+        if self._precision == SINGLE_PRECISION and self._curve != "clip":
+            return 2.0**-22
+        parts = self._weights, self._levels, some_entries(self._matrix)
+        return sum(float(arrays.half_ulp(part).max(initial=0)) for part in parts)
 
     def _open(self, job: Job) -> Concave:
         return Concave(
@@ -86,8 +101,8 @@ class Coverage(_ColumnSums):
     def __init__(
         self, X: object, *, threshold: ArrayLike = 1.0, weights: ArrayLike | None = None
     ) -> None:
-        m = self._set_up(X, weights)
         self._curve = "clip"
+        m = self._set_up(X, weights)
         self._levels = self._fields["threshold"] = arrays.vector(
             threshold, "threshold", m, "column", 0, np.inf, "it must not be negative"
         )

@@ -4,15 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
+from .._similarity import ranking
 from .._similarity.metrics import Similarity, spread
-from .._similarity.sources import DenseFeatures, Stored
-from ._facility import GIVE_CLIENTS, FacilityFamily, check_clients
+from .._similarity.precision import size_for, sum_error
+from .._similarity.sources import DenseFeatures, Stored, paired, some_entries
+from ._base import together
+from ._facility import GIVE_CLIENTS, FacilityFamily, check_clients, checked_points
 
 
 class ExemplarClustering(FacilityFamily):
@@ -24,7 +27,7 @@ class ExemplarClustering(FacilityFamily):
     Args:
         X: One candidate a row.
         metric: "sqeuclidean", "euclidean", "manhattan", or "precomputed" for dense
-            candidates-by-clients distances.
+            candidates-by-clients distances, with inf for out of reach.
         phantom: "origin" as in the paper, a point, or None for one that is no nearer to any
             client than any candidate is. None makes greedy the BUILD phase of PAM.
         clients: The points to represent; by default X.
@@ -66,18 +69,26 @@ class ExemplarClustering(FacilityFamily):
                     "X is sparse, but precomputed distances must be dense; for sparse "
                     "similarities use FacilityLocation"
                 )
-            farthest = arrays.extent(X, "X", 0, rule="distances must be finite and not negative")[1]
+            least, farthest, gaps = _distance_range(X)
+            if least < 0:
+                self._cap = np.zeros(X.shape[1])
             if phantom is None:
-                _check_reach(farthest, float(np.median(X[spread(len(X), 15)].max(axis=1))))
-            self._source = Stored(X, -1.0)
+                sample = X[spread(len(X), 15)]
+                typical = np.where(sample < np.inf, sample, 0).max(axis=1)
+                _check_reach(farthest, float(np.median(typical)))
+            self._whole = Stored(X, -1.0)
+            self._weigh(weights, X.shape[1])
+            if gaps:
+                farthest = _beyond_any_loss(farthest, self._weights, X.shape[1])
             away = np.full(X.shape[1], farthest if phantom is None else phantom)
         else:
-            X = arrays.dense_matrix(X, "X", "ExemplarClustering")
-            if clients is not None:
-                clients = arrays.dense_matrix(clients, "clients", "ExemplarClustering")
-            left, right = self._paired(X, clients)
-            similarity = Similarity(left, right, metric)
-            self._source = DenseFeatures(similarity)
+            given, X = X, checked_points(X, "X", metric)
+            clients = None if clients is None else checked_points(clients, "clients", metric)
+            left, right = paired(X, clients)
+            self._weigh(weights, len(right))
+            similarity = Similarity(left, right, metric, size=size_for(self._weights))
+            self._use_features(DenseFeatures(similarity), similarity.size, given, clients)
+            self._floor_error = sum_error(X.shape[1], 8)
             phantom = _checked_phantom(phantom, X.shape[1])
             if phantom is None:
                 away = np.full(len(right), diameter(bounding_box(left, right), metric))
@@ -88,19 +99,13 @@ class ExemplarClustering(FacilityFamily):
                 away = np.full(len(right), phantom)
             else:
                 away = _distances(right, phantom, similarity.rows.unit, metric)
+                self._watch_floor(_typical_distance(left, similarity.rows.unit, metric))
         if not np.isfinite(away).all():
             raise ValueError("distances to the phantom overflow float64; rescale X or phantom")
 
-        self.n, m = self._source.shape
+        self._source = self._whole
+        self.n = self._source.shape[0]
         self._floor = -away
-        if weights is not None:
-            self._weights = arrays.non_negative(weights, "weights", m, "client")
-        total = m if self._weights is None else float(self._weights.sum())
-        if not 0 < total < math.inf:
-            raise ValueError(
-                f"weights sum to {total}; a weighted mean needs a positive, finite sum"
-            )
-        self._factor = 1 / total
         self._fields = {
             "X": X,
             "metric": metric,
@@ -110,20 +115,72 @@ class ExemplarClustering(FacilityFamily):
             "memory": self._memory,
         }
 
-    def loss(self, indices: ArrayLike) -> float:
-        """L(indices), without the phantom: infinite for no exemplars."""
-        items = arguments.distinct(indices, self.n, "indices")
-        if len(items) == 0:
-            return math.inf
-        return self._mean(np.abs(self._nearest(self._source, items)[1]))
+    def _weigh(self, weights: ArrayLike | None, m: int) -> None:
+        if weights is not None:
+            self._weights = arrays.non_negative(weights, "weights", m, "client")
+        total = m if self._weights is None else float(self._weights.sum())
+        if not 0 < total < math.inf:
+            raise ValueError(
+                f"weights sum to {total}; a weighted mean needs a positive, finite sum"
+            )
+        self._factor = 1 / total
 
-    def assign(self, indices: ArrayLike) -> Indices:
-        """For each client, the position in `indices` of its (first) nearest exemplar."""
-        return self._nearest(self._source, self._representatives(indices))[0]
+    def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
+        """L(indices and given), without the phantom: infinite if no exemplar reaches a client."""
+        items = together(self.n, indices, given)
+        return self._mean(np.abs(self._closest(items)[1])) if len(items) else math.inf
+
+    def assign(
+        self,
+        indices: ArrayLike,
+        *,
+        given: ArrayLike = (),
+        clients: object = None,
+        threads: int | None = None,
+    ) -> Indices:
+        """For each client, the position in `indices` of its (first) nearest exemplar, or -1 if
+        all are infinitely far. The keywords are as for `FacilityLocation.assign`.
+        """
+        items = self._representatives(indices, given, clients, threads)
+        positions, similarities = self._closest(items, clients, threads)
+        return np.where(similarities > -np.inf, positions, -1)
+
+    def _closest(
+        self, items: Indices, clients: object = None, threads: int | None = None
+    ) -> tuple[Indices, Doubles]:
+        if isinstance(self._whole, Stored):
+            return ranking.nearest_stored(self._whole, items, most=0)
+        return self._nearest(items, clients, threads)
 
 
 class Reach(float):
     """A phantom at this distance from every client, so that parts of a data set can share one."""
+
+
+def _distance_range(X: NDArray[Any]) -> tuple[float, float, bool]:
+    """The least and the largest finite distance, and whether any is infinite."""
+    rule = "distances must not be negative; inf means out of reach"
+    sample = some_entries(X)
+    positive = sample[(sample > 0) & (sample < np.inf)]
+    typical = float(np.median(positive)) if len(positive) else 0.0
+    # Rounding leaves a distance such as 1 - cosine a little below 0, however near the rows are.
+    noise = max(1e-5 * typical, min(2e-6, 0.01 * typical))
+    least, most = arrays.extent(X, "X", -noise, np.inf, rule)
+    if most < np.inf:
+        return least, max(most, 0.0), False
+    blocks = (X[block] for block in arrays.row_blocks(X.shape))
+    return least, max(float(b.max(initial=0, where=b < np.inf)) for b in blocks), True
+
+
+def _beyond_any_loss(farthest: float, weights: Doubles | None, m: int) -> float:
+    """A phantom so far that reaching one more client beats any saving on the others."""
+    clients = m if weights is None else weights.sum() / weights[weights > 0].min()
+    return (farthest or 1.0) * (1 + min(float(clients), 2.0**24))
+
+
+def _typical_distance(X: Floats, unit: float, metric: str) -> float:
+    sums = np.sort(matrix_ops.distances(X[:: 1 + len(X) // 15], X[0], unit, metric == "manhattan"))
+    return float(_unscaled(sums[len(sums) // 2 :][:1], unit, metric)[0])
 
 
 def _check_reach(reach: float, typical: float) -> None:
@@ -178,7 +235,11 @@ def _distances(clients: Floats, phantom: Any, unit: float, metric: str) -> Doubl
                 for b in blocks
             ]
         )
+    return _unscaled(sums, unit, metric)
+
+
+def _unscaled(sums: Doubles, unit: float, metric: str) -> Doubles:
     with np.errstate(over="ignore"):
         if metric == "sqeuclidean":
             return sums / unit / unit
-        return (sums if absolute else np.sqrt(sums)) / unit
+        return (sums if metric == "manhattan" else np.sqrt(sums)) / unit

@@ -33,6 +33,11 @@ class SetFunction(BuiltIn):
         self.monotone = arguments.flag(monotone, "monotone")
         self._fields = {"function": function, "n": self.n, "monotone": self.monotone}
 
+    def _rounding(self, chain: Indices, k: int) -> float:
+        """Gains are differences of the function's values, which may be far from 0."""
+        call = _Differences(self._fields["function"]).call
+        return (len(chain) + 2 * k) * 2.0**-50 * max(abs(call([])), abs(call(chain.tolist())))
+
     def _open(self, job: Job) -> State:
         return python_state(self, _Differences(self._fields["function"]), job, batch=1)
 
@@ -41,10 +46,10 @@ class _Differences:
     def __init__(self, function: Callable[[list[int]], float]) -> None:
         self._function = function
         self._chosen: list[int] = []
-        self._value = self._call([])
+        self._value = self.call([])
         self._with: dict[int, float] = {}  # values of the chosen set plus one item
 
-    def _call(self, items: list[int]) -> float:
+    def call(self, items: list[int]) -> float:
         value: object = self._function(list(items))
         if getattr(value, "ndim", None) == 0:
             value = np.asarray(value).item()
@@ -55,17 +60,17 @@ class _Differences:
                 else TypeError
             )
             raise error(f"function must return one number, but gave {value!r:.60} for {items}")
-        if not math.isfinite(value):
-            spelled = "NaN" if math.isnan(value) else value
+        if not math.isfinite(number := arguments.as_float(value)):
+            spelled = "NaN" if math.isnan(number) else number
             raise ValueError(f"function returned {spelled} for {items}; values must be finite")
-        return float(value)
+        return number
 
     def gains(self, candidates: Indices) -> list[float]:
-        values = {item: self._call([*self._chosen, item]) for item in candidates.tolist()}
+        values = {item: self.call([*self._chosen, item]) for item in candidates.tolist()}
         self._with.update(values)
         return [value - self._value for value in values.values()]
 
     def add(self, item: int) -> None:
         self._chosen.append(item)
-        self._value = self._with[item] if item in self._with else self._call(self._chosen)
+        self._value = self._with[item] if item in self._with else self.call(self._chosen)
         self._with = {}

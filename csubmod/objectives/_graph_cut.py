@@ -7,9 +7,11 @@ import numpy as np
 
 from .._core.gains.graph_cut import GraphCutGains, summarize
 from .._core.runtime.job import Job
+from .._core.types import Indices
 from .._input import arguments, arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
+from .._similarity.precision import sum_error
 from .._similarity.sources import Stored, stored_rows
 from ._base import BuiltIn
 
@@ -55,9 +57,15 @@ class GraphCut(BuiltIn):
         price = self._redundancy * (self._sums + incoming - self._diagonal)
         return bool((price <= self._sums * (1 + 1e-13)).all())
 
+    def _rounding(self, chain: Indices, k: int) -> float:
+        """A gain is a row's sum less its penalty, which may nearly cancel."""
+        size = len(chain) + k
+        terms = size * (1 + 2 * self._redundancy) * float(self._sums.max())
+        return sum_error(self.n // 4 + size, 8) * terms
+
     def _open(self, job: Job) -> GraphCutGains:
         if self._flipped is None:
-            columns = Stored(self._matrix).open_transposed(job, 0)
+            columns = Stored(self._matrix).open_transposed(job)
         else:
             columns = stored_rows(job, self._flipped)
         return GraphCutGains(

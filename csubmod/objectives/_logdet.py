@@ -1,5 +1,6 @@
 """Log-det: the information that noisy observations give about a Gaussian process."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,11 +12,12 @@ from .._core.gains.cholesky import SHARPEST, Cholesky
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
 from .._core.similarity import matrix_ops
-from .._core.types import Doubles, Floats
+from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
-from .._similarity.metrics import Similarity, checked_bandwidth, normalized
-from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn
+from .._similarity.metrics import Similarity, checked_bandwidth, normalized, spread
+from .._similarity.precision import sum_error
+from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn, Objective
 
 Kernel = Callable[[Any, Any], ArrayLike]
 
@@ -24,6 +26,7 @@ Kernel = Callable[[Any, Any], ArrayLike]
 _SINGLE_LIMIT = 2.0**8
 _EXPANSION_LIMIT = 1e6
 _DIAGONAL_BLOCK = 64
+_CHECKED_ROWS = 256
 _TOO_SHARP = "sigma^2 is below the rounding error of the kernel"
 
 
@@ -99,15 +102,10 @@ class LogDet(BuiltIn):
             )
         self._precision = min(max(SINGLE_PRECISION if single else 1e-11, 4 * noise), 0.01)
 
-        similarity = None
-        if name in ("rbf", "cosine", "dot"):
-            points = arrays.usable(data, f"f{size}")
-            metric = "rbf" if name == "rbf" else "cosine"
-            similarity = Similarity(
-                points, points, metric, bandwidth, exact=sharpest > _EXPANSION_LIMIT
-            )
-            bandwidth, size = similarity.bandwidth, similarity.rows.matrix.itemsize
-        self._similarity, self._size = similarity, size
+        self._similarity = similarity = self._tiles(data, name, bandwidth, None if single else 8)
+        if similarity is not None:
+            bandwidth, size = similarity.bandwidth, similarity.size
+        self._size = size
         self._roots = np.where(roots > 0, roots, np.inf)
         self.bandwidth = bandwidth
         self._fields = {
@@ -117,6 +115,53 @@ class LogDet(BuiltIn):
             "sigma": sigma,
             "quality": quality,
         }
+
+    def _tiles(
+        self, X: Floats, kernel: object, bandwidth: float | None, size: int | None
+    ) -> Similarity | None:
+        if kernel is None or kernel == "precomputed":
+            return None
+        metric, exact = "rbf" if kernel == "rbf" else "cosine", self._snr.max() > _EXPANSION_LIMIT
+        return Similarity(X, X, metric, bandwidth, exact=exact, size=size)
+
+    def _provable(self) -> "LogDet":
+        """float32's errors, added up over a factor, would take most of a bound's worth."""
+        if self._size == 8:
+            return self
+        twin = object.__new__(LogDet)
+        kernel = self._similarity and self._fields["kernel"]
+        tiles = self._tiles(self._fields["X"], kernel, self.bandwidth, 8)
+        vars(twin).update(vars(self), _size=8, _similarity=tiles, _precision=Objective._precision)
+        return twin
+
+    def _rounding(self, chain: Indices, k: int) -> float:
+        """The factor is exact for a kernel that is off by a share `blur` of the noise, and each
+        log of a variance by as much. Single gains bound any set as they are (Hadamard).
+        """
+        if len(chain) == 0:
+            return 0.0
+        size = len(chain) + k
+        if self._similarity is None:
+            entry, dip = self._given_errors(chain)
+        else:
+            entry, dip = float(np.max(self._similarity.errors(1.0))), 0.0
+        blur = float(self._snr.max()) * (size * (entry + sum_error(size, 8)) + dip)
+        return 2 * size * blur if blur < 0.5 else math.inf
+
+    def _given_errors(self, chain: Indices) -> tuple[float, float]:
+        """For a kernel that we did not compute, scaled to a unit diagonal: the rounding of an
+        entry, and how far a sample that holds the picks is from positive semi-definite.
+        """
+        X, kernel = self._fields["X"], self._fields["kernel"]
+        rows = np.union1d(chain[:_CHECKED_ROWS], spread(self.n, _CHECKED_ROWS))
+        if callable(kernel):
+            K = _call(kernel, self._argument(X[rows]), self._argument(X[rows]))
+        else:
+            K = X[np.ix_(rows, rows)]
+        entry = 4 * float(arrays.half_ulp(K).max())
+        K = K / np.outer(self._roots[rows], self._roots[rows])
+        dip = max(-np.linalg.eigvalsh(K)[0], 0) + np.linalg.norm(K - K.T)
+        return entry, 2 * float(dip)
 
     def _open(self, job: Job) -> Cholesky:
         common = job, self._size, self._snr, self._claim, self._doubt

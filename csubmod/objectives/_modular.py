@@ -20,5 +20,8 @@ class Modular(BuiltIn):
         self.monotone = bool(self._scores.min() >= 0)
         self._fields = {"scores": self._scores}
 
+    def _input_rounding(self) -> float:
+        return float(arrays.half_ulp(self._scores).max())
+
     def _open(self, job: Job) -> GraphCutGains:
         return GraphCutGains(job, self._scores)  # a graph with no edges

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._core.types import Doubles, Floats, Indices
-from .._input import arguments, arrays, sparse
+from .._input import arrays, sparse
 from .._input.labels import as_mapping, encode, in_order
 from .._input.sparse import Csr
+from .._similarity.ranking import nearest_stored
 from .._similarity.sources import Stored
-from ._facility import FacilityFamily
+from ._base import together
+from ._facility import FacilityFamily, span_of
 
 Penalty = Callable[[Any, Any], ArrayLike]
 _TIME_RULE = "a time is at least 0, or inf for never"
@@ -68,7 +70,8 @@ class SensorPlacement(FacilityFamily):
         self.labels.flags.writeable = False
         if largest > self._undetected.min():
             _check_ceiling(penalties, self._undetected, self.labels, scenarios)
-        self._source = Stored(penalties, -1.0)
+        self._source = self._whole = Stored(penalties, -1.0)
+        self._watch_floor(span_of(penalties))
         self._fields = {
             "penalties": penalties,
             "undetected": self._undetected,
@@ -130,10 +133,10 @@ class SensorPlacement(FacilityFamily):
         )
         return instance
 
-    def loss(self, indices: ArrayLike) -> float:
-        """The expected penalty with these sensors."""
-        items = arguments.distinct(indices, self.n, "indices")
-        return self._mean(np.minimum(-self._nearest(self._source, items)[1], self._undetected))
+    def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
+        """The expected penalty with the sensors `indices` and `given`."""
+        first = -nearest_stored(self._source, together(self.n, indices, given))[1]
+        return self._mean(np.minimum(first, self._undetected))
 
 
 def _mapping(value: Any, name: str) -> Mapping[Any, float] | None:

@@ -53,11 +53,15 @@ class Constraints:
         self.costs: Doubles | None = None
         self.budget = math.inf
         if costs is not None:
-            self.keywords["costs"] = self.costs = arrays.non_negative(costs, "costs", n, "item")
+            checked = arrays.non_negative(costs, "costs", n, "item")
+            # float32 rounds 0.1 up, and ten of them must still fit a budget of 1.
+            checked = checked * (1 - arrays.half_ulp(arrays.numeric(costs, "costs")))
+            self.keywords["costs"] = self.costs = checked
         if budget is not None:
             if costs is None:
                 raise ValueError("budget needs costs, one for each item; to count items, use k")
             self.keywords["budget"] = arguments.real(budget, "budget", "[0, inf]")
+            self.keywords["budget"] *= 1 + float(arrays.half_ulp(arrays.numeric(budget, "budget")))
             whole = self.costs is not None and (self.costs % 1 == 0).all()
             self.budget = self.keywords["budget"] * (1 if whole else _BUDGET_SLACK)
 

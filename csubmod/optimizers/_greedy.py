@@ -16,6 +16,7 @@ from .._input.arguments import Seed
 from ..objectives._base import Objective, running_total, total
 from ._constraints import Constraints
 from ._progress import ProgressArgument
+from ._review import reviewed
 from ._run import Run
 from ._selection import Selection
 
@@ -61,7 +62,7 @@ def lazy_greedy(
     """
     allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
-    return _greedy(run, lazy=True)
+    return reviewed(f, _greedy(run, lazy=True), allowed)
 
 
 def greedy(
@@ -87,7 +88,7 @@ def greedy(
     """
     allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
-    return _greedy(run, lazy=False)
+    return reviewed(f, _greedy(run, lazy=False), allowed)
 
 
 def sample_greedy(
@@ -117,7 +118,7 @@ def sample_greedy(
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     p = arguments.real(p, "p", "(0, 1]")
     pool = loops.thinned(allowed.pool, p, arguments.seed_word(rng))
-    return _greedy(run, lazy=True, pool=pool)
+    return reviewed(f, _greedy(run, lazy=True, pool=pool), allowed)
 
 
 def stochastic_greedy(
@@ -150,7 +151,7 @@ def stochastic_greedy(
         sample_size: The items a step, in place of the formula.
         lazy: Keep upper bounds between steps: the same picks from fewer evaluations.
         rng: Anything that `numpy.random.default_rng` takes.
-        min_gain: Stop when the best gain of a step's sample is at most this.
+        min_gain: A sample with no gain above this is dropped for good, and another is drawn.
 
     See `lazy_greedy` for the other keywords.
     """
@@ -169,11 +170,12 @@ def stochastic_greedy(
         evaluations = min(evaluations, run.lazy_evaluations(size))
     seed = arguments.seed_word(rng)
     with run.progress as report:
-        return run.search(
+        picked = run.search(
             lambda search: loops.stochastic(search, samples, shrinking, lazy, seed),
             evaluations,
             report=report,
         )
+    return reviewed(f, picked, allowed)
 
 
 def threshold_greedy(
@@ -203,9 +205,10 @@ def threshold_greedy(
     epsilon = max(arguments.real(epsilon, "epsilon", "(0, 1)"), 1e-12)
     evaluations = run.lazy_evaluations(len(allowed.pool))
     with run.progress as report:
-        return run.search(
+        picked = run.search(
             lambda search: loops.threshold(search, epsilon), evaluations, None, report
         )
+    return reviewed(f, picked, allowed)
 
 
 def random_selection(
@@ -245,7 +248,7 @@ def _greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selection:
     with run.progress as report:
         best = run.search(lambda s: loops.greedy(s, lazy, per_cost), evaluations, pool, report)
         counted = run.k is not None or allowed.quotas is not None
-        if not (per_cost and counted and best.value < run.target):
+        if not (per_cost and counted and not run.reached_target):
             return best
         # Cheap items can use up k or the quotas and leave money unspent, so try gain alone too.
         # `progress` has had its count; this pass reports only what goes beyond it.

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 ProgressArgument: TypeAlias = bool | Callable[[int, Any], object] | None
+Report: TypeAlias = Callable[[int], object] | None
 
 
 class Progress:
@@ -19,7 +20,7 @@ class Progress:
         self._progress, self._total, self._unit = progress, total, unit
         self._bar: Any = None
 
-    def __enter__(self) -> Callable[[int], object] | None:
+    def __enter__(self) -> Report:
         progress = self._progress
         if callable(progress):
             return lambda done: progress(done, self._total)

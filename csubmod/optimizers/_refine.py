@@ -1,6 +1,7 @@
 """Local search by single swaps."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ from .._core.search.swaps import Swaps
 from .._core.types import Indices
 from .._input import arguments
 from .._input.arguments import thread_count
-from ..objectives._base import Objective, checked_objective, running_total, total
+from ..objectives._base import Objective, active_terms, checked_objective, running_total, total
 from ..objectives._facility import FacilityFamily
 from ._constraints import Constraints
-from ._progress import Progress, ProgressArgument
+from ._progress import Progress, ProgressArgument, Report
+from ._review import refuse_if_rounded
 from ._selection import Selection
 
-_Report = Callable[[int], object] | None
 _FORECAST = 100  # evaluations of each item that cost lazy greedy what the sweeps will cost here
 
 
@@ -75,10 +76,14 @@ def refine(
     evaluations = 0
     with Progress(progress, None, "evaluations") as report:
         if len(picks) and len(outside):
-            search = _swap_facilities if isinstance(f, FacilityFamily) else _swap_anything
-            evaluations = search(f, picks, outside, room, count, report)
+            (weight, part), *others = active_terms(f)
+            if weight and not others and isinstance(part, FacilityFamily):
+                evaluations = _swap_facilities(part, picks, outside, room, count, report)
+            else:
+                evaluations = _swap_anything(f, picks, outside, room, count, report)
     after = before if (picks == before.indices).all() else _scored(f, allowed.initial, picks, count)
     best = after if after.value >= before.value else before
+    refuse_if_rounded(f, best, allowed)
     return Selection(best.indices, best.gains, best.value, evaluations)._under(allowed.keywords)
 
 
@@ -98,7 +103,7 @@ class _Room:
             )
         self.budget, self.quotas = 0.0, None
         if self.costs is not None and "budget" in allowed.keywords:
-            spent = float(self.costs[picks].sum())
+            spent = math.fsum(self.costs[picks].tolist())
             self.budget = allowed.budget - spent
             if self.budget < 0:
                 raise ValueError(f"selection costs {spent:g}, which is over the budget; shorten it")
@@ -135,7 +140,7 @@ def _scored(f: Objective, initial: Indices, picks: Indices, threads: int) -> Sel
 
 
 def _swap_facilities(
-    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: _Report
+    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: Report
 ) -> int:
     pool = len(picks) + len(outside)
     state = f._open(Job(threads, 0, pool, _FORECAST * pool))
@@ -146,7 +151,7 @@ def _swap_facilities(
 
 
 def _swap_anything(
-    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: _Report
+    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: Report
 ) -> int:
     """Take each pick out in turn and put the best item in its place."""
     evaluations = position = quiet = 0

@@ -7,7 +7,7 @@ from .._core.runtime import costs
 from .._core.runtime.job import Job
 from .._core.search.lazy import Search
 from .._core.types import Indices
-from .._input import arguments
+from .._input import arguments, arrays
 from .._input.arguments import thread_count
 from ..objectives._base import Objective, total
 from ._constraints import Constraints
@@ -15,6 +15,11 @@ from ._progress import Progress, ProgressArgument
 from ._selection import Selection
 
 _OPEN_ENDED_PICKS = 64  # the forecast for a run that only a stop rule or a budget will end
+
+
+def slack(f: Objective, limit: float) -> float:
+    """The share by which rounding can keep a value from a limit that it meets on paper."""
+    return 2.0**-48 + f._input_rounding() + float(arrays.half_ulp(limit))
 
 
 class Run:
@@ -37,9 +42,15 @@ class Run:
         self.min_gain = -math.inf
         if min_gain is not None:
             self.min_gain = arguments.real(min_gain, "min_gain", "[-inf, inf]")
+            if 0 < abs(self.min_gain) < math.inf:
+                self.min_gain += abs(self.min_gain) * slack(f, self.min_gain)
         self.target = (
             math.inf if target is None else arguments.real(target, "target", "[-inf, inf]")
         )
+        self.enough = self.target
+        if abs(self.target) < math.inf:
+            self.enough -= abs(self.target) * slack(f, self.target)
+        self.reached_target = False
         if allowed.costs is not None and target is None and "budget" not in allowed.keywords:
             raise ValueError("costs needs a budget to spend or a target to reach; pass one")
 
@@ -83,6 +94,7 @@ class Run:
             batch_size=self.batch_size,
             min_gain=self.min_gain,
             target=self.target,
+            enough=self.enough,
             costs=allowed.costs,
             budget=allowed.budget,
             groups=allowed.groups,
@@ -90,5 +102,6 @@ class Run:
         )
         loop(search)
         picks, gains, value = search.result()
+        self.reached_target = search.reached_target
         selection = Selection(picks, gains, arguments.finite_total(value), search.evaluations)
         return selection._under(allowed.keywords)

@@ -34,6 +34,11 @@ class Selection:
             vars(self)[name] = array
 
     @property
+    def initial(self) -> Indices:
+        """The rows that the run started from, which `value` includes."""
+        return np.array(self._constraints.get("initial", ()), np.intp)
+
+    @property
     def _constraints(self) -> dict[str, Any]:
         """The keywords that it was made under, as plain arrays and numbers."""
         return dict(vars(self).get("_made_under", ()))

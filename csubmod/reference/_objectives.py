@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.types import Doubles, Indices
+from .._input.arrays import half_ulp
 from ..objectives import Objective
 
 
@@ -26,8 +27,8 @@ class _Formula(Objective):
     def _difference(self, after: Any, before: Any) -> float:
         return self.scale * math.fsum(np.atleast_1d(after - before).tolist())
 
-    def value(self, indices: Any) -> float:
-        return self._difference(self.terms(_set(indices)), self.terms([]))
+    def value(self, indices: Any, *, given: Any = ()) -> float:
+        return self._difference(self.terms(_set(given, indices)), self.terms([]))
 
     def gains(self, candidates: Any = None, *, given: Any = ()) -> Doubles:
         A = _set(given)
@@ -63,8 +64,8 @@ def positions(items: Any) -> list[int]:
     return list(map(int, np.flatnonzero(array) if array.dtype == bool else array))
 
 
-def _set(indices: Any) -> list[int]:
-    return list(dict.fromkeys(positions(indices)))
+def _set(indices: Any, more: Any = ()) -> list[int]:
+    return list(dict.fromkeys(positions(indices) + positions(more)))
 
 
 def _dense(X: Any) -> Doubles:
@@ -105,6 +106,8 @@ def _similarities(X: Doubles, Y: Doubles, metric: str, bandwidth: float | None) 
 class FacilityLocation(_Formula):
     """Sum over clients i of w_i max(0, min(cap_i, max over j in A of s(j, i)) - floor_i)."""
 
+    points: tuple[Any, Any, str] = None, None, "precomputed"  # for pickles made without it
+
     def __init__(
         self,
         X: Any,
@@ -122,6 +125,7 @@ class FacilityLocation(_Formula):
         if metric != "precomputed":
             S = _similarities(X, X if clients is None else _dense(clients), metric, self.bandwidth)
         self.n, m = S.shape
+        self.points = X, X if clients is None else _dense(clients), metric
         self.S, self.kept = S, S.copy()
         if n_neighbors is not None:
             for i in range(m):
@@ -136,9 +140,15 @@ class FacilityLocation(_Formula):
         best = self.kept[A].max(axis=0, initial=-math.inf)
         return self.w * np.maximum(0, np.minimum(self.cap, best) - self.floor)
 
-    def assign(self, indices: Any) -> Indices:
-        positions: Indices = self.S[list(indices)].argmax(axis=0)
-        return positions
+    def assign(self, indices: Any, *, given: Any = (), clients: Any = None) -> Indices:
+        S, (X, Y, metric) = self.S, self.points
+        Y = Y if clients is None else _dense(clients)
+        if metric == "rbf":
+            S = -_distances(X, Y, "sqeuclidean")
+        elif clients is not None:
+            S = _similarities(X, Y, metric, None)
+        best: Indices = S[positions(indices) + positions(given)].argmax(axis=0)
+        return best
 
 
 class ExemplarClustering(_Formula):
@@ -155,10 +165,14 @@ class ExemplarClustering(_Formula):
     ) -> None:
         X = _dense(X)
         Y = X if clients is None else _dense(clients)
-        self.D = X if metric == "precomputed" else _distances(X, Y, metric)
+        self.D = np.maximum(X, 0) if metric == "precomputed" else _distances(X, Y, metric)
         self.n, m = self.D.shape
+        self.X, self.metric, self.w = X, metric, _each(weights, m, 1)
         if metric == "precomputed":
-            self.to_phantom = np.full(m, self.D.max())
+            far = self.D[math.inf > self.D].max(initial=0)
+            if self.D.max() == math.inf:  # so far that reaching a client comes before all else
+                far = (far or 1) * (1 + min(self.w.sum() / self.w[self.w > 0].min(), 2**24))
+            self.to_phantom = np.full(m, far)
         elif phantom is None:  # the diagonal of the box around all the points
             both = np.vstack([X, Y])
             corners = both.min(axis=0, keepdims=True), both.max(axis=0, keepdims=True)
@@ -166,19 +180,19 @@ class ExemplarClustering(_Formula):
         else:
             e0 = _each(None if isinstance(phantom, str) else phantom, X.shape[1], 0)
             self.to_phantom = _distances(e0[None], Y, metric)[0]
-        self.w = _each(weights, m, 1)
         self.scale = 1 / self.w.sum()
 
     def terms(self, A: list[int]) -> Any:
         return -self.w * np.minimum(self.to_phantom, self.D[A].min(axis=0, initial=math.inf))
 
-    def loss(self, indices: Any) -> float:
-        A = _set(indices)
-        return float(np.average(self.D[A].min(axis=0), weights=self.w)) if A else math.inf
+    def loss(self, indices: Any, *, given: Any = ()) -> float:
+        nearest = self.D[_set(indices, given)].min(axis=0, initial=math.inf)
+        return float(np.average(nearest[self.w > 0], weights=self.w[self.w > 0]))
 
-    def assign(self, indices: Any) -> Indices:
-        positions: Indices = self.D[list(indices)].argmin(axis=0)
-        return positions
+    def assign(self, indices: Any, *, given: Any = (), clients: Any = None) -> Indices:
+        D = self.D if clients is None else _distances(self.X, _dense(clients), self.metric)
+        D = D[positions(indices) + positions(given)]
+        return np.where(D.min(axis=0) < math.inf, D.argmin(axis=0), -1)
 
 
 class LogDet(_Formula):
@@ -264,8 +278,8 @@ class SensorPlacement(_Formula):
             first[seen] = self.penalty(first[seen], self.scenarios[seen])
         return -self.P * np.where(seen, first, self.undetected)
 
-    def loss(self, indices: Any) -> float:
-        return -self.scale * math.fsum(self.terms(_set(indices)))
+    def loss(self, indices: Any, *, given: Any = ()) -> float:
+        return -self.scale * math.fsum(self.terms(_set(indices, given)))
 
 
 class _OfColumns(_Formula):
@@ -332,6 +346,9 @@ class Modular(_Formula):
 
     def terms(self, A: list[int]) -> Any:
         return self.scores * np.isin(np.arange(self.n), A)
+
+    def _input_rounding(self) -> float:
+        return float(half_ulp(self.scores).max())
 
 
 class SetFunction(_Formula):

@@ -41,10 +41,14 @@ def stochastic_greedy(
             else:
                 _remove(rest, j)
         a = run.best(R, lazy)
-        if a is None or run.gain(a) <= run.min_gain:
+        if a is None:
             break
-        run.add(a)
-        _remove(rest, a)
+        if run.gain(a) > run.min_gain:
+            run.add(a)
+            _remove(rest, a)
+        else:  # gains only fall, so none of R will ever be wanted
+            for j in reversed(R):
+                _remove(rest, j)
     return run.selection()
 
 
@@ -95,7 +99,7 @@ def random_selection(
     run, random = Run(f, k, initial=initial, candidates=candidates), Random(rng)
     for position in range(k):
         run.add(random.draw(run.V, position))
-    return replace(run.selection(), evaluations=1)
+    return run.marked(replace(run.selection(), evaluations=1))
 
 
 def _remove(items: list[int], j: int) -> None:
@@ -119,11 +123,11 @@ def _greedy(f: Objective, k: int | None, rules: dict[str, Any], lazy: bool) -> S
     again = Run(f, k, **rules)
     run.min_gain = again.min_gain = max(run.min_gain, 0)
     first = _by_gain_per_cost(run, run.costs, lazy)
-    if (k is None and rules.get("quotas") is None) or first.value >= run.target:
+    if (k is None and rules.get("quotas") is None) or run.on_target():
         return first
     second = _by_gain(again, lazy)  # a limit on the count may bind before the budget does
     winner = second if second.value > first.value else first
-    return replace(winner, evaluations=first.evaluations + second.evaluations)
+    return run.marked(replace(winner, evaluations=first.evaluations + second.evaluations))
 
 
 def _by_gain(run: Run, lazy: bool) -> Selection:
@@ -150,6 +154,6 @@ def _by_gain_per_cost(run: Run, costs: list[float], lazy: bool) -> Selection:
                 picks, gains = np.array([*run.A, s]), np.array([*run.gains, run.gain(s)])
                 best = Selection(picks, gains, run.value + run.gain(s), 0)
         run.add(a)
-    if min(best.value, run.target) > run.value:
-        return replace(best, evaluations=run.evaluations)
+    if best.value > run.value and not run.on_target():
+        return run.marked(replace(best, evaluations=run.evaluations))
     return run.selection()

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._input.arrays import half_ulp
 from ..objectives import Objective
+from ..optimizers._run import slack
 from ..optimizers._selection import Selection
 from ._objectives import positions
 
@@ -67,9 +69,20 @@ class Run:
             raise ValueError(f"k is {k}, but {len(self.V)} items may be picked")
         self.min_gain = -math.inf if min_gain is None else min_gain
         self.target = math.inf if target is None else target
-        self.costs = None if costs is None else np.broadcast_to(costs, f.n).tolist()
-        slack = 1e-12 if any(cost % 1 for cost in self.costs or ()) else 0
-        self.budget = math.inf if budget is None else budget * (1 + slack)
+        self.enough = self.target  # 0.1 taken ten times reaches 1
+        if abs(self.target) < math.inf:
+            self.enough -= abs(self.target) * slack(f, self.target)
+        if 0 < abs(self.min_gain) < math.inf:
+            self.min_gain += abs(self.min_gain) * slack(f, self.min_gain)
+        self.costs = None
+        if costs is not None:  # and fits a budget of 1, in float32 too
+            self.costs = np.broadcast_to(costs * (1 - half_ulp(np.asarray(costs))), f.n).tolist()
+        extra = 1e-12 if any(cost % 1 for cost in self.costs or ()) else 0
+        self.budget = (
+            math.inf
+            if budget is None
+            else float(budget) * (1 + float(half_ulp(budget))) * (1 + extra)
+        )
         self.groups = [0] * f.n if groups is None else list(groups)
         limit = f.n if quotas is None else quotas
         self.room = {g: limit[g] if isinstance(limit, Mapping) else limit for g in self.groups}
@@ -79,13 +92,16 @@ class Run:
 
         self.A: list[int] = []
         self.gains: list[float] = []
-        self.value = f.value(self.initial)
+        self.value = self.start = f.value(self.initial)
         self.evaluations = 0
         self.bound: dict[int, float] = {}  # the paper's rho
         self.fresh: set[int] = set()
 
     def unfinished(self) -> bool:
-        return len(self.A) < self.k and self.value < self.target
+        return len(self.A) < self.k and not self.on_target()
+
+    def on_target(self) -> bool:
+        return self.value >= self.target or math.fsum([self.start, *self.gains]) >= self.enough
 
     def fits(self, j: int) -> bool:
         affordable = self.costs is None or self.costs[j] <= self.budget
@@ -128,4 +144,8 @@ class Run:
             self.budget -= self.costs[j]
 
     def selection(self) -> Selection:
-        return Selection(np.array(self.A), np.array(self.gains), self.value, self.evaluations)
+        picked = Selection(np.array(self.A), np.array(self.gains), self.value, self.evaluations)
+        return self.marked(picked)
+
+    def marked(self, picked: Selection) -> Selection:
+        return picked._under({"initial": np.array(self.initial, np.intp)} if self.initial else {})

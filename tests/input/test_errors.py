@@ -12,13 +12,19 @@ pl = pytest.importorskip("polars")
 X = np.random.default_rng(0).random((6, 6))
 F = cs.FacilityLocation(X)
 FL, EC, SP = cs.FacilityLocation, cs.ExemplarClustering, cs.SensorPlacement
+
+
+def from_distances(X):
+    return EC(X, metric="precomputed")
+
+
 BUILDERS = [
     FL,
     lambda X: FL(X, metric="dot"),
     lambda X: FL(X, metric="rbf"),
     lambda X: FL(X, metric="precomputed"),
     EC,
-    lambda X: EC(X, metric="precomputed"),
+    from_distances,
     cs.LogDet,
     lambda X: cs.LogDet(X, kernel="dot"),
     lambda X: cs.LogDet(X, kernel="precomputed"),
@@ -80,6 +86,8 @@ DATA = {
 def test_bad_data(name):
     data, error, message = DATA[name]
     for build in BUILDERS:
+        if name == "inf" and build is from_distances:  # where it means out of reach
+            continue
         with pytest.raises(error, match=message):
             build(data)
 

@@ -104,19 +104,54 @@ def test_neighbours_across_many_tiles(simd):
 @pytest.mark.parametrize(("d", "memory"), [(16, 8 << 20), (100, 2 << 20), (300, 40 << 20)])
 def test_memory_is_honoured(d, memory):
     X = clustered(6000, d, np.float32)
-    tracemalloc.start()
-    cs.lazy_greedy(cs.FacilityLocation(X, memory=memory), 100, threads=2)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_of(lambda: cs.lazy_greedy(cs.FacilityLocation(X, memory=memory), 100, threads=2))
     assert peak < memory + (3 << 20)  # the matrix would be 144 MB
+
+
+def peak_of(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["cosine", "capped", "sqeuclidean"])
+@pytest.mark.parametrize("memory", [8 << 20, 24 << 20])
+def test_memory_is_honoured_on_wide_rows(name, memory):
+    X = clustered(330, 20_000, np.float32)
+
+    def run(**options):
+        return cs.lazy_greedy(BUILDERS[name](cs, X, **options), 5, threads=2)
+
+    found = []
+    assert peak_of(lambda: found.append(run(memory=memory))) < memory + (1 << 20)
+    assert_same(found[0], run())
+
+
+@pytest.mark.parametrize("metric", ["precomputed", "dot"])
+def test_a_sparse_bound_takes_memory_in_proportion_to_the_entries(metric):
+    rng = np.random.default_rng(0)
+    entries = rng.random(60_000), rng.integers(20_000, size=(2, 60_000))
+    f = cs.FacilityLocation(sparse.coo_array(entries, (20_000, 20_000)), metric=metric)
+    assert peak_of(lambda: cs.upper_bound(f, 10, cs.lazy_greedy(f, 10))) < 200 << 20
+
+
+def test_a_conversion_that_cannot_fit_is_refused():
+    huge = np.broadcast_to(np.int16(1), (2**20, 2**20))
+    for build in (cs.FacilityLocation, cs.FeatureBased, cs.LogDet):
+        with pytest.raises(MemoryError, match=r"copy of the input.*GiB"):
+            build(huge)
+    with pytest.raises(MemoryError, match="copy of the input"):
+        cs.Modular(np.broadcast_to(1.0, 2**40))
 
 
 def test_a_stored_matrix_is_not_copied():
     S = np.random.default_rng(0).random((2000, 2000))
-    tracemalloc.start()
-    cs.lazy_greedy(cs.FacilityLocation(S[::-1], metric="precomputed", memory=0), 10)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_of(
+        lambda: cs.lazy_greedy(cs.FacilityLocation(S[::-1], metric="precomputed", memory=0), 10)
+    )
     assert peak < S.nbytes / 20
 
 

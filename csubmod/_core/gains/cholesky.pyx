@@ -79,7 +79,8 @@ cdef void update_task(void* context, Py_ssize_t task, int thread) noexcept nogil
 cdef class Cholesky(State):
     """The kernel comes from `pairs`, or else `column(item)` gives one row of it to be divided
     by `roots[item] * roots`. `claim(rows, picks, size)` raises if a factor cannot fit.
-    `doubt(item, picks)` hears of a pick whose variance and noise are both lost in rounding.
+    `doubt(item, picks)` hears of a pick whose variance and noise are both lost in rounding,
+    be it ours or that of a given kernel.
     """
 
     cdef const cs_kernels* kernels
@@ -311,7 +312,8 @@ cdef class Cholesky(State):
             write(multipliers, q * self.panel + lane, self.size,
                   -read(self.factor_row(item), q, self.size) * pivots[q])
         cdef double variance = self.rows[item].variance, noise = max(1 / self.snr[item], JITTER)
-        if variance < RESOLUTION and self.snr[item] * JITTER > 1:
+        if ((variance < RESOLUTION and self.snr[item] * JITTER > 1)
+                or (self.column is not None and variance < -noise / 100)):
             with gil:
                 self.doubt(item, [(<Py_ssize_t*>self.picks.data)[q] for q in range(self.picked)])
         # Rounding can leave less than no variance; such a pick has nothing to tell.

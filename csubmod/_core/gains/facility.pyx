@@ -138,8 +138,9 @@ cdef class Facility(State):
         for i in range(rows.workspaces):
             self.sums[i].values = collected + i * room * entry
             self.sums[i].ids = <int32_t*>(self.sums[i].values + room * size)
+        cdef Py_ssize_t entries = <Py_ssize_t>min(<double>pool * longest, rows.entries)
         self.residuals = Residuals(self.n, size, longest, min(
-            memory - rows.workspaces * room * entry, pool * (longest * entry + 24)))
+            memory - rows.workspaces * room * entry, entries * entry + pool * 24))
         return 0
 
     cdef void set_best(self, Py_ssize_t client, double value) noexcept nogil:

@@ -8,6 +8,9 @@ import resource
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from . import job
 
 _ROOT = Path("/")
@@ -92,3 +95,10 @@ def claim_memory(size: int, what: str, way_out: str) -> None:
             f"{what} needs {size / 2**30:,.1f} GiB, but only {free / 2**30:,.1f} GiB is free; "
             f"{way_out}"
         )
+
+
+def claim_copy(shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    """Before input is converted or loaded."""
+    if (size := math.prod(shape) * np.dtype(dtype).itemsize) > SMALL_BYTES:
+        what = f"a {np.dtype(dtype)} copy of the input, of shape {shape},"
+        claim_memory(size, what, "pass fewer rows, or a float32 array or memory map in C order")

@@ -32,10 +32,13 @@ cdef class Search(Owner):
     cdef double* pick_gains
     cdef readonly Py_ssize_t evaluations
     cdef double value
+    cdef double value_error  # what rounding has dropped from `value`
 
     cdef double min_gain, target  # -inf and inf when not given
+    cdef double enough            # `target`, less the rounding of the gains
     cdef const double* costs      # NULL, or one an item
     cdef double budget            # what is left of it
+    cdef double budget_error      # what rounding has dropped from that
     cdef const Py_ssize_t* groups  # NULL, or each item's place in `quotas`
     cdef Py_ssize_t* quotas       # what is left of them
 
@@ -56,8 +59,12 @@ cdef class Search(Owner):
     cdef int sweep(self, double threshold) except -1 nogil
 
 
+cdef inline bint on_target(Search search) noexcept nogil:
+    return search.value >= search.target or search.value + search.value_error >= search.enough
+
+
 cdef inline bint running(Search search) noexcept nogil:
-    return search.picked < search.k and search.value < search.target
+    return search.picked < search.k and not on_target(search)
 
 
 cdef inline bint fits(Search search, Py_ssize_t item) noexcept nogil:

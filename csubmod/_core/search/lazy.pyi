@@ -6,6 +6,7 @@ from ..types import Doubles, Indices
 
 class Search(Owner):
     evaluations: int
+    reached_target: bool
     def __init__(
         self,
         state: State,
@@ -22,5 +23,6 @@ class Search(Owner):
         groups: Indices | None = None,
         quotas: Indices | None = None,
         bounds: Doubles | None = None,
+        enough: float = ...,
     ) -> None: ...
     def result(self) -> tuple[Indices, Doubles, float]: ...

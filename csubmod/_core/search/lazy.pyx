@@ -14,6 +14,13 @@ cnp.import_array()
 cdef double LEAST_COST = 1e-150
 
 
+cdef inline double add_up(double* total, double term) noexcept nogil:
+    """Add a term and return what rounding dropped (Knuth's two-sum)."""
+    cdef double before = total[0], after = before + term, added = after - before
+    total[0] = after
+    return (before - (after - added)) + (term - added) if isfinite(after) else 0
+
+
 cdef inline Entry entry_for(Search search, Py_ssize_t item, Order order) noexcept nogil:
     cdef Entry entry
     entry.item = item
@@ -30,7 +37,8 @@ cdef inline Entry entry_for(Search search, Py_ssize_t item, Order order) noexcep
 cdef class Search(Owner):
     def __init__(self, State state, pool, Py_ssize_t k, double value=0, *, progress=None,
                  Py_ssize_t batch_size=0, double min_gain=-INFINITY, double target=INFINITY,
-                 costs=None, double budget=INFINITY, groups=None, quotas=None, bounds=None):
+                 costs=None, double budget=INFINITY, groups=None, quotas=None, bounds=None,
+                 double enough=INFINITY):
         cdef Py_ssize_t i, n = state.n, size = len(pool)
         self.state = state
         self.progress = progress
@@ -40,6 +48,7 @@ cdef class Search(Owner):
         self.value = value
         self.min_gain = min_gain
         self.target = target
+        self.enough = enough
         self.budget = budget
         self.costs = <double*>self.hold(costs, cnp.NPY_FLOAT64, n)
         self.groups = <Py_ssize_t*>self.hold(groups, cnp.NPY_INTP, n)
@@ -56,6 +65,10 @@ cdef class Search(Owner):
         for i in range(n):
             self.stamps[i] = UNSEEN
             self.bounds[i] = known[i] if known else INFINITY
+
+    @property
+    def reached_target(self):
+        return on_target(self)
 
     def result(self):
         """The picks, their gains and the value reached."""
@@ -87,10 +100,10 @@ cdef class Search(Owner):
         self.picks[self.picked] = item
         self.pick_gains[self.picked] = self.bounds[item]
         self.picked += 1
-        self.value += self.bounds[item]
+        self.value_error += add_up(&self.value, self.bounds[item])
         self.stamps[item] = TAKEN
         if self.costs:
-            self.budget -= self.costs[item]
+            self.budget_error = add_up(&self.budget, self.budget_error - self.costs[item])
         if self.groups:
             self.quotas[self.groups[item]] -= 1
         self.state.add(item)

@@ -10,7 +10,7 @@ from .heap cimport Entry, pop
 from .queue cimport Queue, enqueue
 from ..runtime.job cimport Owner
 from .sampler cimport below, draw, uniform
-from .lazy cimport BY_GAIN, BY_GAIN_PER_COST, Order, Search, fits, running
+from .lazy cimport BY_GAIN, BY_GAIN_PER_COST, Order, Search, fits, on_target, running
 
 cnp.import_array()
 
@@ -71,11 +71,11 @@ def greedy(Search search, bint lazy, bint per_cost):
             if knapsack:
                 consider(search, &by_gain if lazy else NULL, &finish)
             search.take(item)
-        if min(finish.value, search.target) > search.value:
+        if finish.value > search.value and not on_target(search):
             search.picked = finish.prefix + 1
             search.picks[finish.prefix] = finish.item
             search.pick_gains[finish.prefix] = finish.gain
-            search.value = finish.value
+            search.value, search.value_error = finish.value, 0
 
 
 def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_t seed):
@@ -101,8 +101,13 @@ def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_
             else:
                 search.refresh(pool, count)
                 item = search.best_fresh(count, BY_GAIN)
-            if item < 0 or search.bounds[item] <= search.min_gain:
+            if item < 0:
                 break
+            if search.bounds[item] <= search.min_gain:  # none of the sample can pass it again
+                for position in range(count - 1, -1, -1):
+                    search.size -= 1
+                    pool[position] = pool[search.size]
+                continue
             search.take(item)
             position = 0
             while pool[position] != item:

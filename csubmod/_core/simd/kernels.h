@@ -17,6 +17,8 @@
 /* Prepared rows are cut into runs of this many bytes: an odd number of cache lines. */
 #define CS_RUN_BYTES 1600
 
+typedef enum { CS_FLOAT64, CS_FLOAT32 } cs_storage;
+
 /* Rows of features. The kernels see (x * unit - shift) or, with `scales`, x * scales[row]. */
 typedef struct {
     const char *data;
@@ -25,6 +27,7 @@ typedef struct {
     double unit; /* a power of two */
     const void *shift;
     const double *scales;
+    cs_storage storage; /* no wider than the table's float type */
 } cs_points;
 
 /* Some rows of a cs_points in a layout that the tiles read. */

@@ -8,12 +8,17 @@ cdef extern from "simd/kernels.h" nogil:
         CS_GROUP
         CS_RUN_BYTES
 
+    ctypedef enum cs_storage:
+        CS_FLOAT64
+        CS_FLOAT32
+
     ctypedef struct cs_points:
         const char* data
         Py_ssize_t stride, n, d
         double unit
         const void* shift
         const double* scales
+        cs_storage storage
 
     ctypedef struct cs_operand:
         const cs_points* points

@@ -71,10 +71,37 @@ INLINE ptrdiff_t F(item)(const cs_operand *operand, ptrdiff_t position)
     return operand->items ? operand->items[position] : operand->first + position;
 }
 
-INLINE const T *F(raw_row)(const cs_operand *operand, ptrdiff_t position)
+INLINE const char *F(raw_row)(const cs_operand *operand, ptrdiff_t position)
 {
-    const cs_points *points = operand->points;
-    return (const T *)(points->data + F(item)(operand, position) * points->stride);
+    return operand->points->data + F(item)(operand, position) * operand->points->stride;
+}
+
+/* Some features of a raw row as T: where they lie, or else widened into `room`. */
+INLINE const T *F(raw_run)(const cs_operand *operand, ptrdiff_t position, ptrdiff_t from,
+                           ptrdiff_t length, T *room)
+{
+    const char *row = F(raw_row)(operand, position);
+    if (operand->points->storage == BY_TYPE(CS_FLOAT32, CS_FLOAT64))
+        return (const T *)row + from;
+    for (ptrdiff_t i = 0; i < length; i++)
+        room[i] = ((const float *)row)[from + i];
+    return room;
+}
+
+/* The squared distance between two raw rows, in float64. */
+INLINE double F(raw_distance)(const cs_operand *rows, ptrdiff_t row, const cs_operand *columns,
+                              ptrdiff_t column)
+{
+    const ptrdiff_t d = rows->points->d;
+    T x[RUN], y[RUN];
+    double total = 0;
+    for (ptrdiff_t from = 0; from < d; from += RUN) {
+        const ptrdiff_t length = MIN(RUN, d - from);
+        total += F(scaled_distance)(F(raw_run)(rows, row, from, length, x),
+                                    F(raw_run)(columns, column, from, length, y), length,
+                                    rows->points->unit, 0);
+    }
+    return total;
 }
 
 /* Features per run: as even as can be, in whole cache lines. */
@@ -90,7 +117,7 @@ INLINE T F(transform)(const cs_operand *operand, ptrdiff_t position, ptrdiff_t f
                       ptrdiff_t length, T *out, int with_halves)
 {
     const cs_points *points = operand->points;
-    const T *x = F(raw_row)(operand, position) + from;
+    const T *x = F(raw_run)(operand, position, from, length, out);
     const T *shift = points->shift ? (const T *)points->shift + from : NULL;
     const T scale = (T)(points->scales ? points->scales[F(item)(operand, position)]
                                        : points->unit);
@@ -124,7 +151,7 @@ KERNEL void F(prepare)(const cs_operand *rows, int with_halves)
     const ptrdiff_t d = rows->points->d, run = F(run_length)(d);
     for (ptrdiff_t r = 0; rows->items && r < rows->count; r++)
         for (ptrdiff_t byte = 0; byte < MIN(d * T_BYTES + 32, 256); byte += 64)
-            __builtin_prefetch((const char *)F(raw_row)(rows, r) + byte);
+            __builtin_prefetch(F(raw_row)(rows, r) + byte);
     for (ptrdiff_t r = 0; r < rows->count; r++) {
         T *out = (T *)rows->values + r * RUN, half = 0;
         for (ptrdiff_t from = 0; from < d; from += run, out += rows->count * RUN)

@@ -20,7 +20,6 @@ typedef struct {
 KERNEL __attribute__((noinline)) void F(repair)(const F(strip) *strip, int height,
                                                 ptrdiff_t column)
 {
-    const cs_points *points = strip->rows->points;
     for (int r = 0; r < height; r++)
         for (ptrdiff_t c = column; c < column + PANEL; c += W) {
             T *out = strip->out + r * strip->stride + c;
@@ -30,9 +29,8 @@ KERNEL __attribute__((noinline)) void F(repair)(const F(strip) *strip, int heigh
             for (; bits; bits &= bits - 1) {
                 const int lane = __builtin_ctz(bits);
                 if (c + lane < strip->columns->count)
-                    out[lane] = (T)(F(scaled_distance)(F(raw_row)(strip->rows, strip->row + r),
-                                                       F(raw_row)(strip->columns, c + lane),
-                                                       points->d, points->unit, 0) / -2);
+                    out[lane] = (T)(F(raw_distance)(strip->rows, strip->row + r, strip->columns,
+                                                    c + lane) / -2);
             }
         }
 }

@@ -4,7 +4,8 @@ cimport numpy as cnp
 
 from ..runtime import costs
 
-from ..simd.kernels cimport CS_EXPANDED, CS_GROUP, CS_RUN_BYTES, cs_operand, parts, round_up
+from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, cs_operand, parts,
+                             round_up)
 from .pairs cimport Pairs
 from .rows cimport Segment, Rows, Visitor
 from ..runtime.job cimport Job, Scratch, new_vector
@@ -20,6 +21,7 @@ cdef double STORE_SECONDS = costs.STORE_SECONDS
 cdef enum:
     TALL = 96     # rows that share one pass over the clients in a task
     TALLEST = 384  # the same while storing the matrix
+    LEAST_BYTES = 2 << 20  # are used whatever `memory` says
 cdef double TASK_SECONDS = 0.05  # the longest task, so that Ctrl-C is heard
 
 
@@ -55,6 +57,8 @@ cdef class Computed(Rows):
     cdef bint with_halves
     cdef Py_ssize_t d, size
     cdef Py_ssize_t chunk   # clients whose panels stay in cache together
+    cdef Py_ssize_t tallest  # rows that a thread has room to prepare
+    cdef int widest          # threads that have room
     cdef Py_ssize_t stride  # of `buffer` and the stored matrix
     cdef char* panels       # all the clients, packed; NULL if each task packs its own chunks
     cdef char* halves
@@ -84,11 +88,20 @@ cdef class Computed(Rows):
         self.chunk = min(self.chunk, round_up(self.m, 32))
         self.block = min(memory // 8, 32 << 20) // (self.stride * self.size)
         self.block = max(1, min(2 * TALL, self.block // CS_GROUP * CS_GROUP or self.block))
-        self.used = (self.block * self.stride * self.size
-                     + job.threads * self.kernels.prepared_bytes(min(self.n, 2 * TALL), self.d))
+
+        # A thread needs some prepared rows and, unless all clients fit, a chunk of them packed.
+        cdef Py_ssize_t row = self.kernels.prepared_bytes(1, self.d)
+        cdef Py_ssize_t room = max(memory, LEAST_BYTES) // row
+        self.widest = max(1, min(job.threads, room // (2 * self.kernels.panel)))
+        room //= self.widest
+        self.tallest = min(<Py_ssize_t>TALLEST, self.n, room // 3)
+        self.tallest = max(1, self.tallest if self.tallest == self.n
+                           else self.tallest // CS_GROUP * CS_GROUP or self.tallest)
+        self.block = min(self.block, self.tallest)
+        self.used = self.block * self.stride * self.size + self.widest * self.tallest * row
 
         cdef Py_ssize_t packed = self.stride * (self.d + 1) * self.size
-        if packed <= max(memory - self.used, 1 << 20):
+        if packed <= max(memory - self.used, LEAST_BYTES // 2):
             self.used += packed
             self.panels = <char*>self.allocate(packed)
             self.halves = self.panels + self.stride * self.d * self.size
@@ -96,7 +109,13 @@ cdef class Computed(Rows):
                 self.job.run(self.job.width(PACK_SECONDS * self.m * self.d), pack_task,
                              <void*>self, parts(self.m, self.chunk))
         else:
+            step = max(self.kernels.panel, CS_LANES)
+            self.chunk = min(self.chunk, max(step, room // 2 // step * step))
             self.chunk_bytes = round_up(self.chunk * (self.d + 1) * self.size, 64)
+            self.used += self.widest * self.chunk_bytes
+
+    cdef int width(self, double seconds) noexcept nogil:
+        return min(self.job.width(seconds), self.widest)
 
     cdef int make_room(self, int width, Py_ssize_t tile_rows, Py_ssize_t rows) except -1 nogil:
         self.tile_bytes = tile_rows * (self.chunk * self.size + 64)
@@ -127,8 +146,10 @@ cdef class Computed(Rows):
 
     cdef int scan(self, const Py_ssize_t* items, Py_ssize_t count, Visitor visit, void* context,
                   bint ordered) except -1 nogil:
-        cdef int width = self.job.width(count * self.cost)
+        cdef int width = self.width(count * self.cost)
         cdef Py_ssize_t tallest = max(1, <Py_ssize_t>min(<double>TALL, TASK_SECONDS / self.cost))
+        if self.tallest < self.n:
+            tallest = min(tallest, self.tallest)
         # With many features, reading the clients is dear and the buffer is not.
         cdef Py_ssize_t enough = TALL if self.d * self.size >= 512 else CS_GROUP // 2
         if ordered or tallest < enough or (
@@ -140,7 +161,7 @@ cdef class Computed(Rows):
         self.context = context
         self.grain = parts(count, round_up(parts(count, tallest), width))
         if count > width * tallest > width * CS_GROUP:  # else equal shares beat whole tiles
-            self.grain = round_up(self.grain, CS_GROUP)
+            self.grain = min(round_up(self.grain, CS_GROUP), self.tallest)
         self.make_room(width, self.step(), self.grain)
         return self.job.run(width, rows_task, <void*>self, parts(count, self.grain))
 
@@ -171,7 +192,7 @@ cdef class Computed(Rows):
             segment.start += segment.count
 
     cdef int load(self) except -1 nogil:
-        cdef int width = self.job.width((self.count + 3) * self.cost)
+        cdef int width = self.width((self.count + 3) * self.cost)
         self.reserve(&self.buffer, self.count * self.stride * self.size, 0)
         self.make_room(width, 0, self.count)
         self.loading = self.prepared(self.items + self.first, 0, self.count, 0)
@@ -194,15 +215,22 @@ cdef class Computed(Rows):
     def matrix_bytes(self):
         return round_up(self.n, 4) * <object>self.stride * self.size
 
+    def can_store(self, memory):
+        """`store` prepares more rows at once than a scan must."""
+        return (self.used + self.matrix_bytes() <= memory
+                and self.tallest >= (self.n if self.n <= 2 * TALL else TALL))
+
     def store(self):
         """The whole matrix, in the tiles' scale. A symmetric one costs one triangle."""
         cdef cnp.ndarray block = new_vector(self.matrix_bytes() + 64, cnp.NPY_UINT8)
         cdef Py_ssize_t offset = -<Py_ssize_t>cnp.PyArray_DATA(block) & 63
-        cdef int width = self.job.width(self.n * self.cost / 2)
+        cdef int width = self.width(self.n * self.cost / 2)
         self.matrix = <char*>cnp.PyArray_DATA(block) + offset
         self.grain = min(<Py_ssize_t>TALLEST, round_up(parts(self.n, 4 * width), TALL))
         if self.n <= 2 * TALL:
             self.grain = self.n
+        elif self.tallest < self.grain:
+            self.grain = max(<Py_ssize_t>TALL, self.tallest // TALL * TALL)
         cdef double span = TASK_SECONDS / self.grain / (self.pairs.cost + STORE_SECONDS * self.size)
         # One task does all of a diagonal block, where tiles and mirroring overlap.
         self.span = round_up(max(self.grain, <Py_ssize_t>min(span, <double>self.m)), self.chunk)

@@ -1,7 +1,7 @@
 """Single passes over the caller's data, for the objectives' constructors."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs, fabsf
 from libc.stdint cimport int32_t, int64_t
 
 from ..simd.kernels cimport cs_kernels, parts, read, write
@@ -12,6 +12,7 @@ cnp.import_array()
 
 cdef enum:
     STRETCH = 1 << 20  # entries between two looks at the clock
+    MOST_PROBES = 64
 
 
 cdef inline const char* row_of(cnp.ndarray matrix, Py_ssize_t row) noexcept nogil:
@@ -57,10 +58,12 @@ def distances(cnp.ndarray matrix, point=None, double unit=1, bint absolute=False
     return result
 
 
-def pair_distances(cnp.ndarray matrix, double unit):
-    """Squared distances, scaled as in `distances`, of the pairs (1, 0), (2, 0), (2, 1), ..."""
+def pair_distances(cnp.ndarray matrix, items, double unit):
+    """Squared distances, scaled as in `distances`, of the items (1, 0), (2, 0), (2, 1), ..."""
     cdef const cs_kernels* kernels = kernels_for(float_size(matrix))
-    cdef Py_ssize_t i, j, n = matrix.shape[0], d = matrix.shape[1]
+    cdef Py_ssize_t i, j, n = len(items), d = matrix.shape[1]
+    cdef Owner owner = Owner()
+    cdef const Py_ssize_t* rows = <Py_ssize_t*>owner.hold(items, cnp.NPY_INTP, n)
     cdef cnp.ndarray result = new_vector(n * (n - 1) // 2, cnp.NPY_FLOAT64)
     cdef double* out = <double*>cnp.PyArray_DATA(result)
     cdef Job job = Job(1)
@@ -68,9 +71,70 @@ def pair_distances(cnp.ndarray matrix, double unit):
         for i in range(n):
             job.poll()
             for j in range(i):
-                out[i * (i - 1) // 2 + j] = kernels.distance(row_of(matrix, i), row_of(matrix, j),
-                                                             d, unit, False)
+                out[i * (i - 1) // 2 + j] = kernels.distance(
+                    row_of(matrix, rows[i]), row_of(matrix, rows[j]), d, unit, False)
     return result
+
+
+cdef inline double squares_up_to(const float* x, double x_scale, const float* y, double y_scale,
+                                 Py_ssize_t d, double limit) noexcept nogil:
+    cdef double gap, total = 0
+    cdef Py_ssize_t i
+    for i in range(d):
+        gap = x[i] * x_scale - y[i] * y_scale
+        total += gap * gap
+        if total >= limit:
+            break
+    return total
+
+
+def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double radius):
+    """Of `count` rows spread over a float32 matrix, how many have a different row within `radius`.
+
+    Each row is first multiplied by its `scales`, or by `unit` if that is None.
+    """
+    cdef Py_ssize_t i, p, column = 0, n = matrix.shape[0], d = matrix.shape[1]
+    cdef Owner owner = Owner()
+    cdef const double* by_row = <double*>owner.hold(scales, cnp.NPY_FLOAT64, n)
+    cdef const float* probes[MOST_PROBES]
+    cdef double probe_scales[MOST_PROBES]
+    cdef float keys[MOST_PROBES]  # in the column that differs most, or NaN once a row is found
+    cdef const float* row
+    cdef double scale, squares, variety, most = -1
+    cdef float key, reach = 1.01 * radius
+    cdef int near, found = 0
+    cdef Job job = Job(1)
+    if float_size(matrix) != 4 or count > min(n, MOST_PROBES):
+        raise TypeError("expected float32 rows and a few probes")
+    with nogil:
+        for p in range(count):
+            i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
+            probes[p], probe_scales[p] = <float*>row_of(matrix, i), by_row[i] if by_row else unit
+        for i in range(min(d, 8)):
+            variety = 0
+            for p in range(1, count):
+                variety += fabs(probes[p][i * d // min(d, 8)] * probe_scales[p]
+                                - probes[p - 1][i * d // min(d, 8)] * probe_scales[p - 1])
+            if variety > most:
+                most, column = variety, i * d // min(d, 8)
+        for p in range(count):
+            keys[p] = probes[p][column] * probe_scales[p]
+        for i in range(n):
+            row, scale = <float*>row_of(matrix, i), by_row[i] if by_row else unit
+            key, near = row[column] * scale, 0
+            for p in range(count):
+                near |= fabsf(keys[p] - key) <= reach
+            for p in range(count if near else 0):
+                if fabsf(keys[p] - key) <= reach:
+                    squares = squares_up_to(row, scale, probes[p], probe_scales[p], d,
+                                            radius * radius)
+                    # Multiples of one row differ by float32's rounding once they are scaled.
+                    if (1e-14 if by_row else 0) < squares < radius * radius:
+                        keys[p] = NAN
+                        found += 1
+            if i & 1023 == 1023:
+                job.poll()
+    return found
 
 
 def asymmetry(cnp.ndarray matrix):

@@ -18,7 +18,7 @@ cdef enum:
 
 
 cdef struct Assignment:
-    double sign
+    double sign, most
     int size
     double* best
     Py_ssize_t* positions
@@ -30,22 +30,23 @@ cdef void visit_assign(void* context, const Segment* segment) noexcept nogil:
     cdef double s
     for e in range(segment.count):
         client = column_of(segment, e)
-        s = found.sign * read(segment.values, e, found.size)
+        s = min(found.sign * read(segment.values, e, found.size), found.most)
         if s > found.best[client]:
             found.best[client] = s
             found.positions[client] = segment.position
 
 
-def assign(Rows rows, items, double least):
+def assign(Rows rows, items, double least, double most):
     """For each client, the first position in `items` of its most similar candidate, and that
-    similarity. A client with none above `least` gets position 0 and `least`.
+    similarity. A client with none above `least` gets position 0 and `least`. Similarities
+    above `most` count as `most`.
     """
     cdef Owner owner = Owner()
     cdef Py_ssize_t count = len(items)
     cdef const Py_ssize_t* chosen = <Py_ssize_t*>owner.hold(items, cnp.NPY_INTP, count)
     best = np.full(rows.m, least / rows.scale)
     positions = np.zeros(rows.m, np.intp)
-    cdef Assignment found = Assignment(rows.sign, rows.kernels.size,
+    cdef Assignment found = Assignment(rows.sign, most / rows.scale, rows.kernels.size,
                                        <double*>cnp.PyArray_DATA(best),
                                        <Py_ssize_t*>cnp.PyArray_DATA(positions))
     with nogil:
@@ -94,8 +95,8 @@ cdef void visit_rank(void* context, const Segment* segment) noexcept nogil:
 def top(Rows rows, Py_ssize_t t):
     """The t largest entries of each row, the lowest columns among equals.
 
-    Returns their count for each row, their columns and values (both n by t, in no order), and
-    the scale of the values.
+    Returns their count for each row, their columns and values (both n by t, the least first
+    and the rest in no order), and the scale of the values.
     """
     cdef Owner owner = Owner()
     cdef Py_ssize_t workspace

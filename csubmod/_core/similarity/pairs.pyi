@@ -7,5 +7,12 @@ class Pairs(Owner):
     scale: float
     cost: float
     def __init__(
-        self, rows: Side, columns: Side, product: str, finish: str, rate: float, scale: float
+        self,
+        rows: Side,
+        columns: Side,
+        size: int,
+        product: str,
+        finish: str,
+        rate: float,
+        scale: float,
     ) -> None: ...

@@ -4,8 +4,8 @@ cimport numpy as cnp
 
 from ..runtime import costs
 
-from ..simd.kernels cimport (CS_ABSOLUTE, CS_DOT, CS_EXP, CS_EXPANDED, CS_PLAIN, CS_ROOT,
-                             CS_SQUARES, cs_kernels)
+from ..simd.kernels cimport (CS_ABSOLUTE, CS_DOT, CS_EXP, CS_EXPANDED, CS_FLOAT32, CS_FLOAT64,
+                             CS_PLAIN, CS_ROOT, CS_SQUARES, cs_kernels)
 from ..runtime.job cimport float_size, kernels_for
 
 cnp.import_array()
@@ -21,10 +21,13 @@ cdef dict PRODUCTS = {
 cdef dict FINISHES = {"plain": CS_PLAIN, "root": CS_ROOT, "exp": CS_EXP}
 
 
-cdef cs_points describe(Owner owner, side) except *:
+cdef cs_points describe(Owner owner, side, int size) except *:
     cdef cnp.ndarray X = side.matrix
     cdef cs_points points
-    cdef int typenum = cnp.NPY_FLOAT32 if float_size(X) == 4 else cnp.NPY_FLOAT64
+    cdef int typenum = cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64
+    if float_size(X) > size:
+        raise TypeError("rows cannot be wider than the arithmetic")
+    points.storage = CS_FLOAT32 if float_size(X) == 4 else CS_FLOAT64
     owner._kept[id(X)] = X
     points.data = <char*>cnp.PyArray_DATA(X)
     points.stride = X.strides[0]
@@ -37,12 +40,13 @@ cdef cs_points describe(Owner owner, side) except *:
 
 
 cdef class Pairs(Owner):
-    def __init__(self, rows, columns, str product, str finish, double rate, double scale):
-        self.rows = describe(self, rows)
-        self.columns = describe(self, columns)
-        self.size = float_size(rows.matrix)
-        if float_size(columns.matrix) != self.size or self.columns.d != self.rows.d:
-            raise TypeError("both sets of rows need the same type and features")
+    def __init__(self, rows, columns, int size, str product, str finish, double rate,
+                 double scale):
+        self.rows = describe(self, rows, size)
+        self.columns = describe(self, columns, size)
+        self.size = size
+        if self.columns.d != self.rows.d:
+            raise TypeError("both sets of rows need the same features")
         self.symmetric = rows is columns
         self.scale = scale
         self.metric.product = PRODUCTS[product]

@@ -26,6 +26,7 @@ cdef class Rows(Owner):
     cdef readonly Py_ssize_t n, m
     cdef double sign, scale
     cdef readonly double cost  # seconds to produce and visit a typical row on one thread
+    cdef double entries        # about how many all rows have together, zeros of a product aside
     cdef bint listed           # every segment has `ids`
     cdef Py_ssize_t workspaces
     cdef Py_ssize_t batch      # rows that are worth scanning together

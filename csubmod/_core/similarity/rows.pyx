@@ -36,6 +36,7 @@ cdef class Rows(Owner):
         self.kernels = kernels_for(size)
         self.n = n
         self.m = m
+        self.entries = <double>n * m
         self.sign = -1 if scale < 0 else 1
         self.scale = abs(scale)
         self.cost = ROW_SECONDS + READ_SECONDS * m * size
@@ -164,6 +165,7 @@ cdef class Sparse(Rows):
         Rows.__init__(self, job, matrix.shape[0], matrix.shape[1], matrix.data.itemsize, scale)
         self.csr = hold_csr(self, matrix)
         self.listed = True
+        self.entries = self.csr.starts[self.n]
         self.cost = (SPARSE_ROW_SECONDS
                      + SPARSE_ENTRY_SECONDS * self.csr.starts[self.n] / max(self.n, 1))
 

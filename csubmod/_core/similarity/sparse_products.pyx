@@ -48,6 +48,8 @@ cdef class SparseProducts(Rows):
             work += self.products(item)
             sampled += 1
             item += step
+        if not zeros:
+            self.entries = min(self.entries, 2.0 * self.n * (1 + work / sampled))
         self.cost = costs.SPARSE_ENTRY_SECONDS * work / sampled + (
             self.cost if work / sampled > self.short_list
             else costs.SORTED_ENTRY_SECONDS * (1 + work / sampled))
