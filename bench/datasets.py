@@ -102,6 +102,40 @@ def images(n: int = 10_000) -> Array:
     return _unit(X)
 
 
+def patches(n: int = 1_000_000) -> Array:
+    """n x 192 float32: 8 x 8 patches of the images at stride 6, each centred."""
+    if FOLDER is None:
+        return clusters(n, 192, centres=1000)
+    pictures = images(-(-n // 25)).reshape(-1, 32, 32, 3)
+    windows = np.lib.stride_tricks.sliding_window_view(pictures, (8, 8), axis=(1, 2))
+    X = windows[:, ::6, ::6].reshape(-1, 192)[:n]
+    images.cache_clear()
+    X -= X.mean(axis=1, keepdims=True)
+    return X
+
+
+def glosses() -> Array:
+    """117,659 x 384 float32 embeddings of unit length."""
+    if FOLDER is None:
+        return _unit(clusters(117_659, 384, centres=1000))
+    return _unit(np.load(path("wordnet_minilm_int8.npz"))["X"].astype(np.float32))
+
+
+def words() -> Array:
+    """400,000 x 50 float32 word vectors of unit length, the most frequent first."""
+    if FOLDER is None:
+        return _unit(clusters(400_000, 50, centres=1000))
+    return _unit(np.load(path("glove_50d_int8.npz"))["X"].astype(np.float32))
+
+
+def cities() -> Array:
+    """234,908 places as float32 points on the unit sphere."""
+    if FOLDER is None:
+        return _unit(clusters(234_908, 3))
+    lat, lon = np.radians(np.load(path("geonames_cities500.npz"))["degrees"].astype(float)).T
+    return np.float32([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]).T.copy()
+
+
 @functools.cache
 def water() -> sparse.csr_array:
     """Minutes to detection, 12,527 sensors x 3,000 scenarios."""

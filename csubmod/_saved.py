@@ -10,7 +10,9 @@ from typing import Any
 
 from ._input.sparse import Csr
 
-FORMAT = 1
+# Format 2 only adds fields, which format 1 leaves at their defaults: `within`, the lists of
+# `from_neighbors`, and a selection's `assignment`.
+FORMAT = 2
 _HOMES = {"Selection": "csubmod", "SieveStreaming": "csubmod.streaming"}
 # A function or class inside a pickle, such as a stream's `objective`, is named by the module
 # that defined it then. These are gone, and `csubmod` has all of their public names.

@@ -26,6 +26,7 @@ class Draw:
         self.K = self.X.astype(float) @ self.X.astype(float).T
         self.w, self.q = rng.random(m), rng.random(n) + 0.5
         self.floor, self.cap = rng.uniform(-0.5, 0.3, m), rng.uniform(0.2, 1, m)
+        self.y, self.listed = rng.choice(list("abc"), n), rng.integers(-1, n, (m, 4))
 
 
 def laplacian(A, B):
@@ -57,6 +58,18 @@ CASES = {
     "sparse-dot": lambda L, a: L.FacilityLocation(a.sparse_X, metric="dot", clients=a.Y, floor=-1),
     "sparse-neighbors": lambda L, a: L.FacilityLocation(
         a.sparse_X, metric="dot", clients=a.sparse_Y, n_neighbors=3
+    ),
+    "classes": lambda L, a: L.FacilityLocation(a.X, metric="rbf", within=a.y, weights=a.q),
+    "classes-sparse": lambda L, a: L.FacilityLocation(
+        a.sparse_G, metric="precomputed", within=a.y, floor=-a.q
+    ),
+    "classes-neighbors": lambda L, a: L.FacilityLocation(
+        a.X, metric="dot", within=a.y, n_neighbors=3
+    ),
+    "classes-exemplars": lambda L, a: L.ExemplarClustering(a.X, within=a.y, weights=a.q),
+    "classes-distances": lambda L, a: L.ExemplarClustering(a.G, metric="precomputed", within=a.y),
+    "lists": lambda L, a: L.FacilityLocation.from_neighbors(
+        a.listed, a.Y[:, :1] * np.arange(1, 5, dtype=a.Y.dtype), n=a.n, floor=a.floor, cap=a.cap
     ),
     "exemplars": lambda L, a: L.ExemplarClustering(a.X),
     "exemplars-origin": lambda L, a: L.ExemplarClustering(a.X, phantom="origin"),

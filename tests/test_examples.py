@@ -30,6 +30,25 @@ def test_training_subset():
     assert all(picked > chance for picked, chance in example("training_subset").values())
 
 
+def test_texts(tmp_path):
+    pytest.importorskip("onnxruntime")
+    things = {"animal": ["dog", "cat", "horse", "goat"], "fruit": ["apple", "pear", "plum", "fig"]}
+    forms = ["a {}", "my {}", "one small {}", "the old {}", "that {} there"]
+    rows = [
+        f"{form.format(t)},{label}" for label in things for t in things[label] for form in forms
+    ]
+    (tmp_path / "texts.csv").write_text("\n".join(["text,label", *rows]))
+    assert example("texts", tmp_path / "texts.csv", (0.4,))[1] > 0.9
+
+
+def test_the_comparison_of_select_in_small(tmp_path, capsys):
+    from bench import datasets, select
+
+    select.rivals(datasets.clusters(2000, 32), tmp_path / "chart.png")
+    leads = dict(re.findall(r"\| 10% \| (.+?) \|.*\| (.+)% \|", capsys.readouterr().out))
+    assert leads["select"] == "100.0" and (tmp_path / "chart.png").exists()
+
+
 def test_inducing_points():
     errors = example("inducing_points")
     assert errors["log-det"] < errors["random"] / 2

@@ -8,6 +8,25 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Doubles: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Singles: TypeAlias = NDArray[np.float32]
+Ids: TypeAlias = NDArray[np.int32]
+Starts: TypeAlias = NDArray[np.int64]
+
+
+class Groups(NamedTuple):
+    """Group g is the rows members[starts[g]:starts[g + 1]], which a result calls by `labels`."""
+
+    starts: Starts
+    members: Indices
+    labels: Ids
+
+
+class NeighborLists(NamedTuple):
+    """Client i's list is [starts[i]:starts[i + 1]], the best first, and padded with -1."""
+
+    starts: Starts
+    ids: Ids
+    values: Singles
 
 
 class Side(NamedTuple):

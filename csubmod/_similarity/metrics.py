@@ -179,6 +179,16 @@ class Similarity:
         sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
         return Pairs(*sides, self.size, self._product, self._finish, self._rate, self._scale)
 
+    def to_centres(self, centres: Doubles, of_clients: bool) -> Pairs:
+        """The candidates or the clients against points in the candidates' scaled space."""
+        if self.metric == "cosine":
+            lengths = np.sqrt(np.einsum("ij,ij->i", centres, centres))[:, None]
+            side = Side((centres / np.where(lengths > 0, lengths, 1)).astype(f"f{self.size}"))
+        else:
+            side = self.rows._replace(matrix=(centres / self.rows.unit).astype(f"f{self.size}"))
+        rows = self.columns if of_clients else self.rows
+        return Pairs(rows, side, self.size, self._product, "plain", 0.0, 1.0)
+
     def errors(self, reach: Doubles | float) -> Doubles | float:
         """For each client, the most by which one of its similarities is off.
 

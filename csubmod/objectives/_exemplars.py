@@ -15,7 +15,14 @@ from .._similarity.metrics import Similarity, spread
 from .._similarity.precision import size_for, sum_error
 from .._similarity.sources import DenseFeatures, Stored, paired, some_entries
 from ._base import together
-from ._facility import GIVE_CLIENTS, FacilityFamily, check_clients, checked_points
+from ._classes import checked_classes
+from ._facility_family import (
+    GIVE_CLIENTS,
+    GIVE_ONE_CLASS,
+    FacilityFamily,
+    check_clients,
+    checked_points,
+)
 
 
 class ExemplarClustering(FacilityFamily):
@@ -32,7 +39,10 @@ class ExemplarClustering(FacilityFamily):
             client than any candidate is. None makes greedy the BUILD phase of PAM.
         clients: The points to represent; by default X.
         weights: One for each client, for a weighted mean.
-        memory: Working memory in bytes; by default half of what is free. It changes only speed.
+        within: A label for each row. A client then counts only candidates of its own label, at
+            the cost of the classes one by one. X is copied.
+        memory: Working memory in bytes; by default half of what is free. It changes only speed,
+            and the length of `select`'s lists.
     """
 
     _shown = ("metric",)
@@ -45,6 +55,7 @@ class ExemplarClustering(FacilityFamily):
         phantom: str | ArrayLike | None = None,
         clients: object = None,
         weights: ArrayLike | None = None,
+        within: ArrayLike | None = None,
         memory: int | None = None,
     ) -> None:
         metrics = ("sqeuclidean", "euclidean", "manhattan", "precomputed")
@@ -106,14 +117,27 @@ class ExemplarClustering(FacilityFamily):
         self._source = self._whole
         self.n = self._source.shape[0]
         self._floor = -away
+        codes = None if within is None else checked_classes(within, self._source.shape, clients)
         self._fields = {
             "X": X,
             "metric": metric,
             "phantom": phantom,
             "clients": clients,
             "weights": self._weights,
+            "within": codes,
             "memory": self._memory,
         }
+        if codes is not None:
+            reasons["within"] = GIVE_ONE_CLASS
+            self._split(codes, phantom=Reach(away[0]) if phantom is None else phantom)
+
+    def _part(self, changes: dict[str, Any]) -> tuple[float, FacilityFamily]:
+        """A class counts by its share of the weights, which may be none."""
+        weights = changes.get("weights")
+        share = self._factor * (len(changes["X"]) if weights is None else float(weights.sum()))
+        if self._cap is not None:
+            changes["X"] = np.maximum(changes["X"], 0)
+        return share, self._replace(**{**changes, "weights": weights if share else None})
 
     def _weigh(self, weights: ArrayLike | None, m: int) -> None:
         if weights is not None:
@@ -142,15 +166,10 @@ class ExemplarClustering(FacilityFamily):
         all are infinitely far. The keywords are as for `FacilityLocation.assign`.
         """
         items = self._representatives(indices, given, clients, threads)
-        positions, similarities = self._closest(items, clients, threads)
-        return np.where(similarities > -np.inf, positions, -1)
+        return self._closest(items, clients, threads)[0]
 
-    def _closest(
-        self, items: Indices, clients: object = None, threads: int | None = None
-    ) -> tuple[Indices, Doubles]:
-        if isinstance(self._whole, Stored):
-            return ranking.nearest_stored(self._whole, items, most=0)
-        return self._nearest(items, clients, threads)
+    def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
+        return ranking.nearest_stored(self._whole, items, most=0)
 
 
 class Reach(float):

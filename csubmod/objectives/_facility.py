@@ -1,119 +1,27 @@
-"""Facility location, and what exemplar clustering and sensor placement share with it."""
+"""Facility location."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .._core.gains.facility import Facility
-from .._core.runtime.job import Job
 from .._core.types import Doubles, Indices
 from .._input import arguments, arrays
-from .._input.arguments import thread_count
+from .._input.neighbors import from_lists
 from .._input.sparse import Csr
 from .._similarity import precision, ranking, sources
 from .._similarity.metrics import Similarity, checked_bandwidth
-from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
-from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn, together
-
-GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
-
-
-class FacilityFamily(BuiltIn):
-    """f(A) = factor * sum over clients of weight * max(0, min(cap, best similarity) - floor)."""
-
-    monotone = True
-    _source: Source
-    _whole: Source  # the same before `n_neighbors` or a negative floor changed it
-    _size: int = 8  # bytes in the arithmetic on features
-    _floor_error: float = 2.0**-50  # as a share of the floor
-    _floor: Doubles | None = None
-    _cap: Doubles | None = None
-    _weights: Doubles | None = None
-    _factor: float = 1.0
-    _memory: int | None = None
-
-    def _open(self, job: Job) -> Facility:
-        rows, memory = sources.open_rows(self._source, job, self._memory)
-        return Facility(job, rows, self._floor, self._cap, self._weights, self._factor, memory)
-
-    def _rounding(self, chain: Indices, k: int) -> float:
-        """The rounded similarities are a facility location too, and no set's value is far off."""
-        depth = np.zeros(1) if self._floor is None else np.maximum(-self._floor, 0)
-        errors = self._whole.errors(depth) + self._floor_error * depth
-        return self._mean(np.broadcast_to(errors, self._source.shape[1]))
-
-    def _input_rounding(self) -> float:
-        if not isinstance(self._whole, Stored):
-            return 2.0**-22 if self._size == 4 else 0.0
-        parts = [some_entries(self._whole.matrix), self._weights, self._floor, self._cap]
-        return sum(float(arrays.half_ulp(p).max(initial=0)) for p in parts if p is not None)
-
-    def _use_features(self, source: Source, size: int, X: object, clients: object) -> None:
-        self._whole, self._size, self._columns = source, size, arrays.column_names(X)
-        if size == 4:
-            self._precision = SINGLE_PRECISION
-        if clients is not None and source.shape[1] < source.shape[0]:
-            self._dry = (
-                f"its {source.shape[1]:,} clients are a sample that is already served in full; "
-                "pass tens of clients for each pick, or leave out clients"
-            )
-
-    def _watch_floor(self, span: float) -> None:
-        """`span` is a typical difference between two candidates' similarities to a client."""
-        if span > 0:
-            weight = 1 if self._weights is None else float(self._weights.mean())
-            self._coarse_gain = 2.0**46 * span * weight * self._factor
-
-    def _nearest(
-        self, items: Indices, clients: object = None, threads: int | None = None
-    ) -> tuple[Indices, Doubles]:
-        """From features: each client's best position in `items`, and their similarity."""
-        X, metric = self._fields["X"], self._fields["metric"]
-        if clients is None:
-            points = X if self._fields["clients"] is None else self._fields["clients"]
-        else:
-            arrays.check_order(arrays.column_names(clients), self._columns, "clients")
-            points = checked_points(clients, "clients", metric)
-        count = thread_count(threads)
-        return ranking.nearest_rows(X[items], points, metric, self._size, count, self._memory)
-
-    def _representatives(
-        self, indices: ArrayLike, given: ArrayLike, clients: object, threads: int | None
-    ) -> Indices:
-        check_clients(None, clients, self._fields["metric"])
-        thread_count(threads)
-        if len(items := together(self.n, indices, given)) == 0:
-            raise ValueError("indices is empty; assign needs at least one representative")
-        return items
-
-    def _mean(self, values: Doubles) -> float:
-        if self._weights is not None:
-            values = np.where(self._weights > 0, values, 0) * self._weights
-        return float(self._factor * values.sum())
-
-
-def span_of(matrix: NDArray[Any] | Csr) -> float:
-    """How far apart the distinct finite entries of a stored matrix typically are."""
-    values = np.unique(some_entries(matrix)).astype(np.float64)
-    values = values[np.isfinite(values)]
-    return float(values[3 * len(values) // 4] - values[len(values) // 4]) if len(values) else 0.0
-
-
-def checked_points(value: object, name: str, metric: str) -> Any:
-    if metric in ("cosine", "dot"):
-        return arrays.matrix(value, name)
-    return arrays.dense_matrix(value, name, "'rbf'" if metric == "rbf" else "ExemplarClustering")
-
-
-def check_clients(X: object, clients: object, metric: str) -> None:
-    if clients is None:
-        return
-    if metric == "precomputed":
-        raise ValueError(
-            "clients cannot be given with metric='precomputed': the columns of X are the clients"
-        )
-    arrays.check_order(arrays.column_names(clients), arrays.column_names(X), "clients")
+from .._similarity.sources import DenseFeatures, Stored
+from ._base import GIVE_BANDWIDTH
+from ._classes import checked_classes
+from ._facility_family import (
+    GIVE_CLIENTS,
+    GIVE_ONE_CLASS,
+    FacilityFamily,
+    check_clients,
+    checked_points,
+    span_of,
+)
 
 
 class FacilityLocation(FacilityFamily):
@@ -133,7 +41,10 @@ class FacilityLocation(FacilityFamily):
         floor: The similarity that a client has already: a scalar or one a client; by default 0.
         cap: The similarity beyond which a client gains nothing; by default none.
         n_neighbors: Keep only this many of each client's most similar candidates.
-        memory: Working memory in bytes; by default half of what is free. It changes only speed.
+        within: A label for each row. A client then counts only candidates of its own label, at
+            the cost of the classes one by one. X is copied.
+        memory: Working memory in bytes; by default half of what is free. It changes only speed,
+            and the length of `select`'s lists.
     """
 
     _shown = ("metric",)
@@ -149,6 +60,7 @@ class FacilityLocation(FacilityFamily):
         floor: ArrayLike | None = None,
         cap: ArrayLike | None = None,
         n_neighbors: int | None = None,
+        within: ArrayLike | None = None,
         memory: int | None = None,
     ) -> None:
         if isinstance(metric, str) and metric in ("euclidean", "sqeuclidean", "manhattan"):
@@ -178,12 +90,8 @@ class FacilityLocation(FacilityFamily):
             clients = None if clients is None else checked_points(clients, "clients", metric)
             left, right = sources.paired(X, clients)
             self.n, m = left.shape[0], right.shape[0]
-        if weights is not None:
-            self._weights = arrays.non_negative(weights, "weights", m, "client")
-        if floor is not None:
-            self._floor = arrays.vector(floor, "floor", m, "client")
-        if cap is not None:
-            self._cap = arrays.vector(cap, "cap", m, "client", high=np.inf)
+        self._set_terms(m, weights, floor, cap)
+        codes = None if within is None else checked_classes(within, (self.n, m), clients)
         size = precision.size_for(self._weights)
         listed = n_neighbors is not None and n_neighbors < self.n
 
@@ -209,10 +117,11 @@ class FacilityLocation(FacilityFamily):
             whole = sources.with_zeros(whole)
             self._watch_floor(_span(X, metric))
         if listed and n_neighbors:
-            whole = ranking.neighbours(whole, n_neighbors, self._memory)
+            if codes is None:
+                whole = ranking.neighbours(whole, n_neighbors, self._memory)
             vars(self)["_dry"] = (
                 f"its lists of {n_neighbors} neighbours have run dry; "
-                "raise n_neighbors, or leave it out"
+                "raise n_neighbors, or leave it out and use select"
             )
         self._source = whole
         self._fields = {
@@ -224,8 +133,61 @@ class FacilityLocation(FacilityFamily):
             "floor": self._floor,
             "cap": self._cap,
             "n_neighbors": n_neighbors,
+            "within": codes,
             "memory": self._memory,
         }
+        if codes is not None:
+            reasons["within"] = GIVE_ONE_CLASS
+            self._split(codes)
+
+    def _set_terms(self, m: int, weights: object, floor: object, cap: object) -> None:
+        if weights is not None:
+            self._weights = arrays.non_negative(weights, "weights", m, "client")
+        if floor is not None:
+            self._floor = arrays.vector(floor, "floor", m, "client")
+        if cap is not None:
+            self._cap = arrays.vector(cap, "cap", m, "client", high=np.inf)
+
+    @classmethod
+    def from_neighbors(
+        cls,
+        indices: ArrayLike,
+        similarities: ArrayLike,
+        *,
+        n: int | None = None,
+        weights: ArrayLike | None = None,
+        floor: ArrayLike | None = None,
+        cap: ArrayLike | None = None,
+    ) -> "FacilityLocation":
+        """From each client's neighbours, as faiss, hnswlib or scikit-learn return them.
+
+        A candidate serves only the clients that list it, and `assign` gives -1 to a client that
+        lists no pick.
+
+        Args:
+            indices: Clients by t: the candidates that each lists. -1 is padding.
+            similarities: The same shape. Larger is nearer, so convert distances first.
+            n: The number of candidates; by default that of the clients.
+            weights, floor, cap: As in the constructor.
+        """
+        lists = from_lists(indices, similarities, n)
+        terms = {"weights": weights, "floor": floor, "cap": cap}
+        return cls._from_fields({"lists": lists, "metric": "precomputed", **terms})
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "FacilityLocation":
+        if "lists" not in fields:
+            return super()._from_fields(fields)
+        f, lists = cls.__new__(cls), fields["lists"]
+        f.n, f.bandwidth = lists.shape[0], None
+        f._set_terms(lists.shape[1], fields["weights"], fields["floor"], fields["cap"])
+        f._source = f._whole = Stored(lists)
+        f._global = {"indices": "neighbours are chosen among all rows; pass features"}
+        f._dry = "its lists of neighbours have run dry; pass longer ones, or use select on features"
+        if f._floor is not None and f._floor.min() < 0:
+            f._watch_floor(span_of(lists))
+        f._fields = {**fields, "weights": f._weights, "floor": f._floor, "cap": f._cap}
+        return f
 
     def assign(
         self,
@@ -238,7 +200,7 @@ class FacilityLocation(FacilityFamily):
         """For each client, the position in `indices` of its most similar pick.
 
         The first wins a tie; `floor`, `cap` and `n_neighbors` play no part. Coreset weights are
-        `np.bincount(result, minlength=len(indices))`.
+        `np.bincount(result, minlength=len(indices))`. With `within`, a class with no pick gets -1.
 
         Args:
             indices: The picks.
@@ -248,11 +210,14 @@ class FacilityLocation(FacilityFamily):
             threads: As for `lazy_greedy`.
         """
         items = self._representatives(indices, given, clients, threads)
-        if not isinstance(self._whole, Stored):
-            return self._nearest(items, clients, threads)[0]
+        return self._closest(items, clients, threads)[0]
+
+    def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
+        if "lists" in self._fields:
+            return ranking.nearest_stored(self._whole, items)
         if self._signed:
-            return ranking.nearest_stored(sources.with_zeros(self._whole), items)[0]
-        return ranking.nearest_stored(self._whole, items, least=0)[0]
+            return ranking.nearest_stored(sources.with_zeros(self._whole), items)
+        return ranking.nearest_stored(self._whole, items, least=0)
 
 
 def _span(X: Any, metric: str) -> float:

@@ -13,7 +13,7 @@ from .._input.sparse import Csr
 from .._similarity.ranking import nearest_stored
 from .._similarity.sources import Stored
 from ._base import together
-from ._facility import FacilityFamily, span_of
+from ._facility_family import FacilityFamily, span_of
 
 Penalty = Callable[[Any, Any], ArrayLike]
 _TIME_RULE = "a time is at least 0, or inf for never"

@@ -10,6 +10,7 @@ from ._greedy import (
     threshold_greedy,
 )
 from ._refine import refine
+from ._select import select
 from ._selection import Selection
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "random_selection",
     "refine",
     "sample_greedy",
+    "select",
     "stochastic_greedy",
     "threshold_greedy",
     "upper_bound",

@@ -13,7 +13,7 @@ from .._core.types import Indices
 from .._input import arguments
 from .._input.arguments import thread_count
 from ..objectives._base import Objective, WeightedSum, active_terms, checked_objective, total
-from ..objectives._facility import FacilityFamily
+from ..objectives._facility_family import FacilityFamily, is_one_matrix
 from ._constraints import Constraints
 from ._progress import Progress, ProgressArgument, Report
 from ._selection import Selection
@@ -65,10 +65,10 @@ def upper_bound(
     proof = _Proof(whole, k, allowed, thread_count(threads))
 
     rounding = proof.rounding(picks)
-    steps = _STEPS if isinstance(whole, FacilityFamily) and 0 < k < len(allowed.pool) else 0
+    steps = _STEPS if is_one_matrix(whole) and 0 < k < len(allowed.pool) else 0
     with Progress(progress, len(picks) + steps, "steps") as report:
         bound = proof.by_prefixes(picks, report) if rounding < math.inf else math.inf
-        if steps and isinstance(whole, FacilityFamily):
+        if steps and is_one_matrix(whole):
             later = report and (lambda step: report(len(picks) + step))
             bound = min(bound, proof.lagrangian(whole, picks[:k], later))
         bound += rounding
@@ -107,7 +107,7 @@ class _Proof:
         return loops.prefix_bound(search, picks, k, stride) if k else start
 
     def lagrangian(self, f: FacilityFamily, picks: Indices, report: Report) -> float:
-        state = f._open(Job(self._threads, 0, len(self._pool), 10 * len(self._pool)))
+        state = f._open_whole(Job(self._threads, 0, len(self._pool), 10 * len(self._pool)))
         start = total(state, self._initial)
         # An evaluation reads only the clients that the item serves about third-best.
         share = min(1, 0.02 + 15 / max(len(picks), 1))

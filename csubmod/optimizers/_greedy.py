@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._core.types import Indices
 from .._input import arguments
 from .._input.arguments import Seed
 from ..objectives._base import Objective, running_total, total
+from ._by_class import class_by_class
 from ._constraints import Constraints
 from ._progress import ProgressArgument
 from ._review import reviewed
@@ -62,7 +64,9 @@ def lazy_greedy(
     """
     allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
-    return reviewed(f, _greedy(run, lazy=True), allowed)
+    solve = partial(run_greedy, lazy=True)
+    picked = class_by_class(run, solve)
+    return reviewed(f, solve(run) if picked is None else picked, allowed)
 
 
 def greedy(
@@ -88,7 +92,7 @@ def greedy(
     """
     allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
-    return reviewed(f, _greedy(run, lazy=False), allowed)
+    return reviewed(f, run_greedy(run, lazy=False), allowed)
 
 
 def sample_greedy(
@@ -118,7 +122,7 @@ def sample_greedy(
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     p = arguments.real(p, "p", "(0, 1]")
     pool = loops.thinned(allowed.pool, p, arguments.seed_word(rng))
-    return reviewed(f, _greedy(run, lazy=True, pool=pool), allowed)
+    return reviewed(f, run_greedy(run, lazy=True, pool=pool), allowed)
 
 
 def stochastic_greedy(
@@ -238,7 +242,7 @@ def random_selection(
     return Selection(picks, gains, running_total(value, gains), 1)._under(allowed.keywords)
 
 
-def _greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selection:
+def run_greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selection:
     allowed = run.constraints
     size = len(allowed.pool if pool is None else pool)
     evaluations = run.lazy_evaluations(size) if lazy else size * run.most

@@ -13,7 +13,7 @@ from .._core.types import Indices
 from .._input import arguments
 from .._input.arguments import thread_count
 from ..objectives._base import Objective, active_terms, checked_objective, running_total, total
-from ..objectives._facility import FacilityFamily
+from ..objectives._facility_family import is_one_matrix
 from ._constraints import Constraints
 from ._progress import Progress, ProgressArgument, Report
 from ._review import refuse_if_rounded
@@ -77,7 +77,7 @@ def refine(
     with Progress(progress, None, "evaluations") as report:
         if len(picks) and len(outside):
             (weight, part), *others = active_terms(f)
-            if weight and not others and isinstance(part, FacilityFamily):
+            if weight and not others and is_one_matrix(part):
                 evaluations = _swap_facilities(part, picks, outside, room, count, report)
             else:
                 evaluations = _swap_anything(f, picks, outside, room, count, report)
@@ -143,7 +143,7 @@ def _swap_facilities(
     f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: Report
 ) -> int:
     pool = len(picks) + len(outside)
-    state = f._open(Job(threads, 0, pool, _FORECAST * pool))
+    state = f._open_whole(Job(threads, 0, pool, _FORECAST * pool))
     total(state, room.initial)
     swaps = Swaps(state, picks, outside, room.costs, room.budget, room.groups, room.quotas)
     swaps.run(report)

@@ -68,7 +68,7 @@ class Run:
         self.k = k
         self.open_ended = k is None and may_end_early and allowed.quotas is None
         self.picks = min(self.most, _OPEN_ENDED_PICKS) if may_end_early else self.most
-        self.progress = Progress(progress, k)
+        self.listener, self.progress = progress, Progress(progress, k)
 
     def lazy_evaluations(self, size: int) -> float:
         """A forecast of lazy greedy's evaluations."""

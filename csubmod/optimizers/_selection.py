@@ -39,6 +39,20 @@ class Selection:
         return np.array(self._constraints.get("initial", ()), np.intp)
 
     @property
+    def assignment(self) -> Indices | None:
+        """For each client, the position of its representative, as `assign` would give it with
+        `given=initial`. Approximate where the picks were, and None if the call had none at hand.
+        """
+        found: Indices | None = vars(self).get("_assignment")
+        return found
+
+    def _assigning(self, assignment: Indices | None) -> "Selection":
+        if assignment is not None:
+            vars(self)["_assignment"] = array = np.array(assignment, np.intp)
+            array.setflags(write=False)
+        return self
+
+    @property
     def _constraints(self) -> dict[str, Any]:
         """The keywords that it was made under, as plain arrays and numbers."""
         return dict(vars(self).get("_made_under", ()))
@@ -81,9 +95,10 @@ class Selection:
         fields = {
             name: getattr(self, name) for name in ("indices", "gains", "value", "evaluations")
         }
-        return _saved.reduce(self, {**fields, "constraints": self._constraints})
+        fields.update(constraints=self._constraints, assignment=self.assignment)
+        return _saved.reduce(self, fields)
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Selection":
-        constraints = fields.pop("constraints")
-        return cls(**fields)._under(constraints)
+        constraints, assignment = fields.pop("constraints"), fields.pop("assignment", None)
+        return cls(**fields)._under(constraints)._assigning(assignment)

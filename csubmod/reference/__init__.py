@@ -24,6 +24,7 @@ from ._optimizers import (
     stochastic_greedy,
     threshold_greedy,
 )
+from ._select import select
 
 __all__ = [
     "Coverage",
@@ -40,6 +41,7 @@ __all__ = [
     "lazy_greedy",
     "random_selection",
     "sample_greedy",
+    "select",
     "stochastic_greedy",
     "threshold_greedy",
 ]

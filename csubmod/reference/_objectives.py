@@ -76,6 +76,11 @@ def _each(values: Any, count: int, default: float) -> Doubles:
     return np.broadcast_to(default if values is None else _dense(values), count)
 
 
+def _apart(within: Any) -> Any:
+    """Which pairs have different labels."""
+    return within is not None and np.array([[a != b for b in within] for a in within])
+
+
 def _distances(X: Doubles, Y: Doubles, metric: str) -> Any:
     if metric == "manhattan":
         return np.array([np.abs(Y - x).sum(axis=1) for x in X])
@@ -106,7 +111,8 @@ def _similarities(X: Doubles, Y: Doubles, metric: str, bandwidth: float | None) 
 class FacilityLocation(_Formula):
     """Sum over clients i of w_i max(0, min(cap_i, max over j in A of s(j, i)) - floor_i)."""
 
-    points: tuple[Any, Any, str] = None, None, "precomputed"  # for pickles made without it
+    points: tuple[Any, Any, str] = None, None, "precomputed"  # for pickles made without these
+    apart: Any = False
 
     def __init__(
         self,
@@ -119,6 +125,7 @@ class FacilityLocation(_Formula):
         floor: Any = None,
         cap: Any = None,
         n_neighbors: int | None = None,
+        within: Any = None,
     ) -> None:
         S = X = _dense(X)
         self.bandwidth = bandwidth or (_median_distance(X) if metric == "rbf" else None)
@@ -126,7 +133,9 @@ class FacilityLocation(_Formula):
             S = _similarities(X, X if clients is None else _dense(clients), metric, self.bandwidth)
         self.n, m = S.shape
         self.points = X, X if clients is None else _dense(clients), metric
-        self.S, self.kept = S, S.copy()
+        self.apart = _apart(within)
+        self.S = S = np.where(self.apart, -math.inf, S)
+        self.kept = S.copy()
         if n_neighbors is not None:
             for i in range(m):
                 self.kept[np.argsort(-S[:, i], kind="stable")[n_neighbors:], i] = -math.inf
@@ -135,6 +144,24 @@ class FacilityLocation(_Formula):
             _each(floor, m, 0),
             _each(cap, m, math.inf),
         )
+
+    @classmethod
+    def from_neighbors(
+        cls,
+        indices: Any,
+        similarities: Any,
+        *,
+        n: int | None = None,
+        weights: Any = None,
+        floor: Any = None,
+        cap: Any = None,
+    ) -> "FacilityLocation":
+        S = np.full((n or len(indices), len(indices)), -math.inf)
+        for i, (row, values) in enumerate(zip(indices, similarities, strict=True)):
+            for j, s in zip(row, values, strict=True):
+                if j != -1:
+                    S[j, i] = max(S[j, i], s)
+        return cls(S, metric="precomputed", weights=weights, floor=floor, cap=cap)
 
     def terms(self, A: list[int]) -> Any:
         best = self.kept[A].max(axis=0, initial=-math.inf)
@@ -147,8 +174,8 @@ class FacilityLocation(_Formula):
             S = -_distances(X, Y, "sqeuclidean")
         elif clients is not None:
             S = _similarities(X, Y, metric, None)
-        best: Indices = S[positions(indices) + positions(given)].argmax(axis=0)
-        return best
+        S = np.where(self.apart, -math.inf, S)[positions(indices) + positions(given)]
+        return np.where(S.max(axis=0) > -math.inf, S.argmax(axis=0), -1)
 
 
 class ExemplarClustering(_Formula):
@@ -162,6 +189,7 @@ class ExemplarClustering(_Formula):
         phantom: Any = None,
         clients: Any = None,
         weights: Any = None,
+        within: Any = None,
     ) -> None:
         X = _dense(X)
         Y = X if clients is None else _dense(clients)
@@ -181,6 +209,7 @@ class ExemplarClustering(_Formula):
             e0 = _each(None if isinstance(phantom, str) else phantom, X.shape[1], 0)
             self.to_phantom = _distances(e0[None], Y, metric)[0]
         self.scale = 1 / self.w.sum()
+        self.D = np.where(_apart(within), math.inf, self.D)
 
     def terms(self, A: list[int]) -> Any:
         return -self.w * np.minimum(self.to_phantom, self.D[A].min(axis=0, initial=math.inf))

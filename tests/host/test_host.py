@@ -44,6 +44,7 @@ LONG_CALLS = {  # each sets up, and returns a call that would take many seconds
     "cheap-steps": lambda: (cs.greedy, cs.Modular(np.ones(300_000)), 300_000),
     "value": lambda: (wide().value, np.arange(200_000)),
     "bound": lambda: (cs.upper_bound, wide(), 5, range(5)),
+    "select": lambda: (cs.select, wide(), 0.25),
     "refine": lambda: (cs.refine, wide(), range(50)),
 }
 

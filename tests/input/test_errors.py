@@ -180,6 +180,15 @@ VALUE_ERRORS = {
         pd.DataFrame(X), clients=pd.DataFrame(X).iloc[:, ::-1]
     ),
     "labels differ": lambda: sum(SP.from_table([name], [0], [0], undetected=1) for name in "ab"),
+    "within needs one label": lambda: FL(X, within=[1, 2]),
+    "within cannot be given with clients": lambda: EC(X, within=range(6), clients=X),
+    "within needs a square": lambda: FL(X[:3], metric="precomputed", within=range(3)),
+    "clients have no labels": lambda: FL(X, within=range(6)).assign([0], clients=X),
+    "indices has the value 2 at row 0, column 1": lambda: FL.from_neighbors([[0, 2]], [[1, 1]]),
+    "similarities has a NaN": lambda: FL.from_neighbors([[0]], [[np.nan]]),
+    "shapes are": lambda: FL.from_neighbors([[0]], [[1, 2]]),
+    "effort": lambda: cs.select(X, 2, effort=0),
+    "share.*not 2.0": lambda: cs.select(X, 2.0),
     "only 6 items": lambda: cs.upper_bound(F, 7, []),
 }
 TYPE_ERRORS = {
@@ -195,6 +204,7 @@ TYPE_ERRORS = {
     "quotas must": lambda: pick(groups=range(6), quotas=[1] * 6),
     "sparse.*toarray": lambda: cs.LogDet(sparse.csr_array(X)),
     "function must be callable": lambda: cs.SetFunction(3, 3),
+    "swapped": lambda: FL.from_neighbors([[0.5]], [[0]]),
     "positional": lambda: FL(X, "dot"),
 }
 

@@ -90,3 +90,45 @@ def test_infinite_distances_are_out_of_reach():
     assert picked.value <= cs.upper_bound(f, 2, picked) < np.inf
     ignored = cs.ExemplarClustering(D, metric="precomputed", weights=np.arange(41) < 40)
     assert ignored.loss([19]) == 10
+
+
+@pytest.mark.parametrize("optimizer", [cs.lazy_greedy, cs.select])
+def test_class_by_class(optimizer):
+    X, y = [[1, 0], [1, 0.1], [1, 0.2], [1, 0.3], [1, 2], [1, 3]], [0, 0, 0, 1, 1, 1]
+    assert list(optimizer(cs.FacilityLocation(X), None, groups=y, quotas=1)) == [3, 1]
+    f = cs.FacilityLocation(X, within=y)
+    picked = optimizer(f, None, groups=y, quotas=1)
+    assert list(picked) == [1, 4] and np.bincount(f.assign(picked)).tolist() == [3, 3]
+    assert f.assign([4]).tolist() == [-1, -1, -1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name.startswith("classes")])
+def test_one_run_for_each_class_is_greedy_on_the_whole(name):
+    f = twins(name, 60)[0]
+    rules = {"groups": Draw(60, 9, float, 0).y, "quotas": {"a": 9, "b": 0, "c": 4}, "initial": [3]}
+    calls = []
+    picked, expected = (
+        cs.select(f, **rules, progress=lambda n, _: calls.append(n)),
+        cs.greedy(f, **rules),
+    )
+    assert list(picked) == list(expected) and picked.value == pytest.approx(expected.value)
+    assert calls == list(range(1, 14))
+    np.testing.assert_array_equal(picked.assignment, f.assign(picked, given=[3]))
+
+
+def test_a_class_that_weighs_nothing():
+    options = {"within": [0, 0, 1, 1], "weights": [0, 0, 1, 3]}
+    f, twin = (L.ExemplarClustering([[0], [1], [2], [4]], **options) for L in (cs, cs.reference))
+    np.testing.assert_allclose(f.gains(), twin.gains())
+    assert f.loss([3]) == 1
+
+
+def test_lists_from_scikit_learn_are_n_neighbors():
+    neighbors = pytest.importorskip("sklearn.neighbors")
+    X = np.random.default_rng(0).normal(size=(300, 6))
+    distances, ids = neighbors.NearestNeighbors(metric="cosine").fit(X).kneighbors(X, 7)
+    expected = cs.FacilityLocation(X, n_neighbors=7).gains(given=[1])
+    padded = np.pad(ids, ((0, 0), (0, 1)), constant_values=-1).astype(np.uint64)
+    similarities = np.pad(1 - distances, ((0, 0), (0, 1)), constant_values=np.nan)
+    f = cs.FacilityLocation.from_neighbors(padded, similarities)
+    np.testing.assert_allclose(f.gains(given=[1]), expected, atol=1e-12)

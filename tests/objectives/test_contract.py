@@ -77,9 +77,9 @@ def test_assign_and_loss(name):
     if hasattr(f, "assign"):
         positions = f.assign(picks)
         table = formula.S if hasattr(formula, "S") else -formula.D
-        np.testing.assert_allclose(
-            table[np.take(picks, positions), np.arange(len(positions))], table[picks].max(axis=0)
-        )
+        best = table[picks].max(axis=0)
+        np.testing.assert_allclose(table[np.take(picks, positions), np.arange(len(best))], best)
+        np.testing.assert_array_equal(positions == -1, best == -np.inf)
         assert 3 not in positions
     if hasattr(formula, "loss"):
         assert f.loss(picks) == pytest.approx(formula.loss(picks))

@@ -40,16 +40,27 @@ def selection():
     return cs.lazy_greedy(cs.Modular(range(6)), initial=[5], groups=list("aabbcc"), quotas=1)
 
 
+def added_in_format_2():
+    classes = cs.ExemplarClustering(X, within=list("aabbab"))
+    lists = cs.FacilityLocation.from_neighbors([[0, 5], [2, -1]], X[:2, :2], n=6, floor=-1)
+    return classes, lists, cs.select(classes, 2, initial=[0])
+
+
 def stream():
     return SieveStreaming(4, partial(cs.FeatureBased, concave="log1p")).update(STREAM[:600])
 
 
 @pytest.mark.parametrize("version", range(1, _saved.FORMAT + 1))
 def test_every_format_opens(version):
-    old_objectives, old_selection, old_stream = pickle.loads(
+    old_objectives, old_selection, old_stream, *added = pickle.loads(
         (FOLDER / f"format{version}.pickle").read_bytes()
     )
-    for old, new in zip(old_objectives, objectives(), strict=True):
+    new_objectives = objectives()
+    if version >= 2:
+        *more, picked = added_in_format_2()
+        old_objectives, new_objectives = old_objectives + added[:2], new_objectives + more
+        assert added[2].assignment.tolist() == picked.assignment.tolist()
+    for old, new in zip(old_objectives, new_objectives, strict=True):
         assert repr(old) == repr(new)
         np.testing.assert_allclose(old.gains(given=[1]), new.gains(given=[1]))
     assert old_selection == selection()
@@ -84,4 +95,4 @@ def test_a_subclass_keeps_its_attributes():
 
 if __name__ == "__main__":
     with (FOLDER / f"format{_saved.FORMAT}.pickle").open("xb") as file:
-        pickle.dump((objectives(), selection(), stream()), file, protocol=4)
+        pickle.dump((objectives(), selection(), stream(), *added_in_format_2()), file, protocol=4)

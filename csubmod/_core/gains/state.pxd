@@ -14,6 +14,8 @@ cdef class State(Owner):
     # Where a gain costs only the picks since its last evaluation, it pays to refresh early and in
     # bulk, once in this many picks. Otherwise 0.
     cdef Py_ssize_t period
+    # Only `select`'s estimates change this: each time that gains may have risen.
+    cdef Py_ssize_t epoch
 
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil
     cdef int add(self, Py_ssize_t item) except -1 nogil

@@ -87,12 +87,21 @@ cdef class Mixture(State):
 
     cdef int add_all(self, const Py_ssize_t* items, Py_ssize_t count,
                      double* out) except -1 nogil:
-        return self.combine(items, count, out, True)
+        self.combine(items, count, out, True)
+        return self.follow_epochs()
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         cdef Py_ssize_t part
         for part in range(self.count):
             (<State>self.parts[part]).add(item)
+        return self.follow_epochs()
+
+    cdef int follow_epochs(self) noexcept nogil:
+        cdef Py_ssize_t part
+        self.epoch = 0
+        for part in range(self.count):
+            self.epoch += (<State>self.parts[part]).epoch
+            self.batch = max(self.batch if part else 1, (<State>self.parts[part]).batch)
         return 0
 
 

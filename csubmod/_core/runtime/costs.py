@@ -13,6 +13,8 @@ STRIDED_SECONDS = 5e-9  # an entry
 # `gains` on a sparse matrix with one entry a row, and with hundreds.
 SPARSE_ROW_SECONDS = 5e-8  # a row
 SPARSE_ENTRY_SECONDS = 2e-9  # an entry, or a product of two
+# `gains` on the lists of `select`.
+STAND_IN_ROW_SECONDS = 3e-7  # a row
 # `gains` on sparse features whose rows meet few clients, which are then sorted.
 SORTED_ENTRY_SECONDS = 4e-8  # a product
 # Times of `gains` over that of facility location on the same float32 matrix.
@@ -49,3 +51,9 @@ SOLVE_OVERHEAD = 64  # multiply-adds for each row and pick, besides the features
 
 # Lazy greedy evaluates a row about 1 + LAZY_REPEATS * ln(k) times: k=100 on generated clusters.
 LAZY_REPEATS = 0.8
+
+# `select` chooses its way from these, in multiply-adds of a tile, so that no machine's speed or
+# thread count changes the picks. Exact greedy takes 1 + LAZY_PASSES * ln(k) passes over all pairs.
+LAZY_PASSES = 0.3
+PAIR_FEATURES = 32  # what a pair costs besides its features: `gains` on 4 features and on 384
+ENTRY_FEATURES = 12_000  # all of `select` on 4 features, for each entry of its lists

@@ -10,7 +10,7 @@ from .heap cimport Entry, pop
 from .queue cimport Queue, enqueue
 from ..runtime.job cimport Owner
 from .sampler cimport below, draw, uniform
-from .lazy cimport BY_GAIN, BY_GAIN_PER_COST, Order, Search, fits, on_target, running
+from .lazy cimport BY_GAIN, BY_GAIN_PER_COST, UNSEEN, Order, Search, fits, on_target, running
 
 cnp.import_array()
 
@@ -50,14 +50,17 @@ def greedy(Search search, bint lazy, bint per_cost):
     cdef bint knapsack = per_cost and search.budget < INFINITY
     cdef Queue queue = new_queue(search), by_gain = new_queue(search) if knapsack else queue
     cdef Finish finish = Finish(0, -1, 0, -INFINITY)
-    cdef Py_ssize_t item
+    cdef Py_ssize_t i, item, epoch = -1
     with nogil:
-        search.prune()
-        if lazy and running(search):
-            search.fill(&queue, search.size, order)
-            if knapsack:
-                search.fill(&by_gain, search.size, BY_GAIN)
         while running(search):
+            if lazy and epoch != search.state.epoch:  # no bound is known
+                epoch = search.state.epoch
+                search.prune()
+                for i in range(search.size):
+                    search.stamps[search.pool[i]] = UNSEEN
+                search.fill(&queue, search.size, order)
+                if knapsack:
+                    search.fill(&by_gain, search.size, BY_GAIN)
             if lazy:
                 if not per_cost:
                     search.look_ahead(&queue)

@@ -96,6 +96,10 @@ typedef struct {
     void (*block)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t begin,
                   ptrdiff_t end, const cs_operand *columns, void *out, ptrdiff_t stride,
                   int upper);
+    /* Write the d features of one row as the tiles see them. `out` has room for whole vectors. */
+    void (*widen_row)(const cs_points *points, ptrdiff_t row, void *out);
+    /* The product of such a row with another, as `block` gives it before its finish. */
+    double (*pair)(cs_product product, const void *x, const cs_points *points, ptrdiff_t row);
     /* Copy what lies above the diagonal in a block of a square matrix to below it. */
     void (*mirror)(void *matrix, ptrdiff_t stride, ptrdiff_t row, ptrdiff_t row_end,
                    ptrdiff_t column, ptrdiff_t column_end);

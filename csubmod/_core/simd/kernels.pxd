@@ -78,6 +78,12 @@ cdef extern from "simd/kernels.h" nogil:
             const cs_metric* metric, const cs_operand* rows, Py_ssize_t begin, Py_ssize_t end,
             const cs_operand* columns, void* out, Py_ssize_t stride, int upper
         ) noexcept nogil
+        void (*widen_row)(
+            const cs_points* points, Py_ssize_t row, void* out
+        ) noexcept nogil
+        double (*pair)(
+            cs_product product, const void* x, const cs_points* points, Py_ssize_t row
+        ) noexcept nogil
         void (*mirror)(
             void* matrix, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t row_end,
             Py_ssize_t column, Py_ssize_t column_end

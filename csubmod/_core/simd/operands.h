@@ -141,6 +141,12 @@ INLINE T F(transform)(const cs_operand *operand, ptrdiff_t position, ptrdiff_t f
     return with_halves ? F(sum)(squares) / 2 : 0;
 }
 
+KERNEL void F(widen_row)(const cs_points *points, ptrdiff_t row, void *out)
+{
+    const cs_operand one = {.points = points, .first = row};
+    F(transform)(&one, 0, 0, points->d, out, 0);
+}
+
 KERNEL ptrdiff_t F(prepared_bytes)(ptrdiff_t count, ptrdiff_t d)
 {
     return (d + RUN - 1) / RUN * count * CS_RUN_BYTES;

@@ -160,3 +160,36 @@ KERNEL void F(block)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t 
         }
     }
 }
+
+INLINE double F(one_pair)(const cs_product product, const T *x, const cs_points *points,
+                          ptrdiff_t row)
+{
+    const cs_operand other = {.points = points, .first = row};
+    const V scale = F(splat)((T)(points->scales ? points->scales[row] : points->unit));
+    T room[RUN];
+    V even = {0}, odd = {0};
+    for (ptrdiff_t from = 0; from < points->d; from += RUN, x += RUN) {
+        const ptrdiff_t length = MIN(RUN, points->d - from);
+        const T *y = F(raw_run)(&other, 0, from, length, room);
+        ptrdiff_t i = 0;
+        for (; i + 2 * W <= length; i += 2 * W) {
+            even = F(step)(product, LOAD(x + i), LOAD(y + i) * scale, even);
+            odd = F(step)(product, LOAD(x + i + W), LOAD(y + i + W) * scale, odd);
+        }
+        for (; i + W <= length; i += W)
+            even = F(step)(product, LOAD(x + i), LOAD(y + i) * scale, even);
+        if (i < length)
+            odd = F(step)(product, LOAD(x + i), F(load_part)(y + i, length - i) * scale, odd);
+    }
+    return F(sum)(even + odd);
+}
+
+/* Distances come from the differences, so neither row has a shift. */
+KERNEL double F(pair)(cs_product product, const void *x, const cs_points *points, ptrdiff_t row)
+{
+    if (product == CS_DOT)
+        return F(one_pair)(CS_DOT, x, points, row);
+    if (product == CS_ABSOLUTE)
+        return F(one_pair)(CS_ABSOLUTE, x, points, row);
+    return F(one_pair)(CS_SQUARES, x, points, row) / -2;
+}

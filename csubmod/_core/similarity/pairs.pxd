@@ -1,4 +1,6 @@
-from ..simd.kernels cimport cs_metric, cs_points
+from libc.math cimport exp, sqrt
+
+from ..simd.kernels cimport CS_EXP, CS_ROOT, cs_metric, cs_points
 from ..runtime.job cimport Owner
 
 
@@ -11,3 +13,12 @@ cdef class Pairs(Owner):
     cdef readonly bint symmetric
     cdef readonly double scale
     cdef readonly double cost  # seconds an entry on one thread
+
+
+cdef inline double finished(Pairs pairs, double product) noexcept nogil:
+    # The similarity of a tile's product. It rises with the product, so ranking can come first.
+    if pairs.metric.finish == CS_ROOT:
+        product = -sqrt(max(-2 * product, 0.0))
+    elif pairs.metric.finish == CS_EXP:
+        product = exp(pairs.metric.rate * product)
+    return pairs.scale * product

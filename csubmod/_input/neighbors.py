@@ -1,0 +1,34 @@
+"""Neighbour lists, as search libraries return them."""
+
+import numpy as np
+
+from . import arguments, arrays, sparse
+from .sparse import Csr
+
+
+def from_lists(indices: object, similarities: object, n: object) -> Csr:
+    """Candidates by clients, without the padding. Of repeated entries the largest counts."""
+    ids, values = arrays.numeric(indices, "indices"), arrays.numeric(similarities, "similarities")
+    if ids.ndim != 2 or ids.shape != values.shape or 0 in ids.shape:
+        raise ValueError(
+            "indices and similarities must both be clients by neighbours, and not empty; their "
+            f"shapes are {ids.shape} and {values.shape}"
+        )
+    if ids.dtype.kind not in "iu":
+        raise TypeError(f"indices must hold integers, not {ids.dtype}; are the arguments swapped?")
+    count = len(ids) if n is None else arguments.integer(n, "n", 1)
+    if count >= 2**31:
+        raise ValueError(f"n is {count}; the limit is 2**31 - 1")
+    if ids.dtype.kind == "u" and ids.itemsize >= 4:  # in which -1 is the largest value
+        ids = ids.astype(f"i{ids.itemsize}")
+    if (bad := (ids < -1) | (ids >= count)).any():
+        place = tuple(np.argwhere(bad)[0].tolist())
+        advice = f"use 0 to {count - 1}, or -1 for padding; n sets the number of candidates"
+        raise arrays.BadEntry("indices", place, f"the value {ids[place]}", advice)
+    listed = ids >= 0
+    values = np.where(listed, values, 0).astype(arrays.working_type(values.dtype))
+    arrays.extent(values, "similarities")
+    shape = count, len(ids)
+    return sparse.from_entries(
+        shape, ids[listed], np.nonzero(listed)[0], values[listed], np.maximum
+    )

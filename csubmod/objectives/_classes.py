@@ -1,0 +1,65 @@
+"""An objective that is a sum over classes, each with its own candidates and clients."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.gains.composite import Partitioned
+from .._core.runtime.job import Job
+from .._core.types import Indices
+from .._input.labels import encode
+from .._input.sparse import Csr, starts_of
+from ._base import Objective
+
+
+def checked_classes(within: object, shape: tuple[int, int], clients: object) -> Indices:
+    if clients is not None:
+        raise ValueError("within cannot be given with clients: it labels the rows of X as both")
+    if shape[0] != shape[1]:
+        raise ValueError(f"within needs a square matrix, whose rows are its clients, not {shape}")
+    codes = encode(within, "within")[1]
+    if len(codes) != shape[0]:
+        raise ValueError(f"within needs one label for each item ({shape[0]}), not {len(codes)}")
+    return codes.astype(np.intp)
+
+
+class Classes:
+    """Row j is row places[j] of parts[codes[j]], whose values count weights[codes[j]] times."""
+
+    def __init__(self, codes: Indices) -> None:
+        self.codes = codes
+        order, starts = np.argsort(codes, kind="stable"), starts_of(np.bincount(codes))
+        self.members = np.split(order, starts[1:-1])
+        self.places = np.empty(len(codes), np.intp)
+        self.places[order] = np.arange(len(codes)) - starts[codes[order]]
+        self.parts: list[Any] = []
+        self.weights: list[float] = []
+
+    def block(self, matrix: NDArray[Any] | Csr, rows: Indices) -> NDArray[Any] | Csr:
+        """A class's own part of a square matrix."""
+        if not isinstance(matrix, Csr):
+            return matrix[np.ix_(rows, rows)]
+        part = matrix[rows]
+        kept = self.codes[part.indices] == self.codes[rows[0]]
+        columns = self.places[part.indices[kept]].astype(np.int32)
+        return Csr((len(rows), len(rows)), starts_of(kept)[part.indptr], columns, part.data[kept])
+
+    def split(self, items: Indices) -> Iterator[tuple[Indices, Indices]]:
+        """For each class in turn: where its rows are among `items`, and their rows in its part."""
+        codes = self.codes[items]
+        starts = starts_of(np.bincount(codes, minlength=len(self.members)))
+        for positions in np.split(np.argsort(codes, kind="stable"), starts[1:-1]):
+            yield positions, self.places[items[positions]]
+
+    def open(self, job: Job, estimates: Sequence[Objective | None] = ()) -> Partitioned:
+        """All the classes at once; `estimates` may stand in for some."""
+        states = []
+        for part, estimate in itertools.zip_longest(self.parts, estimates):
+            share = part.n / len(self.codes)
+            picks = min(job.picks, max(2, round(job.picks * share)))
+            own = Job(job.threads, picks, round(job.pool * share), job.evaluations * share)
+            states.append(part._open_whole(own, share) if estimate is None else estimate._open(own))
+        return Partitioned(job, tuple(states), self.weights, self.codes, self.places)

@@ -1,0 +1,184 @@
+"""What facility location, exemplar clustering and sensor placement share."""
+
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._core.gains.facility import Facility
+from .._core.gains.state import State
+from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_copy
+from .._core.types import Doubles, Indices
+from .._input import arrays
+from .._input.arguments import thread_count
+from .._input.sparse import Csr
+from .._similarity import ranking, sources
+from .._similarity.sources import Source, Stored, some_entries
+from ._base import SINGLE_PRECISION, BuiltIn, together
+from ._classes import Classes
+
+GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
+GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
+
+
+class FacilityFamily(BuiltIn):
+    """f(A) = factor * sum over clients of weight * max(0, min(cap, best similarity) - floor)."""
+
+    monotone = True
+    _source: Source
+    _whole: Source  # the same before `n_neighbors` or a negative floor changed it
+    _size: int = 8  # bytes in the arithmetic on features
+    _floor_error: float = 2.0**-50  # as a share of the floor
+    _floor: Doubles | None = None
+    _cap: Doubles | None = None
+    _weights: Doubles | None = None
+    _factor: float = 1.0
+    _memory: int | None = None
+    _classes: Classes | None = None  # with `within`, where all the work is done
+
+    def _open(self, job: Job) -> State:
+        return self._open_whole(job) if self._classes is None else self._classes.open(job)
+
+    def _split(self, codes: Indices, **fixed: Any) -> Classes:
+        """Make a part for each class, with the `fixed` arguments in place of their defaults."""
+        self._classes = classes = Classes(codes)
+        fields = self._fields
+        claim_copy(
+            fields["X"].data.shape if isinstance(fields["X"], Csr) else fields["X"].shape,
+            fields["X"].dtype,
+        )
+        for rows in classes.members:
+            own = {
+                name: fields[name][rows]
+                for name in ("weights", "floor", "cap")
+                if fields.get(name) is not None
+            }
+            stored = fields["metric"] == "precomputed"
+            own["X"] = classes.block(fields["X"], rows) if stored else fields["X"][rows]
+            weight, part = self._part({**own, **fixed, "within": None})
+            classes.weights.append(weight)
+            classes.parts.append(part)
+        vars(self)["_precision"] = max(part._precision for part in classes.parts)
+        return classes
+
+    def _part(self, changes: dict[str, Any]) -> tuple[float, "FacilityFamily"]:
+        return 1.0, self._replace(**changes)
+
+    def _closest(
+        self, items: Indices, clients: object = None, threads: int | None = None
+    ) -> tuple[Indices, Doubles]:
+        """Each client's best position in `items`, or -1 if it has none, and their similarity."""
+        if self._classes is None:
+            if self._fields["metric"] != "precomputed":
+                return self._nearest(items, clients, threads)
+            positions, best = self._nearest_stored(items)
+            return np.where(best > -np.inf, positions, -1), best
+        if clients is not None:
+            raise ValueError(
+                "clients have no labels, so an objective with within cannot assign them"
+            )
+        positions, best = np.full(self.n, -1), np.full(self.n, -np.inf)
+        classes = self._classes
+        for part, rows, (at, own) in zip(
+            classes.parts, classes.members, classes.split(items), strict=True
+        ):
+            if len(own):
+                found, best[rows] = part._closest(own, None, threads)
+                positions[rows] = np.where(found >= 0, at[found], -1)
+        return positions, best
+
+    def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
+        raise NotImplementedError
+
+    def _open_whole(self, job: Job, share: float = 1) -> Facility:
+        """`share` is that of `memory` which this state may take."""
+        allowed = None if self._memory is None else int(share * self._memory)
+        rows, memory = sources.open_rows(self._source, job, allowed)
+        return Facility(job, rows, self._floor, self._cap, self._weights, self._factor, memory)
+
+    def _rounding(self, chain: Indices, k: int) -> float:
+        """The rounded similarities are a facility location too, and no set's value is far off."""
+        if classes := self._classes:
+            pairs = zip(classes.weights, classes.parts, strict=True)
+            return float(sum(weight * part._rounding(chain, k) for weight, part in pairs))
+        depth = np.zeros(1) if self._floor is None else np.maximum(-self._floor, 0)
+        errors = self._whole.errors(depth) + self._floor_error * depth
+        return self._mean(np.broadcast_to(errors, self._source.shape[1]))
+
+    def _input_rounding(self) -> float:
+        if not isinstance(self._whole, Stored):
+            return 2.0**-22 if self._size == 4 else 0.0
+        parts = [some_entries(self._whole.matrix), self._weights, self._floor, self._cap]
+        return sum(float(arrays.half_ulp(p).max(initial=0)) for p in parts if p is not None)
+
+    def _use_features(self, source: Source, size: int, X: object, clients: object) -> None:
+        self._whole, self._size, self._columns = source, size, arrays.column_names(X)
+        if size == 4:
+            self._precision = SINGLE_PRECISION
+        if clients is not None and source.shape[1] < source.shape[0]:
+            self._dry = (
+                f"its {source.shape[1]:,} clients are a sample that is already served in full; "
+                "pass tens of clients for each pick, or leave out clients and use select"
+            )
+
+    def _watch_floor(self, span: float) -> None:
+        """`span` is a typical difference between two candidates' similarities to a client."""
+        if span > 0:
+            weight = 1 if self._weights is None else float(self._weights.mean())
+            self._coarse_gain = 2.0**46 * span * weight * self._factor
+
+    def _nearest(
+        self, items: Indices, clients: object = None, threads: int | None = None
+    ) -> tuple[Indices, Doubles]:
+        """From features: each client's best position in `items`, and their similarity."""
+        X, metric = self._fields["X"], self._fields["metric"]
+        if clients is None:
+            points = X if self._fields["clients"] is None else self._fields["clients"]
+        else:
+            arrays.check_order(arrays.column_names(clients), self._columns, "clients")
+            points = checked_points(clients, "clients", metric)
+        count = thread_count(threads)
+        return ranking.nearest_rows(X[items], points, metric, self._size, count, self._memory)
+
+    def _representatives(
+        self, indices: ArrayLike, given: ArrayLike, clients: object, threads: int | None
+    ) -> Indices:
+        check_clients(None, clients, self._fields["metric"])
+        thread_count(threads)
+        if len(items := together(self.n, indices, given)) == 0:
+            raise ValueError("indices is empty; assign needs at least one representative")
+        return items
+
+    def _mean(self, values: Doubles) -> float:
+        if self._weights is not None:
+            values = np.where(self._weights > 0, values, 0) * self._weights
+        return float(self._factor * values.sum())
+
+
+def is_one_matrix(f: object) -> TypeGuard[FacilityFamily]:
+    """Whether `_open_whole` is f, as the Lagrangian bound and the fast swaps need."""
+    return isinstance(f, FacilityFamily) and f._classes is None
+
+
+def span_of(matrix: NDArray[Any] | Csr) -> float:
+    """How far apart the distinct finite entries of a stored matrix typically are."""
+    values = np.unique(some_entries(matrix)).astype(np.float64)
+    values = values[np.isfinite(values)]
+    return float(values[3 * len(values) // 4] - values[len(values) // 4]) if len(values) else 0.0
+
+
+def checked_points(value: object, name: str, metric: str) -> Any:
+    if metric in ("cosine", "dot"):
+        return arrays.matrix(value, name)
+    return arrays.dense_matrix(value, name, "'rbf'" if metric == "rbf" else "ExemplarClustering")
+
+
+def check_clients(X: object, clients: object, metric: str) -> None:
+    if clients is None:
+        return
+    if metric == "precomputed":
+        raise ValueError(
+            "clients cannot be given with metric='precomputed': the columns of X are the clients"
+        )
+    arrays.check_order(arrays.column_names(clients), arrays.column_names(X), "clients")

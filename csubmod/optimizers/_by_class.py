@@ -1,0 +1,68 @@
+"""Selection class by class, where a run falls apart into one for each class."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..objectives._base import running_total
+from ..objectives._facility_family import FacilityFamily
+from ._constraints import Constraints
+from ._run import Run
+from ._selection import Selection
+
+
+def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | None:
+    """If only quotas on the classes of `within` end the run: their selections, in greedy order.
+
+    One class at a time keeps its rows in cache and has all the memory.
+    """
+    f, allowed = run.f, run.constraints
+    classes = f._classes if isinstance(f, FacilityFamily) else None
+    if classes is None or allowed.groups is None or allowed.quotas is None:
+        return None
+    groups = np.array([allowed.groups[rows[0]] for rows in classes.members])
+    if (
+        run.most < allowed.most_picks()
+        or allowed.costs is not None
+        or (run.target, run.min_gain, run.batch_size) != (math.inf, -math.inf, 0)
+        or len(set(groups.tolist())) < len(groups)
+        or (groups[classes.codes] != allowed.groups).any()
+        or min(classes.weights) == 0
+    ):
+        return None
+
+    found, done = [], 0
+    with run.progress as report:
+        for part, quota, (_, given), (_, pool) in zip(
+            classes.parts, allowed.quotas[groups].tolist(), classes.split(allowed.initial),
+            classes.split(allowed.pool), strict=True,
+        ):  # fmt: skip
+            own, k = Constraints(part), min(quota, len(pool))
+            own.initial, own.pool = given, pool
+            listener = report and (lambda count, _, done=done: report(done + count))
+            found.append(solve(Run(part, k, own, run.threads, listener)))
+            done += k
+
+    each = list(zip(found, classes.weights, classes.members, strict=True))
+    picks = np.concatenate([rows[s.indices] for s, _, rows in each])
+    gains = np.concatenate([weight * s.gains for s, weight, _ in each])
+    # Greedy takes the largest gain next. An estimated gain must not jump its class's queue.
+    keys = np.concatenate([np.minimum.accumulate(weight * s.gains) for s, weight, _ in each])
+    order = np.lexsort((picks, -gains, -keys))
+    start = (
+        sum(w * (s.value - math.fsum(s.gains)) for s, w, _ in each) if len(allowed.initial) else 0.0
+    )
+    evaluations = sum(s.evaluations for s in found)
+    merged = Selection(picks[order], gains[order], running_total(start, gains[order]), evaluations)
+
+    if any(s.assignment is not None for s in found):
+        places = np.split(np.argsort(order), np.cumsum([len(s) for s in found[:-1]], dtype=int))
+        assignment = np.full(f.n, -1)
+        for (s, _, rows), at, (given_at, _) in zip(
+            each, places, classes.split(allowed.initial), strict=True
+        ):
+            if s.assignment is not None:
+                assignment[rows] = np.concatenate([at, len(picks) + given_at, [-1]])[s.assignment]
+        merged._assigning(assignment)
+    return merged._under(allowed.keywords)

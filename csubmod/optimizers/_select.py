@@ -1,0 +1,196 @@
+"""`select`: the best answer that can be had in time about linear in n."""
+
+import copy
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.search import loops
+from .._input import arguments
+from .._input.arguments import Seed
+from .._similarity.cells import Share, part_of
+from ..objectives._base import Objective, running_total
+from ..objectives._estimates import SHORTLIST_A_PICK, Estimate, Request, assignment, estimate
+from ..objectives._facility import FacilityLocation
+from ._by_class import class_by_class
+from ._constraints import Constraints
+from ._greedy import run_greedy
+from ._progress import Progress, ProgressArgument, Report
+from ._review import reviewed
+from ._run import Run
+from ._selection import Selection
+
+_STEPS = 100  # of progress, where k does not tell
+_CUTS = 8  # tries at the shortest prefix that reaches a target
+
+
+def select(
+    f: Objective | ArrayLike,
+    k: int | float | None = None,
+    *,
+    effort: float = 1.0,
+    rng: Seed = 0,
+    initial: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    min_gain: float | None = None,
+    target: float | None = None,
+    costs: ArrayLike | None = None,
+    budget: float | None = None,
+    groups: ArrayLike | None = None,
+    quotas: int | Mapping[Any, int] | None = None,
+    threads: int | None = None,
+    progress: ProgressArgument = False,
+) -> Selection:
+    """Pick k items, in greedy order, in time about linear in their number.
+
+    Facility location and exemplars on many dense rows, alone or in a sum, are maximized on layered
+    neighbour lists. Everything else, and every small problem, gets the picks of `lazy_greedy`.
+
+    Args:
+        f: An objective, or rows, which mean `FacilityLocation(rows)`.
+        k: How many to pick, or all candidates if there are fewer. A float between 0 and 1 is that
+            share of the candidates. None if a stop rule, `budget` or `quotas` ends the run.
+        effort: Scales the work, and with it the quality. `math.inf` is exact.
+        rng: Anything that `numpy.random.default_rng` takes.
+        progress: True for a bar, or a function of (done, total) that may raise to stop the run.
+            `total` is k, or 100 without one, and every phase has its share of it.
+
+    Returns:
+        On lists, `value` is at most f's and within 0.5% of it. `gains` add up to it, and after the
+        first 256 of a long selection are estimates. `assignment` gives each client its pick.
+
+    See `lazy_greedy` for the other keywords.
+    """
+    objective = f if isinstance(f, Objective) else FacilityLocation(f)
+    effort = arguments.real(effort, "effort", "(0, inf]")
+    allowed = Constraints(objective, initial, candidates, groups, quotas, costs, budget)
+    run = Run(
+        objective, picks_for(k, len(allowed.pool)), allowed, threads, progress, min_gain, target
+    )
+    solve = partial(_select, effort=effort, seed=arguments.seed_word(rng))
+    picked = class_by_class(run, solve)
+    return reviewed(objective, solve(run) if picked is None else picked, allowed)
+
+
+def _select(run: Run, effort: float, seed: int) -> Selection:
+    allowed = run.constraints
+    members = np.union1d(allowed.pool, allowed.initial) if len(allowed.initial) else allowed.pool
+    stand_in = estimate(run.f, Request(members, run.most, effort, seed, run.threads))
+    if not stand_in.work:
+        picked = run_greedy(run, lazy=True)
+        return picked._assigning(assignment(run.f, allowed.initial, picked.indices, run.threads))
+
+    with Progress(run.listener, run.k or _STEPS, "picks" if run.k else "%") as report:
+        share = _as_share(report, run.k or _STEPS)
+        stand_in.build(part_of(share, 0, 0.7))
+        _shortlist(run, stand_in, part_of(share, 0.7, 0.75))
+        picked = _finish(run, stand_in, part_of(share, 0.75, 1))
+        if share:
+            share(1)
+    return picked
+
+
+def picks_for(k: object, candidates: int) -> int | None:
+    if k is None:
+        return None
+    if isinstance(k, numbers.Real) and not isinstance(k, numbers.Integral):
+        share = arguments.real(k, "k, if it is a share and not an integer,", "(0, 1)")
+        return min(max(math.floor(share * candidates + 0.5), 1), candidates)
+    return min(arguments.integer(k, "k"), candidates)
+
+
+def _as_share(report: Report, total: int) -> Share:
+    if report is None:
+        return None
+    reached = 0
+
+    def share(done: float) -> None:
+        nonlocal reached
+        reached = max(reached, total if done == 1 else min(int(done * total), total - 1))
+        report(reached)
+
+    return share
+
+
+def _on(run: Run, stand_in: Estimate, count: int, progress: Share) -> Run:
+    """The same run on the stand-in, for `count` picks. That has no values to hold to a target."""
+    other = copy.copy(run)
+    other.f, other.most, other.picks = stand_in, count, min(run.picks, count)
+    other.target = other.enough = math.inf
+    if run.constraints.costs is not None or (run.k is None and run.target < math.inf):
+        other.min_gain = max(run.min_gain, 0)
+    every = max(1, count // 64)
+    listener: Callable[[int, Any], object] | None = progress and (
+        lambda picked, _: picked % every or progress(picked / (count + 1))
+    )
+    other.progress = Progress(listener, count)
+    return other
+
+
+def _ordered(run: Run) -> Selection:
+    """Greedy's order, by gain per cost if there are costs, wherever it may be cut."""
+    per_cost = run.constraints.costs is not None
+    with run.progress as report:
+        evaluations = run.lazy_evaluations(len(run.constraints.pool))
+        return run.search(lambda s: loops.greedy(s, True, per_cost), evaluations, None, report)
+
+
+def _shortlist(run: Run, stand_in: Estimate, progress: Share) -> None:
+    """The lists know little about the first picks, but enough to tell who might be one."""
+    allowed = run.constraints
+    count = min(SHORTLIST_A_PICK * stand_in.head, len(allowed.pool))
+    wider = _on(run, stand_in, count, progress)
+    wider.constraints = loose = copy.copy(allowed)
+    wider.min_gain, wider.picks = -math.inf, count
+    loose.budget = math.inf
+    if allowed.costs is not None:
+        loose.pool = allowed.pool[allowed.costs[allowed.pool] <= allowed.budget]
+    if allowed.quotas is not None:
+        loose.quotas = SHORTLIST_A_PICK * allowed.quotas
+    rows = _ordered(wider).indices
+    if allowed.costs is not None and (run.k is not None or allowed.quotas is not None):
+        loose.costs = None  # greedy will also try gain alone
+        rows = np.union1d(rows, _ordered(wider).indices)
+    stand_in.shortlist(rows, allowed.initial)
+
+
+def _finish(run: Run, stand_in: Estimate, progress: Share) -> Selection:
+    allowed = run.constraints
+
+    def scored(picked: Selection, length: int, progress: Share) -> Selection:
+        picks = picked.indices[:length]
+        start, gains, found = stand_in.score(allowed.initial, picks, progress)
+        result = Selection(picks, gains, running_total(start, gains), picked.evaluations)
+        return result._under(allowed.keywords)._assigning(found)
+
+    # A target is looked for among ever longer prefixes.
+    count, short = run.most if run.target == math.inf else min(run.most, 256), -1
+    done = 0.0
+    while True:
+        end = 1 if count == run.most and short < 0 else (1 + 2 * done) / 3
+        this = _on(run, stand_in, count, part_of(progress, done, (done + end) / 2))
+        order = run_greedy(this, lazy=True) if run.target == math.inf else _ordered(this)
+        best = scored(order, len(order), part_of(progress, (done + end) / 2, end))
+        if best.value >= run.enough:
+            break
+        if len(order) < count or count == run.most:
+            return best
+        count, short, done = min(4 * count, run.most), count, end
+
+    guide = best
+    for _ in range(_CUTS):
+        values = guide.value + np.cumsum(np.append(0, best.gains)) - best.gains[: len(guide)].sum()
+        length = max(int(values.searchsorted(run.enough)), short + 1)
+        if length >= len(best) * 0.998:
+            break
+        guide = scored(order, length, part_of(progress, end, end))
+        if guide.value >= run.enough:
+            best = guide
+        else:
+            short = length
+    return best

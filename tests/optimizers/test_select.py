@@ -1,0 +1,256 @@
+"""`select`: exact on small problems, and on its lists near exact greedy and true to its value."""
+
+import dataclasses
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import csubmod as cs
+from csubmod._core.runtime.job import Job
+from csubmod._similarity import layered
+from csubmod.objectives import _estimates
+from csubmod.reference._select import stand_in
+
+from ..cases import CASES, assert_same, clustered, twins
+
+N = 3000
+X = clustered(N, 12, np.float32)
+RNG = np.random.default_rng(0)
+SCORES, LABELS = RNG.random(N), RNG.integers(2, size=N)
+
+
+@pytest.fixture
+def lists(monkeypatch):
+    """Gives a few thousand rows every step that only far more would get."""
+    built = []
+    build = layered.stand_in
+    monkeypatch.setattr(layered, "stand_in", lambda *a: built.append(1) or build(*a))
+    monkeypatch.setattr(_estimates, "_ADVANTAGE", 0)
+    for name in ("EXACT_ROWS", "_EXACT_GAINS", "_EXACT_INITIAL"):
+        monkeypatch.setattr(_estimates, name, 40)
+    yield
+    assert built
+
+
+def lead(f, picks, best, pool=None):
+    chance = [cs.random_selection(f, len(picks), rng=s, candidates=pool).value for s in range(3)]
+    return (f.value(picks) - np.mean(chance)) / (f.value(best) - np.mean(chance))
+
+
+def assert_true_to_its_value(f, picked):
+    truth = f.value(picked, given=picked.initial)
+    assert len(set(picked) | set(picked.initial)) == len(picked) + len(picked.initial)
+    assert truth - 0.005 * abs(truth) <= picked.value <= truth + 1e-5 * abs(truth)
+    assert picked.gains.sum() == pytest.approx(
+        picked.value - f.value(picked.initial), abs=0.005 * truth
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_small_problem_is_exact(name):
+    f = twins(name)[0]
+    picked = cs.select(f, 5, initial=[2])
+    assert picked == cs.lazy_greedy(f, 5, initial=[2])
+    if hasattr(f, "assign"):
+        np.testing.assert_array_equal(picked.assignment, f.assign(picked, given=[2]))
+    else:
+        assert (picked.assignment is None) == (name != "sum")
+
+
+def test_k():
+    rows = X[:10]
+    assert [len(cs.select(rows, k)) for k in (0, 99, 0.25, 0.01, np.float32(0.5))] == [
+        0,
+        10,
+        3,
+        1,
+        5,
+    ]
+    assert len(cs.select(rows, 0.5, candidates=range(4))) == 2
+
+
+BUILDERS = {
+    "cosine": lambda: cs.FacilityLocation(X),
+    "float64": lambda: cs.FacilityLocation(X.astype(float), floor=-1),
+    "dot": lambda: cs.FacilityLocation(X / np.linalg.norm(X, axis=1)[:, None] ** 0.9, metric="dot"),
+    "rbf": lambda: cs.FacilityLocation(X, metric="rbf", bandwidth=3),
+    "terms": lambda: cs.FacilityLocation(X, weights=SCORES**4, floor=SCORES / 2, cap=0.96),
+    "clients": lambda: cs.FacilityLocation(X, clients=X[::-2] + np.float32(0.1)),
+    "exemplars": lambda: cs.ExemplarClustering(X + 1000),
+    "tiny": lambda: cs.ExemplarClustering(X.astype(float) * 1e-100, weights=SCORES * 1e80),
+    "plane": lambda: cs.ExemplarClustering(X[:, :2], metric="euclidean", phantom="origin"),
+    "manhattan": lambda: cs.ExemplarClustering(X, metric="manhattan"),
+    "crowded": lambda: cs.FacilityLocation(X[:, :3] * np.float32(1e-4) + 1),
+    "sum": lambda: 2 * cs.FacilityLocation(X) + cs.Modular(SCORES / 5),
+    "classes": lambda: cs.ExemplarClustering(X, within=LABELS),
+}
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_near_exact_greedy_at_every_prefix(name, lists):
+    f = BUILDERS[name]()
+    picked, exact = cs.select(f, 600, threads=1), cs.lazy_greedy(f, 600)
+    assert_true_to_its_value(f, picked)
+    for size in (30, 100, 600):
+        assert lead(f, picked[:size], exact[:size]) > 0.93
+    np.testing.assert_allclose(picked.gains[:1], f.gains(picked[:1]), rtol=1e-5)
+    if hasattr(f, "assign"):
+        assert np.mean(picked.assignment == f.assign(picked)) > 0.95
+    again = cs.select(f, 600, threads=5)
+    assert_same(again, picked)
+    np.testing.assert_array_equal(again.assignment, picked.assignment)
+
+
+def test_every_simd_level_and_wide_rows(lists, simd):
+    f = cs.ExemplarClustering(clustered(1100, 421, np.float32))
+    picked = cs.select(f, 200)
+    assert_true_to_its_value(f, picked)
+    assert lead(f, picked, cs.lazy_greedy(f, 200)) > 0.93
+
+
+def test_effort_and_seeds(lists):
+    f = cs.FacilityLocation(RNG.normal(size=(N, 30)))
+    exact = cs.lazy_greedy(f, 300)
+    low, usual, high = (lead(f, cs.select(f, 300, effort=e), exact) for e in (0.1, 1, 8))
+    assert 0.5 < low < usual < high and cs.select(f, 300, effort=math.inf) == exact
+    assert cs.select(f, 300) == cs.select(f, 300, rng=0) != cs.select(f, 300, rng=1)
+
+
+@pytest.mark.parametrize("name", ["cosine", "exemplars", "sum", "classes"])
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"k": 100, "initial": range(20)},
+        {"k": 100, "initial": range(400), "candidates": range(300, 2900)},
+        {"k": None, "groups": np.arange(N) % 3, "quotas": {0: 5, 1: 150, 2: 0}},
+        {"k": None, "groups": LABELS, "quotas": 60, "initial": [4, 5]},
+        {"k": None, "costs": SCORES + 0.1, "budget": 40},
+        {"k": 70, "costs": SCORES + 0.1, "budget": 40},
+    ],
+    ids=lambda rules: ",".join(rules),
+)
+def test_constraints(name, rules, lists):
+    f = BUILDERS[name]()
+    picked, exact = cs.select(f, **rules), cs.lazy_greedy(f, **rules)
+    assert_true_to_its_value(f, picked)
+    assert cs.refine(cs.Modular(np.ones(N)), picked).value > 0  # which refuses a broken rule
+    assert len(picked) == len(exact) or "costs" in rules
+    chance = cs.random_selection(f, len(exact), rng=0, initial=exact.initial).value
+    assert (picked.value - chance) / (exact.value - chance) > 0.93
+    assert picked.assignment.max() < len(picked) + len(picked.initial)
+
+
+@pytest.mark.parametrize("name", ["cosine", "exemplars"])
+@pytest.mark.parametrize("size", [20, 500])
+def test_stopping_rules(name, size, lists):
+    f = BUILDERS[name]()
+    exact = cs.lazy_greedy(f, size)
+    reached = cs.select(f, target=exact.value)
+    assert f.value(reached) >= exact.value * (1 - 1e-6) and len(reached) <= 1.1 * size + 1
+    stopped = cs.select(f, min_gain=exact.gains[-1])
+    assert 0.85 * size <= len(stopped) <= 1.15 * size
+    cover = cs.select(f, target=exact.value, costs=SCORES + 0.1)
+    cheap = cs.lazy_greedy(f, target=exact.value, costs=SCORES + 0.1)
+    assert cover.value >= exact.value * (1 - 1e-6)
+    assert (SCORES + 0.1)[cover].sum() <= 1.15 * (SCORES + 0.1)[cheap].sum()
+    assert len(cs.select(f, 50, target=1e30)) == 50 and len(cs.select(f, 50, target=0)) == 0
+
+
+def hard(kind):
+    rows = X.copy()
+    if kind == "sorted":
+        return rows[np.argsort(rows[:, 0])]
+    if kind == "zeros":
+        rows[::2] = 0
+    elif kind == "equal":
+        rows[100:] = rows[0]
+    elif kind == "one cell":
+        rows[300:] = rows[0] + rows[300:] / 100
+    elif kind == "outliers":
+        rows[::100] *= 1e4
+    return rows
+
+
+@pytest.mark.parametrize("kind", ["sorted", "zeros", "equal", "one cell", "outliers"])
+@pytest.mark.parametrize("build", [cs.FacilityLocation, cs.ExemplarClustering])
+def test_hard_data(kind, build, lists):
+    f = build(hard(kind))
+    picked = cs.select(f, 90)
+    assert_true_to_its_value(f, picked)
+    assert lead(f, picked, cs.lazy_greedy(f, 90)) > 0.95
+
+
+@pytest.mark.parametrize("value", [0, 1])
+@pytest.mark.parametrize("build", [cs.FacilityLocation, cs.ExemplarClustering])
+def test_all_rows_equal(value, build, lists):
+    f = build(np.full((N, 9), value, np.float32))
+    picked = cs.select(f, 500)
+    assert_true_to_its_value(f, picked)
+    assert len(picked) == 500 and picked.assignment.min() >= 0
+
+
+def test_a_huge_group_of_near_copies_gets_one_pick():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(36_000, 48)).astype(np.float32)
+    rows[:12_000] = rows[0] + rows[:12_000] / 300
+    f = cs.FacilityLocation(rows)
+    assert _estimates.estimate(f, _estimates.Request(np.arange(f.n), 3600, 1, 0, 1)).work
+    picked = cs.select(f, 0.1)
+    assert (picked.indices < 12_000).sum() == 1 and picked[0] < 12_000
+    assert_true_to_its_value(f, picked)
+
+
+@pytest.mark.parametrize("name", ["floor-cap", "dot", "rbf", "euclidean", "manhattan"])
+def test_the_stand_in_is_unbiased(name):
+    f, twin = twins(name, 60, 5)
+    sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
+    exact = np.array([twin.value(A) for A in sets])
+    settings = dataclasses.replace(
+        layered.Settings.choose(60, 60, 5, 9, 1), probes=99, base=4, reach=2
+    )
+    terms = layered.Terms(f._floor, f._cap, f._weights)
+
+    def compiled(start):
+        seed = int(start * 2**64)
+        matrix, scale, _ = layered.stand_in(
+            Job(1), f._source.similarity, terms, np.arange(60), settings, 2**30, seed, None
+        )
+        assert len(matrix.data) < 60 * 66 / 3
+        return [matrix.toarray()[A].max(axis=0).sum() * scale * f._factor for A in sets]
+
+    def plain(start):
+        return list(map(stand_in(twin, 2, start).value, sets))
+
+    for values in (np.array(list(map(each, starts))) for each in (compiled, plain)):
+        np.testing.assert_allclose(values.mean(axis=0), exact, rtol=0.03)
+        assert values[:, 0].std() > 0.05 * exact[0]
+
+
+def test_the_twin():
+    f, twin = twins("cosine", 80, 4)
+    assert lead(f, cs.reference.select(twin, 8), cs.lazy_greedy(f, 8)) > 0.85
+    assert list(cs.reference.select(twin, 8, effort=8)) == list(cs.lazy_greedy(f, 8))
+
+
+def test_progress_covers_every_phase_and_can_stop_each(lists):
+    calls = []
+    cs.select(X, 500, progress=lambda *both: calls.append(both))
+    done = [0, *(done for done, _ in calls)]
+    assert calls[-1] == (500, 500) and done == sorted(done) and np.diff(done).max() < 250
+    for last in done[1::9]:
+        with pytest.raises(ZeroDivisionError):
+            cs.select(X, 500, progress=lambda done, total, last=last: 1 / (done < last))
+
+
+def test_memory():
+    rows = clustered(40_000, 24, np.float32)
+    tracemalloc.start()
+    picked = cs.select(cs.FacilityLocation(rows, memory=16 << 20), 4000, threads=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (16 << 20) + 100 * len(rows)
+    assert lead(cs.FacilityLocation(rows), picked, cs.select(rows, 4000)) > 0.9
+    with pytest.raises(MemoryError, match=r"need \d+ MiB.*raise memory"):
+        cs.select(cs.FacilityLocation(rows, memory=1 << 20), 4000)
