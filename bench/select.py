@@ -134,10 +134,8 @@ def sizes() -> None:
         seconds = timed(cs.select, X, share)[1]
         peak = (peak_bytes() - before) / 2**30
         shape = f"{name}, {len(X):,} × {X.shape[1]}"
-        print(
-            f"| {shape} | {share:.0%} | {seconds:.1f} s | 1/{one_pass / seconds:.0f} | {peak:.2f} GiB |",
-            flush=True,
-        )
+        time = f"{seconds:.1f} s | 1/{one_pass / seconds:.0f}"
+        print(f"| {shape} | {share:.0%} | {time} | {peak:.2f} GiB |", flush=True)
 
 
 def near_copies() -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 from ._input.sparse import Csr
 
 # Format 2 only adds fields, which format 1 leaves at their defaults: `within`, the lists of
-# `from_neighbors`, and a selection's `assignment`.
+# `from_neighbors`, a selection's `assignment`, and a stream's greedy picks and `initial`.
 FORMAT = 2
 _HOMES = {"Selection": "csubmod", "SieveStreaming": "csubmod.streaming"}
 # A function or class inside a pickle, such as a stream's `objective`, is named by the module

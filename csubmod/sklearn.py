@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing, check_consistent_length
 from sklearn.utils.validation import validate_data
 
-from ._input import arguments
+from ._input import arguments, arrays
 from .objectives import FacilityLocation, Objective
+from .objectives._factory import check_columns
 from .optimizers import lazy_greedy
 from .optimizers._selection import Selection
 
@@ -52,6 +53,7 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
                     f"{name} must be a csubmod {name} itself or a functools.partial of one, "
                     f"not {getattr(self, name)!r:.60}"
                 )
+        names = arrays.column_names(X)
         X = validate_data(self, X, accept_sparse=True, ensure_all_finite=False)
         if y is not None:
             check_consistent_length(X, y)
@@ -67,7 +69,10 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
             if y is None:
                 raise ValueError("the optimizer has quotas and no groups, so fit needs y")
             keywords["groups"] = y
-        selection = self.optimizer(self.objective(X), self.k, **keywords)
+        f = self.objective(X)
+        if isinstance(f, Objective):
+            check_columns(f, names)
+        selection = self.optimizer(f, self.k, **keywords)
         self.indices_ = selection.indices.copy()
         self.gains_ = selection.gains.copy()
         return self

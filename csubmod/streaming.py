@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from . import _saved
+from ._core.gains.state import State
+from ._core.runtime import costs
 from ._core.runtime.job import Job
 from ._core.search import loops
 from ._core.search.lazy import Search
@@ -14,7 +16,7 @@ from ._input import arguments, arrays, sparse
 from ._input.arguments import thread_count
 from ._input.sparse import Csr
 from .objectives._base import Objective, running_total, total
-from .objectives._factory import Factory, build, checked_factory
+from .objectives._factory import Factory, build, check_columns, checked_factory
 from .optimizers._selection import Selection
 
 __all__ = ["SieveStreaming"]
@@ -31,6 +33,10 @@ class _Sieve(NamedTuple):
     def value(self) -> float:
         return running_total(0.0, self.gains)
 
+    def extended(self, search: Search, positions: Indices) -> "_Sieve":
+        picks, gains, _ = search.result()
+        return _Sieve(np.append(self.positions, positions[picks]), np.append(self.gains, gains))
+
 
 _EMPTY = _Sieve(np.empty(0, np.intp), np.empty(0))
 
@@ -45,13 +51,17 @@ class _Sifted(NamedTuple):
     best: _Sieve = _EMPTY
     positions: Indices = _EMPTY.positions  # of the rows that any of those holds, rising
     rows: _Rows | None = None
+    leader: _Sieve = _EMPTY  # greedy's picks from each block and the picks before it
+    greedy_evaluations: int = 0
+    start: float = 0.0  # the value of `initial`
 
 
 class SieveStreaming:
     """Sieve-Streaming++ (Kazemi et al. 2019): 1/2 - epsilon of the best k rows, in one pass.
 
-    It keeps O(k / epsilon) rows, and may pick fewer than k. Rows are sifted in blocks of a fixed
-    size, so the result does not depend on how the stream is cut. It pickles at any point.
+    Beside the sieves it runs greedy on each block and the best k so far, which is mostly far
+    better. It keeps O(k / epsilon) rows. Blocks have a fixed size, so the result does not depend
+    on how the stream is cut. It pickles at any point.
 
     Args:
         k: The most rows to pick.
@@ -59,9 +69,12 @@ class SieveStreaming:
             one. A set's value must not depend on the other rows, so `LogDet` needs its
             `bandwidth`, and `FacilityLocation` its `clients`.
         epsilon: The ratio between thresholds, less 1; smaller is better and slower.
+        initial: Rows, not positions, that are already chosen. They count towards `value` only.
     """
 
-    def __init__(self, k: int, objective: Factory, *, epsilon: float = 0.1) -> None:
+    def __init__(
+        self, k: int, objective: Factory, *, epsilon: float = 0.1, initial: object = None
+    ) -> None:
         self._k = min(arguments.integer(k, "k"), 2**62)
         self._objective = checked_factory(objective)
         self._epsilon = arguments.real(epsilon, "epsilon", "[0.0001, 1)")
@@ -70,24 +83,25 @@ class SieveStreaming:
         self._state: tuple[_Sifted, list[_Rows]] = _Sifted(), []
         self._columns: list[str] | None = None  # of the first batch that was a frame
         self._flushed: tuple[object, _Sifted] | None = None
+        self._initial: list[_Rows] = []
+        if initial is not None and not _is_empty(initial):
+            rows = arrays.matrix(initial, "initial")
+            f = self._checked(rows, "initial")
+            self._initial, self._columns = [rows[np.arange(f.n)]], arrays.column_names(initial)
+            self._state = _Sifted(start=f.value(np.arange(f.n))), []
 
     def update(self, batch: object) -> "SieveStreaming":
         """Read the next rows, dense or sparse. A batch that is refused leaves no trace."""
-        if (getattr(batch, "shape", None) or [None])[0] == 0 or (
-            isinstance(batch, (list, tuple)) and not batch
-        ):
+        if _is_empty(batch):
             return self
         rows = arrays.matrix(batch, "batch")
         sifted, waiting = self._state
-        if (earlier := waiting[0] if waiting else sifted.rows) is not None:
-            _check_like(rows, earlier)
+        for earlier in (*self._initial, *waiting[:1], sifted.rows):
+            if earlier is not None:
+                _check_like(rows, earlier)
         columns = arrays.column_names(batch)
         arrays.check_order(columns, self._columns, "batch")
-        try:
-            self._build(rows)
-        except arrays.BadEntry as error:
-            name, *rest = error.args
-            raise arrays.BadEntry("batch" if name in ("X", "P") else name, *rest) from None
+        check_columns(self._checked(rows, "batch"), columns)
 
         start, count = 0, rows.shape[0]
         room = self._block - sum(part.shape[0] for part in waiting)
@@ -100,10 +114,17 @@ class SieveStreaming:
         self._columns, self._flushed = self._columns or columns, None
         return self
 
-    def result(self) -> Selection:
-        """The best set so far, as positions in the stream. The stream may go on afterwards."""
+    def result(self, *, fill: bool = True) -> Selection:
+        """The best set so far, as positions in the stream. The stream may go on afterwards.
+
+        Args:
+            fill: Choose among all the rows that were kept, up to k of them. False gives the best
+                sieve alone, which may be shorter.
+        """
         sifted = self._everything()
-        return Selection(*sifted.best, sifted.best.value, sifted.evaluations)
+        best = sifted.leader if arguments.flag(fill, "fill") else sifted.best
+        evaluations = sifted.evaluations + fill * sifted.greedy_evaluations
+        return Selection(*best, running_total(sifted.start, best.gains), evaluations)
 
     @property
     def rows(self) -> Any:
@@ -111,13 +132,70 @@ class SieveStreaming:
         sifted = self._everything()
         if sifted.rows is None:
             return np.empty((0, 0))
-        return _public(sifted.rows[np.searchsorted(sifted.positions, sifted.best.positions)])
+        return _public(sifted.rows[np.searchsorted(sifted.positions, sifted.leader.positions)])
 
     def _everything(self) -> _Sifted:
+        """With the rows that wait for a block sifted too, and the best filled set as its leader."""
         state = self._state
         if self._flushed is None or self._flushed[0] is not state:
-            self._flushed = state, self._sift(*state) if state[1] else state[0]
+            self._flushed = state, self._filled(self._sift(*state) if state[1] else state[0])
         return self._flushed[1]
+
+    def _filled(self, sifted: _Sifted) -> _Sifted:
+        if sifted.rows is None or len(sifted.positions) == 0:
+            return sifted
+        f, positions = self._over([sifted.rows], sifted.positions)
+        rivals, evaluations = [], sifted.greedy_evaluations
+        for sieve in (sifted.leader, sifted.best, _EMPTY):
+            rival, count = self._greedy(f, positions, sifted.positions, sieve)
+            rivals.append(rival)
+            evaluations += count
+        leader = max(rivals, key=lambda rival: rival.value)
+        return sifted._replace(leader=leader, greedy_evaluations=evaluations)
+
+    def _over(self, parts: list[_Rows], positions: Indices) -> tuple[Objective, Indices]:
+        """The objective on `initial` and these rows, and their positions, negative for those."""
+        f = self._build(_stacked([*self._initial, *parts]))
+        return f, np.concatenate([np.arange(len(positions) - f.n, 0), positions])
+
+    def _opened(
+        self,
+        f: Objective,
+        positions: Indices,
+        sieve: _Sieve,
+        picks: int,
+        pool: int,
+        repeats: float = 1,
+    ) -> State:
+        """A state that holds `initial` and a sieve's picks."""
+        given = np.flatnonzero(positions < 0)
+        state = f._open(
+            Job(thread_count(), len(given) + len(sieve.gains) + picks, pool, repeats * pool)
+        )
+        start = total(state, given)
+        value = total(state, np.searchsorted(positions, sieve.positions))
+        _check_unchanged(f, value, sieve.value, start)
+        return state
+
+    def _greedy(
+        self, f: Objective, positions: Indices, among: Indices, sieve: _Sieve
+    ) -> tuple[_Sieve, int]:
+        """The sieve's picks and then greedy's, and the evaluations that those took."""
+        pool = np.searchsorted(positions, np.setdiff1d(among, sieve.positions))
+        room = min(self._k - len(sieve.gains), len(pool))
+        if room == 0:
+            return sieve, 0
+        repeats = 1 + costs.LAZY_REPEATS * math.log(room)
+        search = Search(self._opened(f, positions, sieve, room, len(pool), repeats), pool, room)
+        loops.greedy(search, True, False)
+        return sieve.extended(search, positions), search.evaluations
+
+    def _checked(self, rows: _Rows, name: str) -> Objective:
+        try:
+            return self._build(rows)
+        except arrays.BadEntry as error:
+            theirs, *rest = error.args
+            raise arrays.BadEntry(name if theirs in ("X", "P") else theirs, *rest) from None
 
     def _build(self, rows: _Rows) -> Objective:
         f = build(self._objective, _public(rows), "SieveStreaming")
@@ -131,11 +209,10 @@ class SieveStreaming:
     def _sift(self, old: _Sifted, block: list[_Rows]) -> _Sifted:
         """Offer a block of rows to each sieve in turn. No sieve affects another's picks."""
         rows = _stacked(block if old.rows is None else [old.rows, *block])
-        new = np.arange(len(old.positions), rows.shape[0])
-        positions = np.concatenate([old.positions, old.seen + np.arange(len(new))])
-        f, threads = self._build(rows), thread_count()
-        singles = np.zeros(f.n)
-        singles[new] = f._open(Job(threads, 0, len(new), len(new))).evaluate(new)
+        arrived = old.seen + np.arange(rows.shape[0] - len(old.positions))
+        f, positions = self._over([rows], np.concatenate([old.positions, arrived]))
+        new, singles = np.arange(f.n - len(arrived), f.n), np.zeros(f.n)
+        singles[new] = self._opened(f, positions, _EMPTY, 0, len(new)).evaluate(new)
         largest = max(old.largest, arguments.finite_total(float(singles.max())))
         evaluations, best = old.evaluations + len(new), old.best
         reached, ratio = max(best.value, largest), 1 + self._epsilon
@@ -151,23 +228,29 @@ class SieveStreaming:
             room = min(self._k - len(sieve.gains), len(pool))
             if room == 0:
                 continue
-            state = f._open(Job(threads, len(sieve.gains) + min(room, 16), len(pool), len(pool)))
-            value = total(state, np.searchsorted(positions, sieve.positions))
-            _check_unchanged(f, value, sieve.value)
-            search = Search(state, pool, room, value, bounds=singles)
+            state = self._opened(f, positions, sieve, min(room, 16), len(pool))
+            search = Search(state, pool, room, bounds=singles)
             loops.sweep(search, ratio**level)
-            picks, gains, _ = search.result()
             evaluations += search.evaluations
-            sieve = sieves[level] = _Sieve(
-                np.append(sieve.positions, positions[picks]), np.append(sieve.gains, gains)
-            )
+            sieve = sieves[level] = sieve.extended(search, positions)
             if sieve.value > best.value:
                 best, reached = sieve, max(reached, sieve.value)
 
         live = tuple((level, sieve) for level, sieve in sieves.items() if is_live(level))
-        held = np.unique(np.concatenate([best.positions, *(s.positions for _, s in live)]))
-        kept = rows[np.searchsorted(positions, held)]
-        return _Sifted(old.seen + len(new), evaluations, largest, live, best, held, kept)
+        leader, count = old.leader, 0
+        if largest > 0:
+            among = np.concatenate([leader.positions, best.positions, arrived])
+            leader, count = self._greedy(f, positions, among, _EMPTY)
+            if len(leader.gains) == len(old.leader.gains) and leader.value < old.leader.value:
+                leader = old.leader
+        held = np.unique(
+            np.concatenate([s.positions for s in (best, leader, *dict(live).values())])
+        )
+        kept = rows[np.searchsorted(positions[positions >= 0], held)]
+        return _Sifted(
+            old.seen + len(new), evaluations, largest, live, best, held, kept, leader,
+            old.greedy_evaluations + count, old.start,
+        )  # fmt: skip
 
     def __repr__(self) -> str:
         seen = self._state[0].seen + sum(part.shape[0] for part in self._state[1])
@@ -179,6 +262,8 @@ class SieveStreaming:
             **sifted._asdict(),
             "sieves": [(level, *sieve) for level, sieve in sifted.sieves],
             "best": tuple(sifted.best),
+            "leader": tuple(sifted.leader),
+            "initial": self._initial[0] if self._initial else None,
             "waiting": _stacked(waiting) if waiting else None,
             "k": self._k,
             "objective": self._objective,
@@ -192,13 +277,22 @@ class SieveStreaming:
     def _from_fields(cls, fields: dict[str, Any]) -> "SieveStreaming":
         stream = cls.__new__(cls)
         SieveStreaming.__init__(stream, fields["k"], fields["objective"], epsilon=fields["epsilon"])
+        stream._initial = [] if fields.get("initial") is None else [fields["initial"]]
         stream._block, stream._columns = fields["block"], fields["columns"]
-        sifted = _Sifted(*(fields[name] for name in _Sifted._fields))._replace(
+        sifted = _Sifted(
+            **{name: fields[name] for name in _Sifted._fields if name in fields}
+        )._replace(
             sieves=tuple((level, _Sieve(*arrays)) for level, *arrays in fields["sieves"]),
             best=_Sieve(*fields["best"]),
+            leader=_Sieve(*fields.get("leader", _EMPTY)),
         )
         stream._state = sifted, [] if fields["waiting"] is None else [fields["waiting"]]
         return stream
+
+
+def _is_empty(rows: object) -> bool:
+    no_rows = (getattr(rows, "shape", None) or [None])[0] == 0
+    return no_rows or (isinstance(rows, (list, tuple)) and not rows)
 
 
 def _stacked(parts: list[Any]) -> _Rows:
@@ -224,8 +318,9 @@ def _check_like(rows: _Rows, earlier: _Rows) -> None:
         raise TypeError(f"batch must be {kind}, as the earlier ones were; convert it")
 
 
-def _check_unchanged(f: Objective, value: float, recorded: float) -> None:
-    if not math.isclose(value, recorded, rel_tol=max(1e-3, 10 * f._precision)):
+def _check_unchanged(f: Objective, value: float, recorded: float, start: float) -> None:
+    noise = f._precision * start
+    if not math.isclose(value, recorded, rel_tol=max(1e-3, 10 * f._precision), abs_tol=noise):
         raise ValueError(
             f"the same rows were worth {recorded:g} and now {value:g}, so objective(rows) depends "
             "on the other rows; fix whatever it takes from them, such as a mean or a scale"

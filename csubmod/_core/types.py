@@ -12,6 +12,9 @@ Singles: TypeAlias = NDArray[np.float32]
 Ids: TypeAlias = NDArray[np.int32]
 Starts: TypeAlias = NDArray[np.int64]
 
+# NumPy has no such type, so it is kept as its bits, on which no arithmetic can be done by mistake.
+BFLOAT16 = np.dtype([("bfloat16", np.uint16)], align=True)
+
 
 class Groups(NamedTuple):
     """Group g is the rows members[starts[g]:starts[g + 1]], which a result calls by `labels`."""

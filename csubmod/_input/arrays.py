@@ -12,7 +12,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
-from .._core.types import Doubles, Floats
+from .._core.similarity.pairs import STORAGES
+from .._core.types import BFLOAT16, Doubles, Floats
+from . import bfloat16
 from .arguments import as_float
 from .sparse import Csr, as_csr, is_sparse
 
@@ -26,13 +28,17 @@ def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
 
 
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+    return np.dtype(np.float32 if dtype.kind in "fV" and dtype.itemsize <= 4 else np.float64)
 
 
 def is_usable(array: NDArray[Any]) -> bool:
+    return array.dtype.char in "fd" and is_readable(array)
+
+
+def is_readable(array: NDArray[Any]) -> bool:
+    """Whether the tiles can read a matrix where it lies."""
     return (
-        array.dtype.char in "fd"
-        and array.dtype.isnative
+        array.dtype in STORAGES
         and array.flags.aligned
         and (array.strides[1] == array.itemsize or array.shape[1] == 1)
     )
@@ -46,8 +52,31 @@ def usable(array: NDArray[Any], dtype: DTypeLike | None = None) -> Floats:
     claim_copy(array.shape, dtype)
     copy = np.empty(array.shape, dtype)
     for block in row_blocks(array.shape):
-        copy[block] = array[block]
+        copy[block] = plain(array[block])
     return copy
+
+
+def plain(array: NDArray[Any]) -> NDArray[Any]:
+    """In a type that NumPy can compute with."""
+    return bfloat16.widened(array) if array.dtype == BFLOAT16 else array
+
+
+def singles(array: NDArray[Any]) -> Floats:
+    """A few rows as `matrix_ops` sees them: float64 if they are, and else float32."""
+    return usable(array, np.float64 if array.itemsize == 8 else np.float32)
+
+
+def points(value: object, name: str, dense_for: str | None = None) -> Any:
+    """Feature rows. float16, bfloat16 and 8-bit ones stay as they are, for the tiles to widen.
+
+    Sparse ones are refused if `dense_for` names something that cannot take them.
+    """
+    result = _table(value, name)
+    if isinstance(result, Csr) and dense_for:
+        raise TypeError(
+            f"{name} is sparse, but {dense_for} needs a dense array; pass {name}.toarray()"
+        )
+    return result if isinstance(result, Csr) or is_readable(result) else usable(result)
 
 
 def matrix(value: object, name: str) -> Floats | Csr:
@@ -56,16 +85,16 @@ def matrix(value: object, name: str) -> Floats | Csr:
     return result if isinstance(result, Csr) else usable(result)
 
 
-def dense_matrix(value: object, name: str, user: str) -> Floats:
-    result = matrix(value, name)
-    if isinstance(result, Csr):
-        raise TypeError(f"{name} is sparse, but {user} needs a dense array; pass {name}.toarray()")
-    return result
-
-
 def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
     """As `matrix`, but a memory map stays on disk whatever its type and layout."""
-    result = as_csr(value, name, merge) if is_sparse(value) else numeric(value, name)
+    result = _table(value, name, merge)
+    if isinstance(result, Csr) or (_is_mapped(result) and result.dtype != BFLOAT16):
+        return result
+    return usable(result)
+
+
+def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
+    result = as_csr(value, name, merge) if is_sparse(value) else _stored_numbers(value, name)
     if len(result.shape) != 2:
         hint = "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item"
         hint = hint if len(result.shape) == 1 else ""
@@ -74,7 +103,7 @@ def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray
         raise ValueError(f"{name} is empty, of shape {result.shape}; it needs a row and a column")
     if max(result.shape) > _MOST_COLUMNS:
         raise ValueError(f"{name} has shape {result.shape}; the limit is {_MOST_COLUMNS} each way")
-    return result if isinstance(result, Csr) or _is_mapped(result) else usable(result)
+    return result
 
 
 def _is_mapped(array: object) -> bool:
@@ -95,7 +124,7 @@ def extent(
     if entries.size == 0:
         return 0.0, 0.0
     table = entries if entries.ndim == 2 else entries.reshape(1, -1)
-    if is_usable(table):
+    if is_readable(table):
         least, most = matrix_ops.extent(table)
     else:
         found = [matrix_ops.extent(usable(table[block])) for block in row_blocks(table.shape)]
@@ -108,7 +137,7 @@ def extent(
 def _refuse(values: NDArray[Any] | Csr, name: str, low: float, high: float, rule: str) -> NoReturn:
     entries = values.data if isinstance(values, Csr) else values
     for block in row_blocks(entries.shape):
-        part = entries[block].astype(np.float64)
+        part = plain(entries[block]).astype(np.float64)
         bad = ~((part >= low) & (part <= high))
         if bad.any():
             first, *rest = np.argwhere(bad)[0].tolist()
@@ -184,13 +213,17 @@ def non_negative(value: object, name: str, length: int, each: str) -> Doubles:
 
 def numeric(value: Any, name: str) -> NDArray[Any]:
     """An array of real numbers of any shape, without a copy where there is one already."""
-    array = value if type(value) is np.ndarray else _unwrap(value, name)
+    return plain(_stored_numbers(value, name))
+
+
+def _stored_numbers(value: Any, name: str) -> NDArray[Any]:
+    array = bfloat16.tagged(value if type(value) is np.ndarray else _unwrap(value, name))
     if array.dtype == object:
         array = _from_objects(array, name)
     kind = array.dtype.kind
     if kind == "c":
         raise TypeError(f"{name} is complex; pass its real and imaginary parts as columns")
-    if kind not in "fiub":
+    if kind not in "fiub" and array.dtype != BFLOAT16:
         holds = "text" if kind in "SUT" else f"{array.dtype} values"
         if kind == "U" and isinstance(value, (list, tuple)):
             _from_objects(np.array(value, object), name)  # raises, naming the place
@@ -214,6 +247,8 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
             return np.from_dlpack(value)
         return np.asarray(value)
     except (TypeError, ValueError, RuntimeError, BufferError) as error:
+        if (array := bfloat16.from_dlpack(value)) is not None:
+            return array
         if isinstance(value, (list, tuple)):
             _check_lengths(value, name)
         raise TypeError(f"{name} cannot be read as an array on the CPU: {error}") from error

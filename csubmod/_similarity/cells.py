@@ -13,7 +13,7 @@ from .._core.neighbors.reductions import Best, Lists
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.similarity.pairs import Pairs
-from .._core.types import Groups, Ids, Indices, Starts
+from .._core.types import Doubles, Groups, Ids, Indices, Starts
 from .._input.sparse import starts_of
 from .metrics import Similarity
 
@@ -41,6 +41,7 @@ class Cells:
 
     Attributes:
         count: The cells that there are; none is empty.
+        centres: Theirs, in the scaled space of the rows.
         groups: Their pieces. A cell has several only if it is large, as one of equal rows is.
         cell_of, piece_of: Each member's.
         first_pieces: Where each cell's pieces start.
@@ -79,7 +80,10 @@ class Cells:
             if progress:
                 progress(0.2 * (done + 1) / _ROUNDS)
 
-        self.count = len(centres)
+        # Clients will follow this order, and find their neighbours' data in cache.
+        scaled = centres / (np.abs(centres).max() or 1)
+        centres = centres[lined_up(scaled, sizes[sizes > 0] / 1.0, 1 + len(centres) // 12)]
+        self.count, self.centres = len(centres), centres
         self._ranking = geometry.to_centres(centres, True)
         if similarity.metric == "dot":
             self._ranking = similarity.to_centres(
@@ -155,3 +159,21 @@ def blocks(starts: Starts, entries: int) -> tuple[list[tuple[int, int]], NDArray
     return list(itertools.pairwise(edges)), np.empty(
         2 * np.diff(starts[edges]).max(initial=0), np.uint64
     )
+
+
+def lined_up(centres: Doubles, widths: Doubles, count: int) -> Indices:
+    """An order in which near cells are close: they are halved along their direction of most
+    variance, again and again, into `count` stretches of equal width. `centres` are at most 1.
+    """
+    if count == 1 or len(centres) <= 1 or not widths.any():
+        return np.arange(len(centres))
+    offsets = centres - np.average(centres, axis=0, weights=widths)
+    direction = offsets[np.argmax(widths * np.einsum("ij,ij->i", offsets, offsets))]
+    for _ in range(10):  # the power method, in loops whose rounding no BLAS setting can change
+        direction = np.einsum("i,ij->j", widths * np.einsum("ij,j->i", offsets, direction), offsets)
+        direction /= np.abs(direction).max() or 1
+    order = np.argsort(np.einsum("ij,j->i", offsets, direction), kind="stable")
+    half = count // 2
+    cut = np.cumsum(widths[order]).searchsorted(widths.sum() * half / count)
+    sides = (order[:cut], half), (order[cut:], count - half)
+    return np.concatenate([side[lined_up(centres[side], widths[side], n)] for side, n in sides])

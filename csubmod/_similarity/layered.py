@@ -67,18 +67,19 @@ class Settings:
     @classmethod
     def choose(cls, n: int, m: int, d: int, k: int, effort: float) -> "Settings":
         """For n candidates, m clients, d features and k picks."""
-        cells = max(1, min(round(2 * math.sqrt(min(n, 4 * m))), n // 8))
+        cells = max(1, min(round(2 * math.sqrt(min(n, 4 * m) * min(effort, 1))), n // 8))
         # With few features the near cells hold every neighbour, and with many a product is dear.
         spread = min(1, (d + 2) / 24)
-        rows = 1000 * (n / 1e5) ** 0.25 * spread * min(max(384 / d, 1), 8) ** 0.5 * effort
+        rows = 1000 * (n / 1e5) ** 0.125 * spread * min(max(384 / d, 1), 8) ** 0.5 * effort
         shallow = min(1, max(0.5, (20 * k / n) ** 0.5))  # few picks depend less on the very nearest
+        crowd = min(1e5 / n, 1) ** 0.125  # makes up for more cells and colder caches
         return cls(
             cells,
             probes=max(2 + (effort >= 1), round(rows * shallow * cells / n)),
             base=min(max(4, round(16 * effort**0.25)), 32),
-            reach=10 * (0.5 + spread / 2) * effort * max(1, n / m),
+            reach=10 * (0.5 + spread / 2) * effort * max(1, n / m) * crowd,
             breadth=10 * spread + 2,
-            hops=round(64 * effort * shallow**2) * (d > 8),
+            hops=round(96 * effort**0.5 * shallow * crowd**2) * (d > 8),
         )
 
     def rarities(self, n: int) -> Doubles:

@@ -54,7 +54,7 @@ def checked_scale(scale: float) -> float:
 def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
     """Rows of unit length (zero rows stay zero), and their lengths."""
     squares = matrix_ops.distances(X)
-    low, high = (1e-60, 1e60) if X.itemsize == 4 else (1e-280, 1e280)
+    low, high = (1e-60, 1e60) if X.itemsize <= 4 else (1e-280, 1e280)
     least, most = matrix_ops.extent(squares[None])
     if low < least and most < high:
         lengths = np.sqrt(squares)
@@ -63,13 +63,16 @@ def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
     arrays.extent(X, name)
     odd = np.flatnonzero(~((squares > low) & (squares < high)))
     largest = np.concatenate(
-        [np.abs(X[odd[block]]).max(axis=1) for block in arrays.row_blocks((len(odd), X.shape[1]))]
+        [
+            np.abs(arrays.singles(X[odd[block]])).max(axis=1)
+            for block in arrays.row_blocks((len(odd), X.shape[1]))
+        ]
     )
     exponents = np.zeros(len(X), np.intc)
     exponents[odd] = np.frexp(largest)[1]
     if largest.any():  # not only zero rows
         claim_copy(X.shape, X.dtype)
-        X = X.copy()
+        X = X.copy() if arrays.is_usable(X) else arrays.singles(X)
         X[odd] = np.ldexp(X[odd], -exponents[odd, None])
         squares = matrix_ops.distances(X)
     lengths = np.sqrt(squares)
@@ -82,7 +85,9 @@ def median_distance(X: Floats) -> float:
     """Within a fixed subsample; of the positive distances if most rows are equal."""
     sample = spread(len(X), BANDWIDTH_ROWS)
     blocks = arrays.row_blocks((len(sample), 8 * X.shape[1]))
-    unit = unit_for(max(float(np.abs(X[sample[block]]).max()) for block in blocks), 8)
+    unit = unit_for(
+        max(float(np.abs(arrays.singles(X[sample[block]])).max()) for block in blocks), 8
+    )
     distances = np.sqrt(matrix_ops.pair_distances(X, sample, unit))
     if not distances.any():
         return 1.0
@@ -120,6 +125,8 @@ class Similarity:
     ) -> None:
         self.metric, self.bandwidth = metric, bandwidth
         self.size = max(X.itemsize, clients.itemsize, size or 4)
+        if size is None:  # integers are computed in float64
+            self.size = max(arrays.working_type(M.dtype).itemsize for M in (X, clients))
         self._product, self._finish, self._rate, self._scale = "dot", "plain", 0.0, 1.0
         same = clients is X
         if metric == "cosine":
@@ -150,7 +157,7 @@ class Similarity:
         if self.size == 8:
             name, M = ("X", X) if largest >= others else ("clients", clients)
             raise ValueError(
-                f"row {np.abs(M).max(axis=1).argmax()} of {name} is so much larger than the "
+                f"row {np.abs(arrays.singles(M)).max(axis=1).argmax()} of {name} is so much larger than the "
                 "other rows that their products underflow float64; remove or clip it"
             )
         self.size = 8
@@ -178,6 +185,20 @@ class Similarity:
     def pairs(self, transposed: bool = False) -> Pairs:
         sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
         return Pairs(*sides, self.size, self._product, self._finish, self._rate, self._scale)
+
+    def for_search(self) -> "Similarity":
+        """8-bit rows fit float32, which finds neighbours twice as fast if it tells them apart."""
+        X, clients = self.rows.matrix, self.columns.matrix
+        if (
+            self.size == 4
+            or min(X.itemsize, clients.itemsize) > 1
+            or max(X.itemsize, clients.itemsize) == 8
+        ):
+            return self
+        judged = None if clients is X else clients
+        if precision.blurs(self.rows, judged, self.metric, self.bandwidth, None, None):
+            return self
+        return Similarity(X, clients, self.metric, self.bandwidth, size=4)
 
     def to_centres(self, centres: Doubles, of_clients: bool) -> Pairs:
         """The candidates or the clients against points in the candidates' scaled space."""
@@ -208,7 +229,7 @@ class Similarity:
             return gamma * reach
         # x.y - |x|^2/2 - |y|^2/2 errs by gamma (|x|^2 + |y|^2), where |x| <= |y| + |x - y|, and
         # is used only while it keeps a share `trusted` of those norms.
-        squares = matrix_ops.distances(X, (shift / unit).astype(X.dtype), unit)
+        squares = matrix_ops.distances(X, (shift / unit).astype(f"f{max(X.itemsize, 4)}"), unit)
         trusted = _trusted(self.size)
         if self.metric == "euclidean":
             size = 3 * np.sqrt(2 * squares / trusted) * self._scale
@@ -230,10 +251,10 @@ def _centre(X: Floats, unit: float, size: int) -> Floats | None:
     The tiles redo every entry that cancels, so this decides speed and not accuracy.
     """
     sample = spread(len(X), _CENTRE_ROWS)
-    centre = np.empty(X.shape[1], X.dtype)
+    centre = np.empty(X.shape[1], f"f{max(X.itemsize, 4)}")
     squares = np.zeros(len(sample))
     for block in arrays.row_blocks((X.shape[1], 16 * len(sample))):
-        part = np.ascontiguousarray(X[sample, block])
+        part = arrays.singles(np.ascontiguousarray(X[sample, block]))
         centre[block] = np.sort(part, axis=0)[len(sample) // 2]
         squares += matrix_ops.distances(part, centre[block], unit)
     later, earlier = np.nonzero(np.tri(len(sample), k=-1))

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Floats, Side
+from .._input import arrays
 from .._input.sparse import Csr
 
 # float32 resolves a similarity near 1 to 2^-24. A large problem is promoted once a quarter of its
@@ -48,7 +49,7 @@ def blurs(
     floor: Doubles | None,
     cap: Doubles | None,
 ) -> bool:
-    """`rows` are finite float32, with their scales for the cosine."""
+    """`rows` are finite and no wider than float32, with their scales for the cosine."""
     X, scales = rows.matrix, rows.scales
     small = X.size * len(X if clients is None else clients) <= _SMALL_PRODUCTS
     gap = _SMALL_GAP if small else _LARGE_GAP
@@ -103,7 +104,7 @@ def _inverse(lengths: Doubles) -> Doubles:
 
 
 def _squares(X: Floats, clients: Floats) -> Doubles:
-    return np.array([matrix_ops.distances(X, client) for client in clients])
+    return np.array([matrix_ops.distances(X, client) for client in arrays.singles(clients)])
 
 
 def _narrow(
@@ -126,7 +127,7 @@ def _narrow(
         if best.max() < 1e-30:  # float32 would underflow
             return True
     else:
-        products = np.einsum("id,jd->ij", few, some, dtype=np.float64)
+        products = np.einsum("id,jd->ij", arrays.plain(few), arrays.plain(some), dtype=np.float64)
         sizes = np.sqrt(np.outer(matrix_ops.distances(few), matrix_ops.distances(some)))
         if metric == "cosine":
             products, sizes = products * _inverse(sizes), np.ones_like(sizes)

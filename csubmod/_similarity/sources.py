@@ -33,7 +33,7 @@ def some_entries(matrix: NDArray[Any] | Csr) -> NDArray[Any]:
     """A few thousand entries from all over a stored matrix."""
     if isinstance(matrix, Csr):
         return matrix.data[:: 1 + len(matrix.data) // 4001]
-    return matrix[:: 1 + len(matrix) // 31, :: 1 + matrix.shape[1] // 127].ravel()
+    return arrays.plain(matrix[:: 1 + len(matrix) // 31, :: 1 + matrix.shape[1] // 127]).ravel()
 
 
 def stored_rows(job: Job, matrix: NDArray[Any] | Csr, scale: float = 1.0) -> Rows:
@@ -149,10 +149,12 @@ def paired(X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
             f"clients has {clients.shape[1]} columns and X has {X.shape[1]}; "
             "give them the same features"
         )
-    dtype = np.promote_types(X.dtype, clients.dtype)
     if not isinstance(X, Csr) and not isinstance(clients, Csr):
         return X, clients
-    left, right = (M if isinstance(M, Csr) else sparse.from_dense(M) for M in (X, clients))
+    left, right = (
+        M if isinstance(M, Csr) else sparse.from_dense(arrays.usable(M)) for M in (X, clients)
+    )
+    dtype = np.promote_types(left.dtype, right.dtype)
     return left.astype(dtype), right.astype(dtype)
 
 

@@ -1,5 +1,6 @@
 """Selection across Dask workers. Needs the `dask` extra."""
 
 from ._greedi import greedi
+from ._select import select
 
-__all__ = ["greedi"]
+__all__ = ["greedi", "select"]

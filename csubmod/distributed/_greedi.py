@@ -1,6 +1,7 @@
 """GreeDi: greedy on each partition, then greedy on their picks."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask
@@ -8,13 +9,14 @@ import numpy as np
 
 from .._core.runtime.job import Job
 from .._core.search import loops
+from .._core.types import Indices
 from .._input import arguments
 from .._input.arguments import Seed
 from ..objectives._base import running_total, total
 from ..objectives._factory import Factory, checked_factory
 from ..optimizers import lazy_greedy, stochastic_greedy
 from ..optimizers._selection import Selection
-from ._shards import Data, Shard, batched, joined
+from ._shards import Data, Shard, batched, joined, scrambled
 from ._whole import Whole, total_gains
 
 _PARTITION_BYTES = 32 << 20
@@ -48,7 +50,7 @@ def greedi(
     workers or on the chunks of X. Each task uses one thread.
 
     Args:
-        X: A 2-D Dask array, whose chunk sizes may be unknown, or a NumPy array.
+        X: As for `select`.
         k: How many rows to pick.
         objective: Builds an objective from rows: a class, or a `functools.partial` of one.
         client: A `distributed.Client`; by default Dask's current scheduler.
@@ -64,11 +66,11 @@ def greedi(
         partitions = arguments.integer(partitions, "partitions", 1)
     random = arguments.generator(rng)
     shuffle_seed, sample_seed, solver_seed = (arguments.seed_word(random) for _ in range(3))
-    data = Data(X, client)
+    data = Data(X, client, "greedi")
     n = data.n
     if k > n:
         raise ValueError(f"k is {k}, but X has only {n} rows; lower k")
-    whole = Whole(objective, data)
+    whole = Whole(objective, data, "greedi")
     if k == 0:
         return Selection(np.empty(0, np.intp), np.empty(0), 0.0, 0)
 
@@ -84,7 +86,9 @@ def greedi(
     solver = dask.delayed(_Solver(whole, sample, n, k), traverse=False)
     found = [
         dask.delayed(_Solver.local)(solver, shard, (solver_seed, i))
-        for i, shard in enumerate(data.partitions(partitions, shuffle_seed))
+        for i, shard in enumerate(
+            data.partitions(partitions, partial(_at_random, partitions, shuffle_seed))
+        )
     ]
     while len(found) > 1:
         found = [dask.delayed(_Solver.merge)(solver, *group) for group in batched(found, fan_in)]
@@ -100,6 +104,12 @@ def greedi(
     values = [running_total(0.0, each) for each in gains]
     best = int(np.argmax(values))
     return Selection(finalists[best].ids, gains[best], values[best], last.evaluations)
+
+
+def _at_random(count: int, seed: int, shard: Shard) -> tuple[Indices, Indices]:
+    return np.arange(len(shard.ids)), (scrambled(shard.ids, seed) % np.uint64(count)).astype(
+        np.intp
+    )
 
 
 class _Solver:

@@ -1,19 +1,23 @@
-"""A Dask array as shards that know their global rows, and their random repartition."""
+"""The rows as shards that know their global positions, and their repartition."""
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask
-import dask.array
+import dask.base
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.types import Floats, Indices
 from .._input import arrays
+from .._similarity.cells import Share
+from ._blocks import blocks_of
 
-_BLOCK_BYTES = 32 << 20
 _RADIX = 32  # pieces that one task cuts a shard into, or joins
 
 
@@ -45,33 +49,59 @@ def global_rows(ids: Indices) -> Iterator[None]:
 
 
 class Data:
-    """X's blocks as delayed shards, and the scheduler that computes them."""
+    """X's blocks as delayed shards, and the scheduler that computes them.
 
-    def __init__(self, X: Any, client: Any) -> None:
+    One pass counts each block's rows and takes its checksum. A block may then be computed again at
+    any time, as when a worker dies, and is refused if it has changed.
+    """
+
+    def __init__(self, X: Any, client: Any, user: str, progress: Share = None) -> None:
         self._client = client
-        if hasattr(X, "to_dask_array"):
-            X = X.to_dask_array()
-        if not isinstance(X, dask.array.Array):
-            X = arrays.stored_matrix(X, "X")
-            if not isinstance(X, np.ndarray):
-                raise TypeError("X is sparse, but greedi needs a dense NumPy or Dask array")
-            X = dask.array.from_array(X, (max(1, _BLOCK_BYTES // X[0].nbytes), -1), name=False)
-        if X.ndim != 2:
-            raise ValueError(f"X must be 2-D, one item a row, not of shape {X.shape}")
-        grid = X.to_delayed().tolist()
-        heights = X.chunks[0]
-        if np.isnan(heights).any():
-            heights = self.compute([dask.delayed(len)(parts[0]) for parts in grid])
-        starts = [0, *itertools.accumulate(map(int, heights))]
+        self.columns = arrays.column_names(X)
+        grid = blocks_of(X, user)
+        surveys = self.compute([dask.delayed(_survey)(user, *parts) for parts in grid], progress)
+        starts = [0, *itertools.accumulate(survey.height for survey in surveys)]
         self.n = starts[-1]
         if self.n == 0:
             raise ValueError("X is empty; it needs a row and a column")
-        filled = [i for i, height in enumerate(heights) if height]
+        filled = [i for i, survey in enumerate(surveys) if survey.height]
+        for i in filled:
+            if fault := surveys[i].fault:
+                with global_rows(np.arange(starts[i], starts[i + 1])):
+                    raise fault
+            if surveys[i].width != surveys[filled[0]].width:
+                raise ValueError(
+                    f"X has {surveys[i].width} columns from row {starts[i]}, and "
+                    f"{surveys[filled[0]].width} before; give every shard the same features"
+                )
         self._starts = [starts[i] for i in filled] + [self.n]
-        self.shards = [dask.delayed(_load)(starts[i], *grid[i]) for i in filled]
+        self.shards = [
+            dask.delayed(_load)(starts[i], surveys[i].checksum, user, *grid[i]) for i in filled
+        ]
 
-    def compute(self, tasks: list[Any]) -> Any:
-        return dask.compute(*tasks, scheduler=self._client)
+    def compute(self, tasks: list[Any], progress: Share = None) -> Any:
+        """`progress` hears the share of these tasks that is done."""
+        if progress is None or not tasks:
+            return dask.compute(*tasks, scheduler=self._client)
+        client: Any = getattr(dask.base.get_scheduler(scheduler=self._client), "__self__", None)
+        if hasattr(client, "gather"):
+            futures = client.compute(tasks)
+            for done, _ in enumerate(
+                sys.modules["distributed"].as_completed(futures, loop=client.loop)
+            ):
+                progress((done + 1) / len(tasks))
+            return client.gather(futures)
+
+        def after_task(key: object, result: object, graph: object, state: Any, _: object) -> None:
+            left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
+            progress(len(state["finished"]) / (len(state["finished"]) + left))
+
+        return dask.compute(
+            *tasks, scheduler=self._client, callbacks=[(None, None, None, after_task, None)]
+        )
+
+    def persist(self, tasks: list[Any]) -> Any:
+        return dask.persist(*tasks, scheduler=self._client)
 
     def gather(self, ids: Indices) -> Shard:
         """A few rows, in rising order."""
@@ -85,40 +115,96 @@ class Data:
         ]
         return joined(*self.compute(tasks))
 
-    def partitions(self, count: int, seed: int) -> list[Any]:
-        """Each row goes to a partition that only the seed and its position decide."""
+    def partitions(self, count: int, label: Any) -> list[Any]:
+        """`label(shard)` gives rows of it and the partition for each; a row may go to several."""
 
-        def route(shards: list[Any], low: int, high: int) -> list[Any]:
+        def route(loads: list[Any], low: int, high: int) -> list[Any]:
             if high - low == 1:
-                return [dask.delayed(joined)(*shards)]
+                return [dask.delayed(_arrived)(*loads)]
             pieces = min(_RADIX, high - low)
             edges = [low + (high - low) * i // pieces for i in range(pieces + 1)]
-            cut = [dask.delayed(_cut)(shard, edges, count, seed) for shard in shards]
+            cut = [dask.delayed(_cut)(load, edges) for load in loads]
             routed = []
             for i in range(pieces):
                 these = [parts[i] for parts in cut]
                 if edges[i + 1] - edges[i] > 1:
-                    these = [dask.delayed(joined)(*group) for group in batched(these, _RADIX)]
+                    these = [dask.delayed(_packed)(*group) for group in batched(these, pieces)]
                 routed += route(these, edges[i], edges[i + 1])
             return routed
 
-        return route(self.shards, 0, count)
+        label = dask.delayed(label, traverse=False)
+        return route([dask.delayed(_labelled)(label, shard) for shard in self.shards], 0, count)
 
 
 def batched(items: list[Any], size: int) -> list[list[Any]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def _load(start: int, *parts: Any) -> Shard:
-    ids = np.arange(start, start + parts[0].shape[0])
-    with global_rows(ids):
-        columns = [arrays.dense_matrix(part, "X", "greedi") for part in parts]
-    return Shard(ids, columns[0] if len(columns) == 1 else np.hstack(columns))
-
-
-def _cut(shard: Shard, edges: list[int], count: int, seed: int) -> list[Shard]:
-    z = shard.ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
+def scrambled(ids: Indices, seed: int) -> NDArray[np.uint64]:
+    """A random word for each row, which only the seed and its position decide (SplitMix64)."""
+    z = ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)  # SplitMix64
-    home = (z % np.uint64(count)).astype(np.intp)
-    return [shard.take((low <= home) & (home < high)) for low, high in itertools.pairwise(edges)]
+        z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)
+    return z
+
+
+@dataclass(frozen=True)
+class _Survey:
+    height: int
+    width: int = 0
+    checksum: int = 0
+    fault: Exception | None = None
+
+
+def _rows(user: str, *parts: Any) -> Floats:
+    columns = [arrays.points(part, "X", user) for part in parts]
+    return np.ascontiguousarray(columns[0] if len(columns) == 1 else np.hstack(columns))
+
+
+def _survey(user: str, *parts: Any) -> _Survey:
+    if (height := parts[0].shape[0]) == 0:
+        return _Survey(0)
+    try:
+        rows = _rows(user, *parts)
+    except arrays.BadEntry as fault:  # whose row is known once the blocks before it are counted
+        return _Survey(height, fault=fault)
+    return _Survey(height, rows.shape[1], zlib.crc32(rows.view(np.uint8).data))
+
+
+def _load(start: int, checksum: int, user: str, *parts: Any) -> Shard:
+    if parts[0].shape[0]:
+        rows = _rows(user, *parts)
+        if zlib.crc32(rows.view(np.uint8).data) == checksum:
+            return Shard(np.arange(start, start + len(rows)), rows)
+    raise ValueError(
+        f"X gave other rows from row {start} on when it was computed again, as after a shuffle or "
+        "a merge, so positions in it mean nothing; persist it, or write it to disk first"
+    )
+
+
+class _Load(NamedTuple):
+    """Rows on their way, each to its partition."""
+
+    shard: Shard
+    homes: Indices
+
+
+def _labelled(label: Callable[[Shard], tuple[Indices, Indices]], shard: Shard) -> _Load:
+    places, homes = label(shard)
+    return _Load(shard.take(places), homes)
+
+
+def _cut(load: _Load, edges: list[int]) -> list[_Load]:
+    masks = ((low <= load.homes) & (load.homes < high) for low, high in itertools.pairwise(edges))
+    return [_Load(load.shard.take(mask), load.homes[mask]) for mask in masks]
+
+
+def _packed(*loads: _Load) -> _Load:
+    ids, rows, homes = (
+        np.concatenate(each) for each in zip(*((*s, h) for s, h in loads), strict=True)
+    )
+    return _Load(Shard(ids, rows), homes)
+
+
+def _arrived(*loads: _Load) -> Shard:
+    return joined(*(load.shard for load in loads))

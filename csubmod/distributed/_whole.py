@@ -1,7 +1,11 @@
 """The objective of the whole data, as seen from a part of it."""
 
+import contextlib
+import math
 import os
 import sys
+from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any
 
 import dask
@@ -12,9 +16,9 @@ from .._core.runtime.machine import free_memory
 from .._core.types import Doubles
 from .._input import arrays
 from .._similarity.metrics import BANDWIDTH_ROWS, spread
-from ..objectives._base import Objective, WeightedSum
+from ..objectives._base import IS_A_PART, Objective, WeightedSum
 from ..objectives._exemplars import ExemplarClustering, Reach, bounding_box, diameter
-from ..objectives._factory import Factory, build
+from ..objectives._factory import Factory, build, check_columns
 from ._shards import Data, Shard, global_rows
 
 
@@ -25,51 +29,73 @@ class Whole:
     is a sum over rows, so it can be estimated from a sample or added up shard by shard.
     """
 
-    def __init__(self, objective: Factory, data: Data) -> None:
-        self._objective = objective
+    def __init__(
+        self, objective: Factory, data: Data, user: str, memory: int | None = None
+    ) -> None:
+        """`memory` is that of a task; by default its share of its worker's."""
+        self._objective, self._user, self._memory = objective, user, memory
         few = data.gather(spread(data.n, BANDWIDTH_ROWS))
-        self.row_bytes, self.itemsize = few.rows[0].nbytes, few.rows.itemsize
-        terms = self._terms(few)
+        self.itemsize = arrays.working_type(few.rows.dtype).itemsize
+        self.row_bytes = few.rows.shape[1] * self.itemsize
+        self.first_terms = terms = self.terms(few)
+        for _, f in terms:
+            check_columns(f, data.columns)
         self.has_clients = any("clients" in f._global for _, f in terms)
         self._fixed: list[dict[str, Any]] = [
             {"bandwidth": f.bandwidth} if "bandwidth" in f._global else {} for _, f in terms
         ]
+        self.totals = [1.0] * len(terms)  # what a term's sum over all clients is divided by
         for i, (_, f) in enumerate(terms):
-            if "phantom" in f._global:
-                boxes = data.compute([dask.delayed(self._box)(shard, i) for shard in data.shards])
-                box = bounding_box(np.concatenate(boxes))
-                self._fixed[i]["phantom"] = Reach(diameter(box, f._fields["metric"]))
+            if isinstance(f, ExemplarClustering) and f._global:
+                me = dask.delayed(self, traverse=False)
+                tasks = [dask.delayed(Whole._survey)(me, shard, i) for shard in data.shards]
+                boxes, totals = zip(*data.compute(tasks), strict=True)
+                if "phantom" in f._global:
+                    box = bounding_box(np.concatenate(boxes))
+                    self._fixed[i]["phantom"] = Reach(diameter(box, f._fields["metric"]))
+                self.totals[i] = float(sum(totals) if "clients" in f._global else f._total)
+            elif isinstance(f, ExemplarClustering):
+                self.totals[i] = f._total
+        if 0 in self.totals:
+            raise ValueError("weights sum to 0; a weighted mean needs a positive, finite sum")
 
-    def _terms(self, shard: Shard) -> list[tuple[float, Any]]:
-        with global_rows(shard.ids):
+    def terms(self, shard: Shard) -> list[tuple[float, Any]]:
+        with global_rows(shard.ids), _as_a_part():
             mendable = ("clients", "bandwidth", "phantom")
-            return build(self._objective, shard.rows, "greedi", mendable)._terms()
+            rows = arrays.usable(shard.rows)  # a user's function may compute with them
+            return build(self._objective, rows, self._user, mendable)._terms()
 
-    def _box(self, shard: Shard, term: int) -> Doubles:
-        fields = self._terms(shard)[term][1]._fields
-        return bounding_box(*(arrays.usable(fields[name]) for name in ("X", "clients")
-                              if fields[name] is not None))  # fmt: skip
+    def _survey(self, shard: Shard, term: int) -> tuple[Doubles, Fraction]:
+        """The bounding box and the exact sum of the weights, which the chunks cannot change."""
+        f = self.terms(shard)[term][1]
+        box = bounding_box(
+            *(f._fields[name] for name in ("X", "clients") if f._fields[name] is not None)
+        )
+        if f._weights is None:
+            return box, Fraction(f._total)
+        high = math.fsum(f._weights)
+        return box, Fraction(high) + Fraction(math.fsum([*f._weights, -high]))
 
-    def _parts(self, shard: Shard, clients: Shard) -> list[tuple[float, Any, bool]]:
+    def parts(self, shard: Shard, clients: Shard) -> list[tuple[float, Any, bool]]:
         """Each term over `shard`, with its weight and whether it was given these clients."""
-        terms = self._terms(shard)
-        judges = self._terms(clients) if self.has_clients and clients is not shard else terms
+        terms = self.terms(shard)
+        judges = self.terms(clients) if self.has_clients and clients is not shard else terms
         parts = []
         for (weight, f), (_, judge), fixed in zip(terms, judges, self._fixed, strict=True):
             changes, shared = dict(fixed), "clients" in f._global
             if getattr(f, "_memory", 0) is None:
-                changes["memory"] = _task_memory()
+                changes["memory"] = self._memory or _task_memory()
             if shared:  # weights and floors belong to the clients
                 changes.update(X=f._fields["X"], clients=judge._fields["X"])
-            parts.append(
-                (weight, (judge if shared else f)._replace(**changes) if changes else f, shared)
-            )
+            with _as_a_part():
+                part = (judge if shared else f)._replace(**changes) if changes else f
+            parts.append((weight, part, shared))
         return parts
 
     def over(self, shard: Shard, clients: Shard, n: int) -> Objective:
         """The objective with `shard` as its candidates, and `clients` standing for all n rows."""
         terms = []
-        for weight, f, shared in self._parts(shard, clients):
+        for weight, f, shared in self.parts(shard, clients):
             summed = shared and not isinstance(f, ExemplarClustering)
             terms.append((weight * (n / len(clients.ids) if summed else 1), f))
         return WeightedSum(terms)
@@ -80,10 +106,10 @@ class Whole:
         `total_gains` adds up the shares of all the shards.
         """
         shares = []
-        for weight, f, shared in self._parts(picks, clients):
+        for weight, f, shared in self.parts(picks, clients):
             gains = f._open(Job(1, f.n)).evaluate(np.arange(f.n), adding=True)
             if shared and isinstance(f, ExemplarClustering):  # a weighted mean
-                shares.append(np.append(weight * gains, 1) / f._factor)
+                shares.append(np.append(weight * gains, 1) * f._total)
             else:  # a sum has no divisor, and a term without clients is the same everywhere
                 shares.append(np.append(weight * gains, 0 if shared else 1))
         return np.array(shares)
@@ -93,6 +119,15 @@ def total_gains(shares: list[Doubles]) -> Doubles:
     summed = np.sum(shares, axis=0)
     gains: Doubles = (summed[:, :-1] / np.where(summed[:, -1:] > 0, summed[:, -1:], 1)).sum(axis=0)
     return gains
+
+
+@contextlib.contextmanager
+def _as_a_part() -> Iterator[None]:
+    token = IS_A_PART.set(True)
+    try:
+        yield
+    finally:
+        IS_A_PART.reset(token)
 
 
 def _task_memory() -> int:

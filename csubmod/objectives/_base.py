@@ -4,6 +4,7 @@ import functools
 import math
 import numbers
 from collections.abc import Mapping
+from contextvars import ContextVar
 from types import MappingProxyType
 from typing import Any, Protocol, TypeVar
 
@@ -20,6 +21,8 @@ from .._input.arguments import thread_count
 
 SINGLE_PRECISION = 1e-5  # `_precision` where the arithmetic is in float32
 GIVE_BANDWIDTH = "its default bandwidth is taken from the rows; pass bandwidth"
+# While an objective is built on some of the rows, which may all have a weight of 0.
+IS_A_PART = ContextVar("is_a_part", default=False)
 _Built = TypeVar("_Built", bound="BuiltIn")
 
 
@@ -54,6 +57,7 @@ class Objective:
     _global: Mapping[str, str] = MappingProxyType({})
     _dry: str | None = None  # the cause and the way out, if gains of 0 are an artefact
     _coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
+    _client_columns: list[str] | None = None  # their names, if the clients were a frame
     _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
 

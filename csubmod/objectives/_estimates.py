@@ -27,6 +27,7 @@ from ._facility_family import FacilityFamily
 
 SHORTLIST_A_PICK = 6
 _CLIENTS = 1200  # that judge a shortlist, for each root of its picks
+_SHORTLIST_BYTES = 256 << 20
 _EXACT_GAINS = 256  # of a long selection, the first so many
 _EXACT_INITIAL = 8192
 _ADVANTAGE = 3  # that the lists must have over exact greedy
@@ -130,7 +131,7 @@ class _Layered(Estimate):
         members, _, _, seed, threads, _ = self.request
         self._lists, self._scale, self._hood = layered.stand_in(
             Job(threads),
-            self._similarity,
+            self._similarity.for_search(),
             self._clients,
             members,
             self._settings,
@@ -176,7 +177,9 @@ class _Layered(Estimate):
         few = Job(
             job.threads, length, len(rows), len(rows) * (1 + costs.LAZY_REPEATS * math.log(length))
         )
-        tiles, memory = sources.open_rows(source, few, 2 * self._spare() // 3)
+        tiles, memory = sources.open_rows(
+            source, few, min(2 * self._spare() // 3, _SHORTLIST_BYTES)
+        )
         first = Facility(few, tiles, *terms, self.f._factor, memory)
         labels, places = np.full(self.n, -1), np.zeros(self.n, np.intp)
         labels[rows], places[rows] = 0, np.arange(len(rows))
@@ -202,15 +205,13 @@ class _Layered(Estimate):
             state = self._open_lists(job)
             total(state, np.concatenate([initial, picks[:exact]]))
             guesses = state.evaluate(picks[exact:], adding=True) / self.f._factor
-            gains = np.concatenate(
-                [gains, _adding_up_to(max(serving.value() - before, 0), guesses)]
-            )
+            gains = np.concatenate([gains, adding_up_to(max(serving.value() - before, 0), guesses)])
         found = np.empty(len(serving.found), np.intp)
         found[self._hood.rows] = serving.found
         return Score(start * self.f._factor, gains * self.f._factor, found if len(items) else None)
 
 
-def _adding_up_to(value: float, guesses: Doubles) -> Doubles:
+def adding_up_to(value: float, guesses: Doubles) -> Doubles:
     """Greedy favours gains that the lists overrate, and the more so the larger they are."""
     least = min(guesses.min(), value / len(guesses))
     excess = guesses - least

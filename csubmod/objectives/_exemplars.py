@@ -14,7 +14,7 @@ from .._similarity import ranking
 from .._similarity.metrics import Similarity, spread
 from .._similarity.precision import size_for, sum_error
 from .._similarity.sources import DenseFeatures, Stored, paired, some_entries
-from ._base import together
+from ._base import IS_A_PART, together
 from ._classes import checked_classes
 from ._facility_family import (
     GIVE_CLIENTS,
@@ -62,6 +62,7 @@ class ExemplarClustering(FacilityFamily):
         metric = arguments.choice(metric, "metric", metrics)
         self._memory = arguments.memory_bytes(memory)
         check_clients(X, clients, metric)
+        self._client_columns = arrays.column_names(clients)
         self._global = reasons = {}
         if clients is None and metric != "precomputed":
             reasons["clients"] = GIVE_CLIENTS
@@ -104,7 +105,7 @@ class ExemplarClustering(FacilityFamily):
             if phantom is None:
                 away = np.full(len(right), diameter(bounding_box(left, right), metric))
                 if right is not left:
-                    middle = np.median(left[spread(len(left), 15)], axis=0, keepdims=True)
+                    middle = np.median(arrays.singles(left[spread(len(left), 15)]), axis=0)[None]
                     _check_reach(away[0], diameter(bounding_box(middle, right), metric))
             elif isinstance(phantom, Reach):
                 away = np.full(len(right), phantom)
@@ -143,11 +144,12 @@ class ExemplarClustering(FacilityFamily):
         if weights is not None:
             self._weights = arrays.non_negative(weights, "weights", m, "client")
         total = m if self._weights is None else float(self._weights.sum())
-        if not 0 < total < math.inf:
+        self._total = total
+        if not (0 < total < math.inf or (total == 0 and IS_A_PART.get())):
             raise ValueError(
                 f"weights sum to {total}; a weighted mean needs a positive, finite sum"
             )
-        self._factor = 1 / total
+        self._factor = 1 / (total or 1)
 
     def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
         """L(indices and given), without the phantom: infinite if no exemplar reaches a client."""
@@ -198,7 +200,11 @@ def _beyond_any_loss(farthest: float, weights: Doubles | None, m: int) -> float:
 
 
 def _typical_distance(X: Floats, unit: float, metric: str) -> float:
-    sums = np.sort(matrix_ops.distances(X[:: 1 + len(X) // 15], X[0], unit, metric == "manhattan"))
+    sums = np.sort(
+        matrix_ops.distances(
+            X[:: 1 + len(X) // 15], arrays.singles(X[:1])[0], unit, metric == "manhattan"
+        )
+    )
     return float(_unscaled(sums[len(sums) // 2 :][:1], unit, metric)[0])
 
 
@@ -221,14 +227,12 @@ def _checked_phantom(phantom: Any, d: int) -> Any:
 
 def bounding_box(*matrices: Floats) -> Doubles:
     """The least and the largest value of each column, as two rows."""
-    blocks = [
-        X[block]
+    corners = [
+        (part.min(axis=0), part.max(axis=0))
         for X in {id(X): X for X in matrices}.values()
-        for block in arrays.row_blocks(X.shape)
+        for part in (arrays.singles(X[block]) for block in arrays.row_blocks(X.shape))
     ]
-    lows = np.min([block.min(axis=0) for block in blocks], axis=0)
-    highs = np.max([block.max(axis=0) for block in blocks], axis=0)
-    return np.array([lows, highs], np.float64)
+    return np.array([np.min(corners, axis=(0, 1)), np.max(corners, axis=(0, 1))], np.float64)
 
 
 def diameter(box: Doubles, metric: str) -> float:

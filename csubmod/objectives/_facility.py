@@ -72,6 +72,7 @@ class FacilityLocation(FacilityFamily):
             n_neighbors = arguments.integer(n_neighbors, "n_neighbors", 1)
 
         check_clients(X, clients, metric)
+        self._client_columns = arrays.column_names(clients)
 
         self._global = reasons = {}
         if clients is None and metric != "precomputed":

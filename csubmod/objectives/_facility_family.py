@@ -169,9 +169,8 @@ def span_of(matrix: NDArray[Any] | Csr) -> float:
 
 
 def checked_points(value: object, name: str, metric: str) -> Any:
-    if metric in ("cosine", "dot"):
-        return arrays.matrix(value, name)
-    return arrays.dense_matrix(value, name, "'rbf'" if metric == "rbf" else "ExemplarClustering")
+    users = {"cosine": None, "dot": None, "rbf": "'rbf'"}
+    return arrays.points(value, name, users.get(metric, "ExemplarClustering"))
 
 
 def check_clients(X: object, clients: object, metric: str) -> None:

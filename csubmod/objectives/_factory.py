@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
+from .._input import arrays
 from ._base import Objective
 
 Factory: TypeAlias = Callable[[Any], Objective]
@@ -15,6 +16,12 @@ def checked_factory(objective: object) -> Factory:
             f"a functools.partial of one, not {objective!r:.60}"
         )
     return objective
+
+
+def check_columns(f: Objective, names: list[str] | None) -> None:
+    """For a caller that took the rows out of a frame with these columns."""
+    for _, part in f._terms():
+        arrays.check_order(part._client_columns, names, "clients")
 
 
 def build(objective: Factory, rows: Any, user: str, mendable: Collection[str] = ()) -> Objective:

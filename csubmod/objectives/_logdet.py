@@ -69,9 +69,9 @@ class LogDet(BuiltIn):
         elif name == "rbf" and bandwidth is None:
             self._global = {"bandwidth": GIVE_BANDWIDTH}
         sigma = arguments.real(sigma, "sigma", "(0, inf)")
-        data = arrays.stored_matrix(X, "X")
-        if isinstance(data, Csr):
-            raise TypeError("X is sparse, but LogDet needs a dense array; pass X.toarray()")
+        data: Any = arrays.stored_matrix(X, "X") if name == "precomputed" else X
+        if name != "precomputed" or isinstance(data, Csr):
+            data = arrays.points(data, "X", "LogDet")
         self.n = len(data)
         if quality is not None:
             quality = arrays.non_negative(quality, "quality", self.n, "item")
@@ -79,8 +79,8 @@ class LogDet(BuiltIn):
         if name == "precomputed":
             roots = _roots(_checked_diagonal(data), "X")
         else:
-            data = arrays.usable(data)
             if callable(kernel):
+                data = arrays.usable(data)
                 arrays.extent(data, "X")
                 roots = _roots(_kernel_diagonal(kernel, data), "the kernel")
             elif name == "rbf":

@@ -34,14 +34,17 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
 
     found, done = [], 0
     with run.progress as report:
+
+        def counted_on(count: int, _: object) -> object:
+            return report and report(done + count)
+
         for part, quota, (_, given), (_, pool) in zip(
             classes.parts, allowed.quotas[groups].tolist(), classes.split(allowed.initial),
             classes.split(allowed.pool), strict=True,
         ):  # fmt: skip
             own, k = Constraints(part), min(quota, len(pool))
             own.initial, own.pool = given, pool
-            listener = report and (lambda count, _, done=done: report(done + count))
-            found.append(solve(Run(part, k, own, run.threads, listener)))
+            found.append(solve(Run(part, k, own, run.threads, report and counted_on)))
             done += k
 
     each = list(zip(found, classes.weights, classes.members, strict=True))
@@ -49,7 +52,7 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
     gains = np.concatenate([weight * s.gains for s, weight, _ in each])
     # Greedy takes the largest gain next. An estimated gain must not jump its class's queue.
     keys = np.concatenate([np.minimum.accumulate(weight * s.gains) for s, weight, _ in each])
-    order = np.lexsort((picks, -gains, -keys))
+    order = np.lexsort((picks, gains, -keys))
     start = (
         sum(w * (s.value - math.fsum(s.gains)) for s, w, _ in each) if len(allowed.initial) else 0.0
     )

@@ -43,10 +43,10 @@ class Constraints:
         if initial is not None or candidates is not None:
             allowed = np.full(n, candidates is None)
             if candidates is not None:
-                allowed[_rows(candidates, n, "candidates")] = True
+                allowed[checked_rows(candidates, n, "candidates")] = True
                 self.keywords["candidates"] = allowed.copy()
             if initial is not None:
-                self.keywords["initial"] = self.initial = _rows(initial, n, "initial")
+                self.keywords["initial"] = self.initial = checked_rows(initial, n, "initial")
                 allowed[self.initial] = False
             self.pool = np.flatnonzero(allowed)
 
@@ -65,19 +65,9 @@ class Constraints:
             whole = self.costs is not None and (self.costs % 1 == 0).all()
             self.budget = self.keywords["budget"] * (1 if whole else _BUDGET_SLACK)
 
-        self.groups: Indices | None = None
-        self.quotas: Indices | None = None
-        if (groups is None) != (quotas is None):
-            raise ValueError("groups and quotas go together; pass both or neither")
-        if groups is not None:
-            labels, self.groups = encode(groups, "groups")
-            if len(self.groups) != n:
-                raise ValueError(
-                    f"groups needs one label for each item ({n}), not {len(self.groups)}"
-                )
-            limits = [min(limit, n) for limit in _quota_list(quotas, labels)]
-            self.quotas = np.array(limits, np.intp)
-            self.keywords.update(groups=self.groups, quotas=dict(enumerate(limits)))
+        self.groups, self.quotas = checked_quotas(groups, quotas, n)
+        if self.quotas is not None:
+            self.keywords.update(groups=self.groups, quotas=dict(enumerate(self.quotas.tolist())))
 
     def most_picks(self) -> int:
         """No feasible selection is longer."""
@@ -91,11 +81,23 @@ class Constraints:
         return most
 
 
-def _rows(value: object, n: int, name: str) -> Indices:
+def checked_rows(value: object, n: int, name: str) -> Indices:
     items = arguments.indices(value, n, name)
     if len(items) == n > 2 and items.max() <= 1:
         raise ValueError(f"{name} looks like a mask of 0s and 1s; pass booleans or row positions")
     return arguments.first_occurrences(items)
+
+
+def checked_quotas(groups: object, quotas: object, n: int) -> tuple[Indices | None, Indices | None]:
+    """Each item's position among the quotas, and those."""
+    if (groups is None) != (quotas is None):
+        raise ValueError("groups and quotas go together; pass both or neither")
+    if groups is None:
+        return None, None
+    labels, codes = encode(groups, "groups")
+    if len(codes) != n:
+        raise ValueError(f"groups needs one label for each item ({n}), not {len(codes)}")
+    return codes, np.array([min(limit, n) for limit in _quota_list(quotas, labels)], np.intp)
 
 
 def _by_row(value: object, names: NDArray[Any], name: str) -> object:

@@ -79,20 +79,34 @@ def select(
 
 def _select(run: Run, effort: float, seed: int) -> Selection:
     allowed = run.constraints
-    members = np.union1d(allowed.pool, allowed.initial) if len(allowed.initial) else allowed.pool
-    stand_in = estimate(run.f, Request(members, run.most, effort, seed, run.threads))
+    stand_in = _estimate(run, effort, seed)
     if not stand_in.work:
         picked = run_greedy(run, lazy=True)
         return picked._assigning(assignment(run.f, allowed.initial, picked.indices, run.threads))
 
     with Progress(run.listener, run.k or _STEPS, "picks" if run.k else "%") as report:
-        share = _as_share(report, run.k or _STEPS)
+        share = as_share(report, run.k or _STEPS)
         stand_in.build(part_of(share, 0, 0.7))
         _shortlist(run, stand_in, part_of(share, 0.7, 0.75))
         picked = _finish(run, stand_in, part_of(share, 0.75, 1))
         if share:
             share(1)
     return picked
+
+
+def greedy_order(run: Run, effort: float, seed: int) -> Selection:
+    """The picks of `select`, with the gains that it chose them by and no true value."""
+    stand_in = _estimate(run, effort, seed)
+    if stand_in.work:
+        stand_in.build(None)
+        _shortlist(run, stand_in, None)
+    return _ordered(_on(run, stand_in, run.most, None))
+
+
+def _estimate(run: Run, effort: float, seed: int) -> Estimate:
+    allowed = run.constraints
+    members = np.union1d(allowed.pool, allowed.initial) if len(allowed.initial) else allowed.pool
+    return estimate(run.f, Request(members, run.most, effort, seed, run.threads))
 
 
 def picks_for(k: object, candidates: int) -> int | None:
@@ -104,7 +118,7 @@ def picks_for(k: object, candidates: int) -> int | None:
     return min(arguments.integer(k, "k"), candidates)
 
 
-def _as_share(report: Report, total: int) -> Share:
+def as_share(report: Report, total: int) -> Share:
     if report is None:
         return None
     reached = 0

@@ -1,4 +1,6 @@
+import itertools
 import os
+import pickle
 import signal
 from functools import partial
 
@@ -6,13 +8,17 @@ import numpy as np
 import pytest
 
 import csubmod as cs
+from csubmod.sklearn import SubsetSelector
+from csubmod.streaming import SieveStreaming
 
 from ..cases import clustered
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
-from csubmod.distributed import greedi  # noqa: E402
+from csubmod.distributed import greedi, select  # noqa: E402
+from csubmod.distributed._blocks import blocks_of  # noqa: E402
 
 X = clustered(3000, 8, np.float64)
 OBJECTIVES = {
@@ -64,8 +70,8 @@ def test_sentences_sorted_by_class(client, data, tmp_path):
     assert picked.value >= 0.99 * cs.lazy_greedy(cs.FacilityLocation(rows), 100).value
 
 
-def dies_once(rows, mark, driver):
-    if os.getpid() != driver and len(rows) > 300 and not mark.exists():
+def dies_once(rows, mark, driver, least=300):
+    if os.getpid() != driver and len(rows) > least and not mark.exists():
         mark.touch()
         os.kill(os.getpid(), signal.SIGKILL)
     return cs.FacilityLocation(rows)
@@ -136,3 +142,143 @@ def test_refusals():
         greedi(X, 3, partial(cs.FacilityLocation, n_neighbors=3))
     with pytest.raises(TypeError, match="build an objective from rows"):
         greedi(X, 3, cs.LogDet(X))
+
+
+@pytest.fixture
+def small_regions(monkeypatch):
+    monkeypatch.setattr("csubmod.distributed._select._REGION_ROWS", 0)  # the least, of 1,000 rows
+
+
+def lead(f, picked, **rules):
+    exact = cs.lazy_greedy(f, len(picked), **rules).value
+    chance = cs.stochastic_greedy(f, len(picked), sample_size=1, rng=0, **rules).value
+    return (f.value(picked, given=picked.initial) - chance) / (exact - chance)
+
+
+SPATIAL = {name: OBJECTIVES[name] for name in ("cosine", "rbf", "exemplars", "weighted")}
+SPATIAL["scored"] = lambda rows: cs.ExemplarClustering(rows) + cs.Modular(rows[:, 0] / 3000)
+
+
+@pytest.mark.parametrize("name", SPATIAL)
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {},
+        {"initial": range(0, 3000, 40)},
+        {"groups": X[:, 1] > 0, "quotas": {False: 50, True: 999}},
+    ],
+)
+def test_select_across_regions(name, rules, small_regions):
+    f, picked = SPATIAL[name](X), select(X, 0.1, SPATIAL[name], **rules)
+    truth = f.value(picked, given=picked.initial)
+    assert len(set(picked)) == round(0.1 * (3000 - len(picked.initial)) + 0.01)
+    assert 0.995 * truth <= picked.value <= truth * (1 + 1e-9)
+    assert picked.gains.sum() == pytest.approx(picked.value - f.value(picked.initial), rel=1e-6)
+    assert lead(f, picked, **rules) > 0.9
+    cs.refine(cs.Modular(np.ones(3000)), picked)  # which refuses a broken rule
+
+
+def test_select_at_the_ends_of_k(small_regions):
+    assert len(select(X, 0)) == 0 and sorted(select(X, 9999)) == list(range(3000))
+    assert lead(cs.FacilityLocation(X), select(X, 9)) > 0.8
+    assert list(select(X[:500], 20)) == list(cs.select(X[:500], 20))
+    assert np.bincount((X[:, 0] > 2)[select(X, None, groups=X[:, 0] > 2, quotas=7)]).tolist() == [
+        7,
+        7,
+    ]
+
+
+def test_regions_share_k_by_their_gains_and_stay_small(small_regions):
+    rows, sizes = np.vstack([np.tile(X[0], (9000, 1)), X]), []
+
+    def objective(rows):
+        sizes.append(len(rows))
+        return cs.ExemplarClustering(rows)
+
+    picked = select(da.from_array(rows, (1000, -1)), 300, objective)
+    assert (picked.indices < 9000).sum() <= 12 and max(sizes) < 2200
+
+
+def test_select_reads_anything_and_reports_progress(client, tmp_path, small_regions):
+    frames, zarr, pd = map(pytest.importorskip, ("dask.dataframe", "zarr", "pandas"))
+    np.save(tmp_path / "rows.npy", np.vstack([X[:5], X]))
+    mapped = np.load(tmp_path / "rows.npy", mmap_mode="r")[5:]
+    da.from_array(X, (700, 3)).to_zarr(f"{tmp_path}/rows.zarr")
+    with dask.config.set({"dataframe.convert-string": False}):
+        vectors = frames.from_pandas(pd.Series(list(X)), 4)
+    expected = select(X, 200)
+    for source in (
+        mapped,
+        [X[:100], mapped[100:100], mapped[100:]],
+        zarr.open_array(tmp_path / "rows.zarr"),
+        frames.from_pandas(pd.DataFrame(X), 3),
+        vectors,
+    ):
+        assert select(source, 200) == expected
+    for where in (client, None):
+        calls = []
+        assert (
+            select(mapped, 200, client=where, progress=lambda *c, calls=calls: calls.append(c))
+            == expected
+        )
+        assert calls == sorted(calls) and calls[-1] == (100, 100) and len(set(calls)) > 4
+    for source in (mapped, zarr.open_array(tmp_path / "rows.zarr")):
+        assert len(pickle.dumps(blocks_of(source, ""))) < X.nbytes / 20
+
+
+def test_select_survives_a_killed_worker(client, tmp_path, small_regions):
+    objective = partial(dies_once, mark=tmp_path / "died", driver=os.getpid(), least=1100)
+    blocks = da.from_array(X, (500, -1))
+    assert select(blocks, 200, objective, client=client) == select(X, 200)
+    assert (tmp_path / "died").exists()
+
+
+BOTH = pytest.mark.parametrize("method", [partial(greedi, rng=0), select])
+
+
+@BOTH
+def test_rows_that_change_between_computations_are_refused(method):
+    turns = itertools.count()
+    restless = da.from_array(X, (1000, -1)).map_blocks(lambda rows: np.roll(rows, next(turns), 0))
+    with pytest.raises(ValueError, match="computed again"):
+        method(restless, 5, cs.FacilityLocation)
+
+
+@BOTH
+def test_wrong_chunk_heights_do_not_move_the_positions(method):
+    shorter = da.from_array(X, (1000, -1)).map_blocks(lambda rows: rows[:900])
+    found, expected = (
+        method(rows, 9, cs.FacilityLocation) for rows in (shorter, shorter.compute())
+    )
+    assert list(found) == list(expected)
+
+
+@BOTH
+def test_a_shard_may_weigh_nothing(method):
+    rows = X * np.where(np.arange(3000)[:, None] < 1000, np.arange(8) > 0, 1)
+    picked = method(da.from_array(rows, (1000, -1)), 30, OBJECTIVES["weighted"])
+    assert picked.value == pytest.approx(OBJECTIVES["weighted"](rows).value(picked))
+    with pytest.raises(ValueError, match="weights sum to 0"):
+        method(rows[:1000], 3, OBJECTIVES["weighted"])
+
+
+def test_clients_in_another_order_are_caught_everywhere():
+    frames, pd = map(pytest.importorskip, ("dask.dataframe", "pandas"))
+    frame = pd.DataFrame(X, columns=list("abcdefgh"))
+    objective = partial(cs.FacilityLocation, clients=frame.iloc[:9, ::-1])
+    for call in (
+        lambda: greedi(frame, 3, objective),
+        lambda: greedi(frames.from_pandas(frame, 2), 3, objective),
+        lambda: SubsetSelector(3, objective).fit(frame),
+        lambda: SieveStreaming(3, objective).update(frame),
+    ):
+        with pytest.raises(ValueError, match="another order"):
+            call()
+
+
+def test_select_refuses_what_regions_cannot_split():
+    for name in ("logdet", "targeted", "sum"):
+        with pytest.raises(ValueError, match=r"use distributed\.greedi"):
+            select(X, 3, OBJECTIVES[name])
+    with pytest.raises(ValueError, match="same features"):
+        select([X, X[:, :3]], 3)

@@ -121,3 +121,34 @@ def test_a_frame_must_keep_its_column_order():
     stream = pickle.loads(pickle.dumps(SieveStreaming(3, cs.FeatureBased).update(frame)))
     with pytest.raises(ValueError, match="batch has its columns in another order"):
         stream.update(frame.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_filling_gives_k_rows_and_never_less_value(objective):
+    stream, f = streamed(15, objective, X, 900), objective(X)
+    filled, sieve = stream.result(), stream.result(fill=False)
+    assert len(set(filled)) == 15 and filled.value >= sieve.value
+    assert filled.value == pytest.approx(f.value(filled))
+    assert filled.value >= 0.98 * cs.lazy_greedy(f, 15).value
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_initial_rows(objective):
+    f, given = objective(X), range(2290, 2300)
+    stream = streamed(6, objective, X[:700], 700, initial=X[given])
+    stream = pickle.loads(pickle.dumps(stream)).update(X[700:2290])
+    exact = cs.lazy_greedy(f, 6, initial=given)
+    for picked in (stream.result(), stream.result(fill=False)):
+        assert picked.value == pytest.approx(f.value(picked, given=given))
+    assert stream.result().gains.sum() >= 0.9 * exact.gains.sum()
+    np.testing.assert_array_equal(stream.rows, X[stream.result()])
+    with pytest.raises(ValueError, match="3 columns"):
+        SieveStreaming(6, objective, initial=X[:2]).update(X[:9, :3])
+
+
+def test_the_lead_on_sentences(data):
+    rows = data.sentences()
+    objective = partial(cs.FacilityLocation, clients=rows[::5])
+    f, picked = objective(rows), streamed(60, objective, rows, 1000).result()
+    chance = np.mean([cs.random_selection(f, 60, rng=seed).value for seed in range(5)])
+    assert (picked.value - chance) / (cs.lazy_greedy(f, 60).value - chance) > 0.95

@@ -65,8 +65,8 @@ def test_every_format_opens(version):
         np.testing.assert_allclose(old.gains(given=[1]), new.gains(given=[1]))
     assert old_selection == selection()
     assert sorted(cs.refine(cs.Modular([9, 1, 1, 2, 0, 0]), old_selection)) == [0, 3, 4]
-    expected = stream().update(STREAM[600:]).result()
-    assert list(old_stream.update(STREAM[600:]).result()) == list(expected)
+    expected = stream().update(STREAM[600:]).result(fill=False)
+    assert list(old_stream.update(STREAM[600:]).result(fill=False)) == list(expected)
 
 
 def test_pickles_name_nothing_private_but_restore():

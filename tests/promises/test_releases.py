@@ -84,8 +84,8 @@ def test_a_fitted_selector(release):
 @every_release
 def test_streams_resume(release):
     for stream, now, rest, finally_ in load(release, "streams"):
-        assert list(stream.result()) == now
-        assert list(stream.update(rest).result()) == finally_
+        assert list(stream.result(fill=False)) == now and len(stream.result()) == 5
+        assert list(stream.update(rest).result(fill=False)) == finally_
 
 
 @every_release

@@ -65,7 +65,8 @@ cdef class Hops(Owner):
         cdef char* row = self.scratch + thread * self.thread_bytes
         cdef int32_t found[WIDEST * WIDEST + WIDEST]
         cdef Py_ssize_t client, i, line, count, ahead = 2
-        cdef Py_ssize_t lines = min(parts(self.points.d * self.kernels.size, 64) + 1, 32)
+        cdef Py_ssize_t row_bytes = min(self.row_bytes, max(self.points.stride, 0))
+        cdef Py_ssize_t lines = min(parts(row_bytes, 64) + 1, 32)
         for client in range(task * TOGETHER, min((task + 1) * TOGETHER, self.count)):
             count = self.gather(client, found, <uint64_t*>(row + self.row_bytes), thread)
             if count:

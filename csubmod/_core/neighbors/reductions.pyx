@@ -26,6 +26,7 @@ cdef inline double least_of_maxima(const real* products, Py_ssize_t count,
                                    Py_ssize_t groups) noexcept nogil:
     cdef real most[CHUNK]
     cdef Py_ssize_t i, start = groups
+    most[0] = products[0]
     for i in range(groups):
         most[i] = products[i]
     while start + groups <= count:

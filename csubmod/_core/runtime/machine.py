@@ -66,7 +66,7 @@ def thread_count(wanted: int | None = None) -> int:
 
 
 def free_memory() -> int:
-    """Bytes that the process can still get, within its cgroup and address-space limits."""
+    """Bytes that the process can still get, within its cgroup and resource limits."""
     kilobytes = _field(_read(_ROOT / "proc/meminfo"), "MemAvailable:")
     free = kilobytes * 1024 if kilobytes else os.sysconf("SC_PHYS_PAGES") * resource.getpagesize()
     for folder in _cgroups("memory"):
@@ -75,10 +75,10 @@ def free_memory() -> int:
             statistics = _read(folder / "memory.stat")
             used = _field(statistics, "anon") or _field(statistics, "total_rss") or 0
             free = min(free, int(limit) - used)
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        mapped = _field(_read(_ROOT / "proc/self/status"), "VmSize:") or 0
-        free = min(free, address_space - mapped * 1024)
+    for kind, counter in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            mapped = _field(_read(_ROOT / "proc/self/status"), counter) or 0
+            free = min(free, most - mapped * 1024)
     return max(free, 0)
 
 

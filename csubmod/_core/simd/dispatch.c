@@ -29,7 +29,8 @@ const cs_kernels *cs_level_kernels(int level, int is_double)
 int cs_level_supported(int level)
 {
 #ifdef __x86_64__
-    /* The builtin also asks XGETBV whether the system saves the wide registers. */
+    /* The builtin also asks XGETBV whether the system saves the wide registers. Every CPU
+     * with AVX2 and FMA has F16C, which older compilers cannot ask for. */
     __builtin_cpu_init();
     if (level >= 1 && !(__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")))
         return 0;

@@ -17,7 +17,7 @@
 /* Prepared rows are cut into runs of this many bytes: an odd number of cache lines. */
 #define CS_RUN_BYTES 1600
 
-typedef enum { CS_FLOAT64, CS_FLOAT32 } cs_storage;
+typedef enum { CS_FLOAT64, CS_FLOAT32, CS_FLOAT16, CS_BFLOAT16, CS_INT8, CS_UINT8 } cs_storage;
 
 /* Rows of features. The kernels see (x * unit - shift) or, with `scales`, x * scales[row]. */
 typedef struct {

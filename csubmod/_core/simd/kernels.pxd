@@ -11,6 +11,10 @@ cdef extern from "simd/kernels.h" nogil:
     ctypedef enum cs_storage:
         CS_FLOAT64
         CS_FLOAT32
+        CS_FLOAT16
+        CS_BFLOAT16
+        CS_INT8
+        CS_UINT8
 
     ctypedef struct cs_points:
         const char* data

@@ -83,8 +83,7 @@ INLINE const T *F(raw_run)(const cs_operand *operand, ptrdiff_t position, ptrdif
     const char *row = F(raw_row)(operand, position);
     if (operand->points->storage == BY_TYPE(CS_FLOAT32, CS_FLOAT64))
         return (const T *)row + from;
-    for (ptrdiff_t i = 0; i < length; i++)
-        room[i] = ((const float *)row)[from + i];
+    F(convert)(operand->points->storage, row, from, length, room);
     return room;
 }
 

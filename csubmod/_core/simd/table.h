@@ -2,6 +2,8 @@
 #include "vector.h"
 
 #include "elementary.h"
+#include "widen.h"
+
 #include "operands.h"
 
 #include "concave.h"

@@ -1,10 +1,13 @@
 """Single passes over the caller's data, for the objectives' constructors."""
 
+cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, fabsf
 from libc.stdint cimport int32_t, int64_t
 
-from ..simd.kernels cimport cs_kernels, parts, read, write
+from ..simd.kernels cimport (CS_FLOAT32, CS_FLOAT64, cs_kernels, cs_points, parts, read, round_up,
+                             write)
+from .pairs cimport points_of
 from .rows cimport Csr, hold_csr
 from ..runtime.job cimport Job, Owner, float_size, kernels_for, new_vector
 
@@ -19,18 +22,44 @@ cdef inline const char* row_of(cnp.ndarray matrix, Py_ssize_t row) noexcept nogi
     return <char*>cnp.PyArray_DATA(matrix) + row * cnp.PyArray_STRIDE(matrix, 0)
 
 
+@cython.final
+cdef class Reader(Owner):
+    """Rows of any type that the tiles read, as float32 or float64. Up to `slots` at a time."""
+
+    cdef cs_points points
+    cdef const cs_kernels* kernels
+    cdef char* room  # NULL if the rows are floats already
+    cdef Py_ssize_t row_bytes
+
+    def __init__(self, cnp.ndarray matrix, Py_ssize_t slots):
+        self.points = points_of(matrix)
+        self.kernels = kernels_for(8 if self.points.storage == CS_FLOAT64 else 4)
+        if self.points.storage not in (CS_FLOAT64, CS_FLOAT32):
+            self.row_bytes = round_up(4 * self.points.d, 64)
+            self.room = <char*>self.allocate(slots * self.row_bytes)
+
+    cdef const void* row(self, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:
+        if not self.room:
+            return self.points.data + row * self.points.stride
+        self.kernels.widen_row(&self.points, row, self.room + slot * self.row_bytes)
+        return self.room + slot * self.row_bytes
+
+
 def extent(cnp.ndarray matrix):
     """The least and the largest entry; both NaN if any is."""
-    cdef const cs_kernels* kernels = kernels_for(float_size(matrix))
+    cdef Reader reader = Reader(matrix, 1)
+    cdef const cs_kernels* kernels = reader.kernels
+    cdef const char* values
     cdef Py_ssize_t row, part, rows = matrix.shape[0], length = matrix.shape[1], seen = 0
     cdef double[2] found = [INFINITY, -INFINITY]
     cdef Job job = Job(1)
-    if cnp.PyArray_IS_C_CONTIGUOUS(matrix):
+    if cnp.PyArray_IS_C_CONTIGUOUS(matrix) and not reader.room:
         rows, length = 1, rows * length
     with nogil:
         for row in range(rows):
+            values = <const char*>reader.row(row, 0)
             for part in range(parts(length, STRETCH)):
-                kernels.extent(row_of(matrix, row) + part * STRETCH * kernels.size,
+                kernels.extent(values + part * STRETCH * kernels.size,
                                min(<Py_ssize_t>STRETCH, length - part * STRETCH), found)
                 seen += length
                 if seen >= STRETCH:
@@ -40,18 +69,22 @@ def extent(cnp.ndarray matrix):
 
 
 def distances(cnp.ndarray matrix, point=None, double unit=1, bint absolute=False):
-    """For each row, with g = unit * (row - point): the sum of g^2, or of |g|."""
-    cdef const cs_kernels* kernels = kernels_for(float_size(matrix))
+    """For each row, with g = unit * (row - point): the sum of g^2, or of |g|.
+
+    `point` is float64 if the matrix is, and else float32.
+    """
+    cdef Reader reader = Reader(matrix, 1)
+    cdef const cs_kernels* kernels = reader.kernels
     cdef Py_ssize_t row, n = matrix.shape[0], d = matrix.shape[1], step = STRETCH // (d + 1) + 1
-    cdef Owner owner = Owner()
-    cdef const void* other = owner.hold(point, cnp.PyArray_TYPE(matrix), d)
+    cdef const void* other = reader.hold(
+        point, cnp.NPY_FLOAT32 if kernels.size == 4 else cnp.NPY_FLOAT64, d)
     cdef cnp.ndarray result = new_vector(n, cnp.NPY_FLOAT64)
     cdef double* out = <double*>cnp.PyArray_DATA(result)
     cdef Py_ssize_t next_poll = step
     cdef Job job = Job(1)
     with nogil:
         for row in range(n):
-            out[row] = kernels.distance(row_of(matrix, row), other, d, unit, absolute)
+            out[row] = kernels.distance(reader.row(row, 0), other, d, unit, absolute)
             if row == next_poll:
                 next_poll += step
                 job.poll()
@@ -60,7 +93,8 @@ def distances(cnp.ndarray matrix, point=None, double unit=1, bint absolute=False
 
 def pair_distances(cnp.ndarray matrix, items, double unit):
     """Squared distances, scaled as in `distances`, of the items (1, 0), (2, 0), (2, 1), ..."""
-    cdef const cs_kernels* kernels = kernels_for(float_size(matrix))
+    cdef Reader reader = Reader(matrix, 2)
+    cdef const void* later
     cdef Py_ssize_t i, j, n = len(items), d = matrix.shape[1]
     cdef Owner owner = Owner()
     cdef const Py_ssize_t* rows = <Py_ssize_t*>owner.hold(items, cnp.NPY_INTP, n)
@@ -70,9 +104,10 @@ def pair_distances(cnp.ndarray matrix, items, double unit):
     with nogil:
         for i in range(n):
             job.poll()
+            later = reader.row(rows[i], 0)
             for j in range(i):
-                out[i * (i - 1) // 2 + j] = kernels.distance(
-                    row_of(matrix, rows[i]), row_of(matrix, rows[j]), d, unit, False)
+                out[i * (i - 1) // 2 + j] = reader.kernels.distance(
+                    later, reader.row(rows[j], 1), d, unit, False)
     return result
 
 
@@ -89,7 +124,7 @@ cdef inline double squares_up_to(const float* x, double x_scale, const float* y,
 
 
 def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double radius):
-    """Of `count` rows spread over a float32 matrix, how many have a different row within `radius`.
+    """Of `count` rows spread over a matrix, how many have a different row within `radius`.
 
     Each row is first multiplied by its `scales`, or by `unit` if that is None.
     """
@@ -104,12 +139,13 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
     cdef float key, reach = 1.01 * radius
     cdef int near, found = 0
     cdef Job job = Job(1)
-    if float_size(matrix) != 4 or count > min(n, MOST_PROBES):
-        raise TypeError("expected float32 rows and a few probes")
+    cdef Reader reader = Reader(matrix, count + 1)
+    if reader.kernels.size != 4 or count > min(n, MOST_PROBES):
+        raise TypeError("expected rows no wider than float32, and a few probes")
     with nogil:
         for p in range(count):
             i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
-            probes[p], probe_scales[p] = <float*>row_of(matrix, i), by_row[i] if by_row else unit
+            probes[p], probe_scales[p] = <float*>reader.row(i, p), by_row[i] if by_row else unit
         for i in range(min(d, 8)):
             variety = 0
             for p in range(1, count):
@@ -120,7 +156,7 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
         for p in range(count):
             keys[p] = probes[p][column] * probe_scales[p]
         for i in range(n):
-            row, scale = <float*>row_of(matrix, i), by_row[i] if by_row else unit
+            row, scale = <float*>reader.row(i, count), by_row[i] if by_row else unit
             key, near = row[column] * scale, 0
             for p in range(count):
                 near |= fabsf(keys[p] - key) <= reach

@@ -1,7 +1,12 @@
+cimport numpy as cnp
 from libc.math cimport exp, sqrt
 
 from ..simd.kernels cimport CS_EXP, CS_ROOT, cs_metric, cs_points
 from ..runtime.job cimport Owner
+
+
+# The rows of a matrix as they are; TypeError if the tiles cannot read them.
+cdef cs_points points_of(cnp.ndarray matrix) except *
 
 
 # Two sets of feature rows and the similarity between them, as the tiles need them.

@@ -1,6 +1,8 @@
 from ..runtime.job import Owner
 from ..types import Side
 
+STORAGES: dict[object, int]
+
 class Pairs(Owner):
     size: int
     symmetric: bool

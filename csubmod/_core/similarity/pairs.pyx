@@ -2,11 +2,15 @@
 
 cimport numpy as cnp
 
-from ..runtime import costs
+import numpy as np
 
-from ..simd.kernels cimport (CS_ABSOLUTE, CS_DOT, CS_EXP, CS_EXPANDED, CS_FLOAT32, CS_FLOAT64,
-                             CS_PLAIN, CS_ROOT, CS_SQUARES, cs_kernels)
-from ..runtime.job cimport float_size, kernels_for
+from ..runtime import costs
+from ..types import BFLOAT16
+
+from ..simd.kernels cimport (CS_ABSOLUTE, CS_BFLOAT16, CS_FLOAT16, CS_INT8, CS_UINT8, CS_DOT,
+                             CS_EXP, CS_EXPANDED, CS_FLOAT32, CS_FLOAT64, CS_PLAIN, CS_ROOT,
+                             CS_SQUARES, cs_kernels)
+from ..runtime.job cimport kernels_for
 
 cnp.import_array()
 
@@ -18,21 +22,29 @@ cdef double BASELINE_FACTOR = costs.BASELINE_FACTOR
 cdef dict PRODUCTS = {
     "dot": CS_DOT, "expanded": CS_EXPANDED, "squares": CS_SQUARES, "absolute": CS_ABSOLUTE,
 }
+STORAGES = {
+    np.dtype("f8"): CS_FLOAT64, np.dtype("f4"): CS_FLOAT32, np.dtype("f2"): CS_FLOAT16,
+    BFLOAT16: CS_BFLOAT16, np.dtype("i1"): CS_INT8, np.dtype("u1"): CS_UINT8,
+    np.dtype(bool): CS_UINT8,
+}
 cdef dict FINISHES = {"plain": CS_PLAIN, "root": CS_ROOT, "exp": CS_EXP}
 
 
+cdef cs_points points_of(cnp.ndarray matrix) except *:
+    dtype = (<object>matrix).dtype
+    if not (matrix.ndim == 2 and dtype in STORAGES and cnp.PyArray_ISALIGNED(matrix)
+            and (matrix.strides[1] == dtype.itemsize or matrix.shape[1] <= 1)):
+        raise TypeError("expected a native matrix with contiguous rows")
+    return cs_points(<char*>cnp.PyArray_DATA(matrix), matrix.strides[0], matrix.shape[0],
+                     matrix.shape[1], 1, NULL, NULL, STORAGES[dtype])
+
+
 cdef cs_points describe(Owner owner, side, int size) except *:
-    cdef cnp.ndarray X = side.matrix
-    cdef cs_points points
+    cdef cs_points points = points_of(side.matrix)
     cdef int typenum = cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64
-    if float_size(X) > size:
+    if size == 4 and points.storage == CS_FLOAT64:
         raise TypeError("rows cannot be wider than the arithmetic")
-    points.storage = CS_FLOAT32 if float_size(X) == 4 else CS_FLOAT64
-    owner._kept[id(X)] = X
-    points.data = <char*>cnp.PyArray_DATA(X)
-    points.stride = X.strides[0]
-    points.n = X.shape[0]
-    points.d = X.shape[1]
+    owner._kept[id(side.matrix)] = side.matrix
     points.unit = side.unit
     points.shift = owner.hold(side.shift, typenum, points.d)
     points.scales = <double*>owner.hold(side.scales, cnp.NPY_FLOAT64, points.n)
