@@ -136,6 +136,13 @@ def cities() -> Array:
     return np.float32([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]).T.copy()
 
 
+def molecules() -> Array:
+    """100,000 x 2,048 Morgan fingerprints of 0s and 1s."""
+    if FOLDER is None:
+        return (clusters(100_000, 2048) > 2.5).view(np.uint8)
+    return np.unpackbits(np.load(path("moses_morgan2.npz"))["bits"], axis=1)
+
+
 @functools.cache
 def water() -> sparse.csr_array:
     """Minutes to detection, 12,527 sensors x 3,000 scenarios."""

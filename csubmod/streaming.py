@@ -199,6 +199,8 @@ class SieveStreaming:
 
     def _build(self, rows: _Rows) -> Objective:
         f = build(self._objective, _public(rows), "SieveStreaming")
+        if not f.submodular:
+            raise ValueError(f"SieveStreaming needs a submodular objective, and {f!r} is not one")
         if not f.monotone:
             raise ValueError(
                 f"SieveStreaming needs a monotone objective, and {f!r} is not marked as one; "

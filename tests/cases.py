@@ -71,6 +71,15 @@ CASES = {
     "lists": lambda L, a: L.FacilityLocation.from_neighbors(
         a.listed, a.Y[:, :1] * np.arange(1, 5, dtype=a.Y.dtype), n=a.n, floor=a.floor, cap=a.cap
     ),
+    "tanimoto": lambda L, a: L.FacilityLocation(
+        a.X > 0, metric="tanimoto", clients=a.sparse_Y != 0
+    ),
+    "tanimoto-exemplars": lambda L, a: L.ExemplarClustering(a.sparse_P > 0, metric="tanimoto"),
+    "tanimoto-logdet": lambda L, a: L.LogDet(a.sparse_X != 0, kernel="tanimoto"),
+    "cosine-exemplars": lambda L, a: L.ExemplarClustering(a.X, metric="cosine", within=a.y),
+    "cosine-phantom": lambda L, a: L.ExemplarClustering(a.X, metric="cosine", phantom=a.Y[0]),
+    "cut-features": lambda L, a: L.GraphCut.from_features(a.X),
+    "cut-sparse-features": lambda L, a: L.GraphCut.from_features(a.sparse_X, redundancy=3),
     "exemplars": lambda L, a: L.ExemplarClustering(a.X),
     "exemplars-origin": lambda L, a: L.ExemplarClustering(a.X, phantom="origin"),
     "euclidean": lambda L, a: L.ExemplarClustering(a.X, metric="euclidean", phantom=a.Y[0]),

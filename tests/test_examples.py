@@ -49,6 +49,12 @@ def test_the_comparison_of_select_in_small(tmp_path, capsys):
     assert leads["select"] == "100.0" and (tmp_path / "chart.png").exists()
 
 
+def test_molecules():
+    pytest.importorskip("rdkit")
+    spread, typical, chance = example("molecules").values()
+    assert typical[0] < chance[0] and spread[1] > max(typical[1], chance[1])
+
+
 def test_inducing_points():
     errors = example("inducing_points")
     assert errors["log-det"] < errors["random"] / 2

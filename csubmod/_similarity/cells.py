@@ -60,11 +60,8 @@ class Cells:
         probes: int = 0,
         progress: Share = None,
     ) -> None:
-        self._job, self._d = job, similarity.rows.matrix.shape[1]
-        geometry = similarity
-        if similarity.metric in ("dot", "manhattan"):  # under which a mean is no centre
-            X, clients = similarity.rows.matrix, similarity.columns.matrix
-            geometry = Similarity(X, clients, "euclidean", size=similarity.size)
+        geometry = similarity.geometry()
+        self._job, self._d = job, geometry.rows.matrix.shape[1]
         shuffled = loops.shuffled(members, _ROWS_A_CENTRE * count, seed)
         pairs, first = geometry.pairs(), shuffled[:count]
         centres = cell_scan.cell_sums(

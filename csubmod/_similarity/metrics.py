@@ -9,9 +9,10 @@ from .._core.similarity import matrix_ops
 from .._core.similarity.pairs import Pairs
 from .._core.types import Doubles, Floats, Indices, Side
 from .._input import arguments, arrays
-from . import precision
+from . import bits, precision
 
 BANDWIDTH_ROWS = 256
+UNIT_METRICS = ("cosine", "tanimoto")  # as distances, these are 1 less the similarity
 _CENTRE_ROWS = 31
 # Up to these sizes, distances from differences cost no more than from dot products.
 _FEW_FEATURES, _FEW_PRODUCTS = 6, 1e7
@@ -108,7 +109,7 @@ class Similarity:
     Distances are negated, so that larger is always nearer. With `exact`, they come from
     differences even where dot products would be faster. `size` is the least width of the
     arithmetic in bytes. By default float32 rows get 4, unless that would blur what lies between
-    `floor` and `cap`.
+    `floor` and `cap`. For "tanimoto" the rows may be sparse, and are kept as packed bits.
     """
 
     def __init__(
@@ -122,13 +123,23 @@ class Similarity:
         size: int | None = None,
         floor: Doubles | None = None,
         cap: Doubles | None = None,
+        is_packed: bool = False,
     ) -> None:
         self.metric, self.bandwidth = metric, bandwidth
-        self.size = max(X.itemsize, clients.itemsize, size or 4)
+        self.size = max(X.dtype.itemsize, clients.dtype.itemsize, size or 4)
         if size is None:  # integers are computed in float64
             self.size = max(arrays.working_type(M.dtype).itemsize for M in (X, clients))
         self._product, self._finish, self._rate, self._scale = "dot", "plain", 0.0, 1.0
         same = clients is X
+        if metric == "tanimoto":
+            self.size, self._product = 8, "tanimoto"
+            self.rows = Side(X if is_packed else bits.packed(X, "X"))
+            self.columns = (
+                self.rows
+                if same
+                else Side(clients if is_packed else bits.packed(clients, "clients"))
+            )
+            return
         if metric == "cosine":
             self.rows = normalized(X, "X")[0]
             self.columns = self.rows if same else normalized(clients, "clients")[0]
@@ -156,8 +167,9 @@ class Similarity:
             return
         if self.size == 8:
             name, M = ("X", X) if largest >= others else ("clients", clients)
+            row = np.abs(arrays.singles(M)).max(axis=1).argmax()
             raise ValueError(
-                f"row {np.abs(arrays.singles(M)).max(axis=1).argmax()} of {name} is so much larger than the "
+                f"row {row} of {name} is so much larger than the "
                 "other rows that their products underflow float64; remove or clip it"
             )
         self.size = 8
@@ -186,11 +198,36 @@ class Similarity:
         sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
         return Pairs(*sides, self.size, self._product, self._finish, self._rate, self._scale)
 
+    def product_of(self, similarity: Doubles) -> Doubles:
+        """What the tiles give for a similarity before their finish; not for "rbf"."""
+        scaled = similarity / self._scale
+        with np.errstate(over="ignore"):
+            return -scaled * scaled / 2 if self._finish == "root" else scaled
+
+    def between(self, rows: Floats, clients: Floats, size: int | None = None) -> "Similarity":
+        """The same metric on some of `self.rows.matrix` and of `self.columns.matrix`."""
+        return Similarity(
+            rows, clients, self.metric, self.bandwidth, size=size or self.size, is_packed=True
+        )
+
+    def geometry(self) -> "Similarity":
+        """The same rows under a metric in which a mean is a centre."""
+        X, clients = self.rows.matrix, self.columns.matrix
+        if self.metric == "tanimoto":
+            sketch = bits.sketch(X)
+            return Similarity(
+                sketch, sketch if clients is X else bits.sketch(clients), "cosine", size=4
+            )
+        if self.metric in ("dot", "manhattan"):
+            return Similarity(X, clients, "euclidean", size=self.size)
+        return self
+
     def for_search(self) -> "Similarity":
         """8-bit rows fit float32, which finds neighbours twice as fast if it tells them apart."""
         X, clients = self.rows.matrix, self.columns.matrix
         if (
             self.size == 4
+            or self.metric == "tanimoto"
             or min(X.itemsize, clients.itemsize) > 1
             or max(X.itemsize, clients.itemsize) == 8
         ):
@@ -217,7 +254,7 @@ class Similarity:
         """
         X, unit, shift = self.columns[:3]
         gamma = precision.sum_error(min(X.shape[1], 400) + X.shape[1] // 200, self.size)
-        if self.metric == "cosine":
+        if self.metric in ("cosine", "tanimoto"):
             return gamma
         if self.metric == "dot":
             longest = matrix_ops.distances(self.rows.matrix, None, self.rows.unit).max()

@@ -37,7 +37,7 @@ def top(
     doubtful = np.flatnonzero(gaps <= 2 * similarity.errors(np.abs(after)))
     for block in arrays.row_blocks((len(doubtful), X.shape[1])):
         these = doubtful[block]
-        again = Similarity(X, clients[these], similarity.metric, similarity.bandwidth, size=8)
+        again = similarity.between(X, clients[these], size=8)
         ids[these], exact, other_scale = top(again, t, threads, memory)
         values[these] = exact * other_scale / scale
     return ids, values, scale
@@ -75,8 +75,8 @@ def nearest_rows(
     memory: int | None,
 ) -> tuple[Indices, Doubles]:
     """The same from features. For "rbf" the second result is the negated distance."""
-    left, right = sources.paired(picks, clients)
-    if isinstance(left, Csr):
+    left, right = sources.paired(picks, clients, metric)
+    if isinstance(left, Csr) and metric != "tanimoto":
         source = sources.sparse_features(left, right, metric, double=True)
         if (left.data < 0).any() or (right.data < 0).any():
             return nearest_stored(source.with_zeros(), np.arange(left.shape[0]))

@@ -140,7 +140,7 @@ def with_zeros(source: Source) -> Source:
     return source.with_zeros() if isinstance(source, SparseFeatures) else source
 
 
-def paired(X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
+def paired(X: Floats | Csr, clients: Floats | Csr | None, metric: str) -> tuple[Any, Any]:
     """Candidates and clients, both sparse and of one float type if either is sparse."""
     if clients is None or clients is X:
         return X, X
@@ -149,7 +149,7 @@ def paired(X: Floats | Csr, clients: Floats | Csr | None) -> tuple[Any, Any]:
             f"clients has {clients.shape[1]} columns and X has {X.shape[1]}; "
             "give them the same features"
         )
-    if not isinstance(X, Csr) and not isinstance(clients, Csr):
+    if metric == "tanimoto" or not (isinstance(X, Csr) or isinstance(clients, Csr)):
         return X, clients
     left, right = (
         M if isinstance(M, Csr) else sparse.from_dense(arrays.usable(M)) for M in (X, clients)
@@ -168,6 +168,10 @@ def sparse_features(X: Csr, clients: Csr, metric: str, double: bool = False) -> 
     left, unit = _scaled(X, "X", metric)
     right, other = (left, unit) if clients is X else _scaled(clients, "clients", metric)
     return SparseFeatures(left, right.transposed(), checked_scale(1 / unit / other), False)
+
+
+def unit_rows(X: Csr) -> Csr:
+    return _scaled(X, "X", "cosine")[0]
 
 
 def _scaled(X: Csr, name: str, metric: str) -> tuple[Csr, float]:

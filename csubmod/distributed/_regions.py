@@ -10,7 +10,7 @@ from .._core.similarity import nearest
 from .._core.similarity.computed import Computed
 from .._core.types import Doubles, Floats, Indices
 from .._similarity.cells import Cells, lined_up
-from .._similarity.metrics import Similarity
+from .._similarity.metrics import UNIT_METRICS, Similarity
 from ._shards import Shard, scrambled
 
 Features: TypeAlias = Callable[[Shard], tuple[Floats, str]]  # the objective's own, and its metric
@@ -28,7 +28,7 @@ class Regions:
     def __init__(self, features: Features, sample: Shard, count: int, seed: int) -> None:
         self.count, self._seed, self._features = count, seed, features
         points, metric = features(sample)
-        self._metric = "cosine" if metric == "cosine" else "euclidean"
+        self._metric = "cosine" if metric in UNIT_METRICS else "euclidean"
         similarity = Similarity(points, points, self._metric)
         rows = np.arange(len(points))
         wanted = max(2, min(_CELLS_A_REGION * count, max(1024, 4 * count), len(points) // 8))

@@ -23,9 +23,9 @@ from ..objectives._base import WeightedSum, running_total
 from ..objectives._estimates import adding_up_to
 from ..objectives._factory import Factory, checked_factory
 from ..optimizers._constraints import Constraints, checked_quotas, checked_rows
-from ..optimizers._progress import Progress, ProgressArgument
+from ..optimizers._progress import Progress, ProgressArgument, as_share
 from ..optimizers._run import Run
-from ..optimizers._select import as_share, greedy_order, picks_for
+from ..optimizers._select import greedy_order, picks_for
 from ..optimizers._selection import Selection
 from ._regions import HALO, Regions
 from ._shards import Data, Shard, joined, scrambled

@@ -6,6 +6,7 @@ from ._exemplars import ExemplarClustering
 from ._facility import FacilityLocation
 from ._function import SetFunction
 from ._graph_cut import GraphCut
+from ._information import MutualInformation
 from ._logdet import LogDet
 from ._modular import Modular
 from ._sensors import SensorPlacement
@@ -18,6 +19,7 @@ __all__ = [
     "GraphCut",
     "LogDet",
     "Modular",
+    "MutualInformation",
     "Objective",
     "ProbabilisticCoverage",
     "SensorPlacement",

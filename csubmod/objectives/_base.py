@@ -46,11 +46,13 @@ class Objective:
 
     An objective written in C or Cython sets `capsule` instead: see csubmod.h.
 
-    Set `monotone = True` if no gain is ever negative. `check_objective` tests your class.
+    Set `monotone = True` if no gain is ever negative. Set `submodular = False` if a gain can rise
+    as the set grows: no optimizer then trusts an old one. `check_objective` tests your class.
     """
 
     n: int
     monotone: bool = False
+    submodular: bool = True
     _precision: float = 1e-11  # a generous bound on the relative rounding error of a value
     _unprovable: str | None = None  # why no bound can be given, if rounding may exceed that
     # For each argument that makes a set's value depend on the other rows, how to undo that.
@@ -213,7 +215,7 @@ class BuiltIn(Objective):
 
     def __setattr__(self, name: str, value: object) -> None:
         known = self.__dict__
-        if name in known or (name == "monotone" and "_fields" in known):
+        if name in known or (name in ("monotone", "submodular") and "_fields" in known):
             raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
         known[name] = value
 
@@ -283,6 +285,10 @@ class WeightedSum(BuiltIn):
     @functools.cached_property
     def monotone(self) -> bool:  # type: ignore[override]
         return all(weight == 0 or part.monotone for weight, part in self._terms())
+
+    @functools.cached_property
+    def submodular(self) -> bool:  # type: ignore[override]
+        return all(weight == 0 or part.submodular for weight, part in self._terms())
 
     def _terms(self) -> list[tuple[float, Objective]]:
         return list(self._fields["terms"])

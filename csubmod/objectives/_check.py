@@ -17,8 +17,8 @@ def check_objective(f: Objective, *, rng: Seed = None) -> None:
     """Try an objective on random sets, and raise ValueError with an example if it fails.
 
     It checks that f is 0 for the empty set, that gains are differences of values whatever the
-    batch or the order of the picks, that gains never rise as the set grows, and, if
-    `f.monotone`, that none is negative. Passing is evidence, not proof.
+    batch or the order of the picks, and, where f claims so, that gains never rise as the
+    set grows and that none is negative. Passing is evidence, not proof.
     """
     n = checked_objective(f).n
     random = arguments.generator(rng)
@@ -62,7 +62,7 @@ def _check_chain(f: Objective, chain: Indices, probes: Indices) -> None:
     agree("the value and the sum of the gains", longer, value + gains[-1, 0], len(chain) + 1)
 
     rises = np.diff(gains, axis=0)
-    if rises.size and rises.max() > tolerance:
+    if f.submodular and rises.size and rises.max() > tolerance:
         size, probe = divmod(int(rises.argmax()), len(probes))
         raise ValueError(
             f"{f!r} is not submodular: the gain of item {probes[probe]} rises from "

@@ -55,7 +55,7 @@ class Estimate(Objective):
     head = 0  # picks that are made from a shortlist
 
     def __init__(self, f: Objective, request: Request) -> None:
-        self.f, self.n, self.request = f, f.n, request
+        self.f, self.n, self.submodular, self.request = f, f.n, f.submodular, request
 
     def build(self, progress: Share) -> None:
         """Get ready for `_open`."""
@@ -157,7 +157,7 @@ class _Layered(Estimate):
             self._clients, hood.rows, int(size), self.request.seed // 3, own
         )
         chosen = hood.rows[places]
-        similarity = Similarity(X[rows], clients[chosen], old.metric, old.bandwidth, size=old.size)
+        similarity = old.between(X[rows], clients[chosen])
         terms = self._clients.of(chosen)._replace(weights=weights)
         self._few = rows, DenseFeatures(similarity), terms, length + len(initial)
 

@@ -11,7 +11,7 @@ from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity import ranking
-from .._similarity.metrics import Similarity, spread
+from .._similarity.metrics import UNIT_METRICS, Similarity, spread
 from .._similarity.precision import size_for, sum_error
 from .._similarity.sources import DenseFeatures, Stored, paired, some_entries
 from ._base import IS_A_PART, together
@@ -24,6 +24,8 @@ from ._facility_family import (
     checked_points,
 )
 
+_FARTHEST = {"cosine": 2.0, "tanimoto": 1.0}
+
 
 class ExemplarClustering(FacilityFamily):
     """f(A) = L({e0}) - L(A and e0), where L is the mean distance from a client to its nearest
@@ -33,7 +35,8 @@ class ExemplarClustering(FacilityFamily):
 
     Args:
         X: One candidate a row.
-        metric: "sqeuclidean", "euclidean", "manhattan", or "precomputed" for dense
+        metric: "sqeuclidean", "euclidean", "manhattan"; "cosine" or "tanimoto", whose distance
+            is 1 less that similarity; or "precomputed" for dense
             candidates-by-clients distances, with inf for out of reach.
         phantom: "origin" as in the paper, a point, or None for one that is no nearer to any
             client than any candidate is. None makes greedy the BUILD phase of PAM.
@@ -58,7 +61,7 @@ class ExemplarClustering(FacilityFamily):
         within: ArrayLike | None = None,
         memory: int | None = None,
     ) -> None:
-        metrics = ("sqeuclidean", "euclidean", "manhattan", "precomputed")
+        metrics = ("sqeuclidean", "euclidean", "manhattan", *UNIT_METRICS, "precomputed")
         metric = arguments.choice(metric, "metric", metrics)
         self._memory = arguments.memory_bytes(memory)
         check_clients(X, clients, metric)
@@ -96,13 +99,19 @@ class ExemplarClustering(FacilityFamily):
         else:
             given, X = X, checked_points(X, "X", metric)
             clients = None if clients is None else checked_points(clients, "clients", metric)
-            left, right = paired(X, clients)
-            self._weigh(weights, len(right))
+            left, right = paired(X, clients, metric)
+            if isinstance(left, Csr) and metric != "tanimoto":
+                raise TypeError(
+                    "'cosine' exemplars need dense rows; for sparse ones use FacilityLocation"
+                )
+            self._weigh(weights, right.shape[0])
             similarity = Similarity(left, right, metric, size=size_for(self._weights))
             self._use_features(DenseFeatures(similarity), similarity.size, given, clients)
             self._floor_error = sum_error(X.shape[1], 8)
             phantom = _checked_phantom(phantom, X.shape[1])
-            if phantom is None:
+            if metric in UNIT_METRICS:  # whose tiles give 1 less the distance
+                away = _unit_distances(right, phantom, metric) - 1
+            elif phantom is None:
                 away = np.full(len(right), diameter(bounding_box(left, right), metric))
                 if right is not left:
                     middle = np.median(arrays.singles(left[spread(len(left), 15)]), axis=0)[None]
@@ -130,7 +139,10 @@ class ExemplarClustering(FacilityFamily):
         }
         if codes is not None:
             reasons["within"] = GIVE_ONE_CLASS
-            self._split(codes, phantom=Reach(away[0]) if phantom is None else phantom)
+            self._split(
+                codes,
+                phantom=Reach(away[0] + (metric in UNIT_METRICS)) if phantom is None else phantom,
+            )
 
     def _part(self, changes: dict[str, Any]) -> tuple[float, FacilityFamily]:
         """A class counts by its share of the weights, which may be none."""
@@ -154,7 +166,10 @@ class ExemplarClustering(FacilityFamily):
     def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
         """L(indices and given), without the phantom: infinite if no exemplar reaches a client."""
         items = together(self.n, indices, given)
-        return self._mean(np.abs(self._closest(items)[1])) if len(items) else math.inf
+        if len(items) == 0:
+            return math.inf
+        nearest = (self._fields["metric"] in UNIT_METRICS) - self._closest(items)[1]
+        return self._mean(np.maximum(nearest, 0))
 
     def assign(
         self,
@@ -239,11 +254,22 @@ def diameter(box: Doubles, metric: str) -> float:
     """No distance within the box is longer."""
     if metric == "precomputed":
         return float(box.max())
+    if metric in UNIT_METRICS:
+        return _FARTHEST[metric]
     with np.errstate(over="ignore"):
         sides = box[1] - box[0]
         if metric == "euclidean":
             return math.hypot(*sides.tolist())
         return float((sides if metric == "manhattan" else sides * sides).sum())
+
+
+def _unit_distances(clients: Any, phantom: Any, metric: str) -> Doubles:
+    if isinstance(phantom, np.ndarray):
+        if metric == "tanimoto" and not np.isin(phantom, (0, 1)).all():
+            raise ValueError("phantom must hold 0s and 1s with metric='tanimoto'")
+        return 1 - ranking.nearest_rows(phantom[None], clients, metric, 8, 1, None)[1]
+    known = _FARTHEST[metric] if phantom is None else 1.0 if isinstance(phantom, str) else phantom
+    return np.full(clients.shape[0], known)  # the origin is similar to nothing
 
 
 def _distances(clients: Floats, phantom: Any, unit: float, metric: str) -> Doubles:

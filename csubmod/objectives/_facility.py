@@ -32,8 +32,9 @@ class FacilityLocation(FacilityFamily):
     From features it needs no n-by-n matrix. X is not copied, so leave it unchanged.
 
     Args:
-        X: One candidate a row; dense, or sparse for "cosine", "dot" and "precomputed".
-        metric: "cosine", "dot", "rbf", or "precomputed" for candidates-by-clients similarities.
+        X: One candidate a row; dense, or sparse for all but "rbf".
+        metric: "cosine", "dot", "rbf", "tanimoto" on 0s and 1s, or "precomputed" for
+            candidates-by-clients similarities.
         clients: The points to represent; by default X. A sample of X makes time linear in n.
         weights: One for each client; by default 1.
         bandwidth: For "rbf", exp(-|x - y|^2 / bandwidth^2). By default the median distance
@@ -65,7 +66,9 @@ class FacilityLocation(FacilityFamily):
     ) -> None:
         if isinstance(metric, str) and metric in ("euclidean", "sqeuclidean", "manhattan"):
             raise ValueError(f"metric={metric!r} is a distance; use ExemplarClustering for it")
-        metric = arguments.choice(metric, "metric", ("cosine", "dot", "rbf", "precomputed"))
+        metric = arguments.choice(
+            metric, "metric", ("cosine", "dot", "rbf", "tanimoto", "precomputed")
+        )
         bandwidth = checked_bandwidth(bandwidth, metric)
         self._memory = arguments.memory_bytes(memory)
         if n_neighbors is not None:
@@ -89,7 +92,7 @@ class FacilityLocation(FacilityFamily):
         else:
             X = checked_points(X, "X", metric)
             clients = None if clients is None else checked_points(clients, "clients", metric)
-            left, right = sources.paired(X, clients)
+            left, right = sources.paired(X, clients, metric)
             self.n, m = left.shape[0], right.shape[0]
         self._set_terms(m, weights, floor, cap)
         codes = None if within is None else checked_classes(within, (self.n, m), clients)
@@ -99,7 +102,7 @@ class FacilityLocation(FacilityFamily):
         if metric == "precomputed":
             self._signed = arrays.extent(X, "X")[0] < 0
             self._whole = Stored(X)
-        elif isinstance(left, Csr):
+        elif isinstance(left, Csr) and metric != "tanimoto":
             double = listed or size == 8 or left.dtype == np.float64
             source = sources.sparse_features(left, right, metric, double)
             if not double and precision.blurs_sparse(left, right, metric, self._floor, self._cap):

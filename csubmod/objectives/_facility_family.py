@@ -14,6 +14,7 @@ from .._input import arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
 from .._similarity import ranking, sources
+from .._similarity.metrics import UNIT_METRICS
 from .._similarity.sources import Source, Stored, some_entries
 from ._base import SINGLE_PRECISION, BuiltIn, together
 from ._classes import Classes
@@ -169,8 +170,7 @@ def span_of(matrix: NDArray[Any] | Csr) -> float:
 
 
 def checked_points(value: object, name: str, metric: str) -> Any:
-    users = {"cosine": None, "dot": None, "rbf": "'rbf'"}
-    return arrays.points(value, name, users.get(metric, "ExemplarClustering"))
+    return arrays.points(value, name, None if metric in (*UNIT_METRICS, "dot") else repr(metric))
 
 
 def check_clients(X: object, clients: object, metric: str) -> None:

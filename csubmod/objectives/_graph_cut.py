@@ -7,12 +7,21 @@ import numpy as np
 
 from .._core.gains.graph_cut import GraphCutGains, summarize
 from .._core.runtime.job import Job
-from .._core.types import Indices
+from .._core.types import Doubles, Indices
 from .._input import arguments, arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
+from .._similarity.metrics import Similarity
 from .._similarity.precision import sum_error
-from .._similarity.sources import Stored, stored_rows
+from .._similarity.sources import (
+    DenseFeatures,
+    Source,
+    Stored,
+    open_rows,
+    sparse_features,
+    stored_rows,
+    unit_rows,
+)
 from ._base import BuiltIn
 
 
@@ -27,6 +36,7 @@ class GraphCut(BuiltIn):
     """
 
     _shown = ("redundancy",)
+    _cosines: Source | None = None  # in place of a matrix
 
     def __init__(self, S: object, *, redundancy: float = 0.5) -> None:
         self._redundancy = arguments.real(redundancy, "redundancy", "[0, inf)")
@@ -45,12 +55,34 @@ class GraphCut(BuiltIn):
         self._flipped = matrix.transposed() if isinstance(matrix, Csr) else None
         self._fields = {"S": matrix, "redundancy": self._redundancy}
 
+    @classmethod
+    def from_features(cls, X: object, *, redundancy: float = 0.5) -> "GraphCut":
+        """On S = (1 + cosine) / 2 between the rows of X, dense or sparse. S is never formed."""
+        return cls._from_fields({"X": arrays.points(X, "X"), "redundancy": redundancy})
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "GraphCut":
+        if "X" not in fields:
+            return super()._from_fields(fields)
+        f, X = cls.__new__(cls), fields["X"]
+        f._redundancy = arguments.real(fields["redundancy"], "redundancy", "[0, inf)")
+        f.n, f._global = (
+            X.shape[0],
+            {"X": "its scores are sums over all rows; use FacilityLocation"},
+        )
+        f._cosines, sums, squares = _cosines(X)
+        f._sums, f._diagonal = (f.n + sums) / 2, (1 + squares) / 2
+        f._scores = f._sums - f._redundancy * f._diagonal
+        f._fields = {"X": X, "redundancy": f._redundancy}
+        return f
+
     @functools.cached_property
     def monotone(self) -> bool:  # type: ignore[override]
         """Whether each item still gains when all the others are picked."""
-        S = self._matrix
         incoming: Any
-        if isinstance(S, Csr):
+        if self._cosines is not None:
+            incoming = self._sums
+        elif isinstance(S := self._matrix, Csr):
             incoming = np.bincount(S.indices, S.data, self.n)
         else:
             incoming = sum(S[block].sum(0, np.float64) for block in arrays.row_blocks(S.shape))
@@ -61,9 +93,13 @@ class GraphCut(BuiltIn):
         """A gain is a row's sum less its penalty, which may nearly cancel."""
         size = len(chain) + k
         terms = size * (1 + 2 * self._redundancy) * float(self._sums.max())
-        return sum_error(self.n // 4 + size, 8) * terms
+        edges = 0.0 if self._cosines is None else float(np.max(self._cosines.errors(1.0)))
+        return sum_error(self.n + size, 8) * terms + self._redundancy * size * len(chain) * edges
 
     def _open(self, job: Job) -> GraphCutGains:
+        if self._cosines is not None:
+            rows = open_rows(self._cosines, Job(job.threads, 0, 1, 0), None)[0]
+            return GraphCutGains(job, self._scores, self._redundancy, rows, None, 1.0)
         if self._flipped is None:
             columns = Stored(self._matrix).open_transposed(job)
         else:
@@ -71,3 +107,21 @@ class GraphCut(BuiltIn):
         return GraphCutGains(
             job, self._scores, self._redundancy, stored_rows(job, self._matrix), columns
         )
+
+
+def _cosines(X: Any) -> tuple[Source, Doubles, Doubles]:
+    """The matrix of cosines, its row sums and its diagonal."""
+    if isinstance(X, Csr):
+        U = unit_rows(X.astype(np.float64))
+        total = np.bincount(U.indices, U.data, U.shape[1])
+        sums, squares = (
+            U.reduce_rows(np.add, U.data * other) for other in (total[U.indices], U.data)
+        )
+        return sparse_features(X, X, "cosine", double=True), sums, np.sign(squares)
+    similarity = Similarity(X, X, "cosine")
+    rows, _, _, scales = similarity.rows
+    assert scales is not None
+    blocks = list(arrays.row_blocks(rows.shape))
+    total = np.sum([np.einsum("i,ij->j", scales[b], arrays.plain(rows[b])) for b in blocks], axis=0)
+    sums = np.concatenate([np.einsum("ij,j->i", arrays.plain(rows[b]), total) for b in blocks])
+    return DenseFeatures(similarity), sums * scales, np.sign(scales)

@@ -15,6 +15,7 @@ from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
+from .._similarity import bits
 from .._similarity.metrics import Similarity, checked_bandwidth, normalized, spread
 from .._similarity.precision import sum_error
 from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn, Objective
@@ -39,8 +40,8 @@ class LogDet(BuiltIn):
 
     Args:
         X: One candidate a row, or the kernel matrix for "precomputed".
-        kernel: "rbf", "cosine", "dot", "precomputed", or a function kernel(A, B) that returns
-            a matrix, such as a kernel of scikit-learn's Gaussian processes.
+        kernel: "rbf", "cosine", "dot", "tanimoto", "precomputed", or a function kernel(A, B) that
+            returns a matrix, such as a kernel of scikit-learn's Gaussian processes.
         bandwidth: For "rbf", exp(-|x - y|^2 / bandwidth^2). By default the median distance
             within a fixed subsample. The attribute of that name holds the value used.
         sigma: The standard deviation of the noise.
@@ -60,7 +61,7 @@ class LogDet(BuiltIn):
         quality: ArrayLike | None = None,
     ) -> None:
         if not callable(kernel):
-            names = ("rbf", "cosine", "dot", "precomputed")
+            names = ("rbf", "cosine", "dot", "tanimoto", "precomputed")
             arguments.choice(kernel, "kernel (besides a function)", names)
         name = None if callable(kernel) else kernel
         bandwidth = checked_bandwidth(bandwidth, kernel)
@@ -71,8 +72,8 @@ class LogDet(BuiltIn):
         sigma = arguments.real(sigma, "sigma", "(0, inf)")
         data: Any = arrays.stored_matrix(X, "X") if name == "precomputed" else X
         if name != "precomputed" or isinstance(data, Csr):
-            data = arrays.points(data, "X", "LogDet")
-        self.n = len(data)
+            data = arrays.points(data, "X", None if name == "tanimoto" else "LogDet")
+        self.n = data.shape[0]
         if quality is not None:
             quality = arrays.non_negative(quality, "quality", self.n, "item")
 
@@ -85,6 +86,8 @@ class LogDet(BuiltIn):
                 roots = _roots(_kernel_diagonal(kernel, data), "the kernel")
             elif name == "rbf":
                 roots = np.ones(self.n)
+            elif name == "tanimoto":
+                roots = np.asarray(bits.packed(data, "X").any(axis=1), np.float64)
             else:
                 roots = normalized(data, "X")[1]
                 roots = roots if name == "dot" else np.sign(roots)
@@ -121,7 +124,10 @@ class LogDet(BuiltIn):
     ) -> Similarity | None:
         if kernel is None or kernel == "precomputed":
             return None
-        metric, exact = "rbf" if kernel == "rbf" else "cosine", self._snr.max() > _EXPANSION_LIMIT
+        metric, exact = (
+            "cosine" if kernel == "dot" else str(kernel),
+            self._snr.max() > _EXPANSION_LIMIT,
+        )
         return Similarity(X, X, metric, bandwidth, exact=exact, size=size)
 
     def _provable(self) -> "LogDet":
@@ -170,7 +176,7 @@ class LogDet(BuiltIn):
         return Cholesky(*common, None, self._row, self._roots)
 
     def _doubt(self, item: int, picks: list[int]) -> None:
-        X = self._fields["X"]
+        X = self._fields["X"] if self._similarity is None else self._similarity.rows.matrix
         alike = np.array(picks)[X[picks, 0] == X[item, 0]]
         if not (X[alike] == X[item]).all(axis=1).any():  # a duplicate's gain is right
             warnings.warn(

@@ -51,6 +51,8 @@ def upper_bound(
     k = arguments.integer(k, "k")
     if k > n:
         raise ValueError(f"k is {k}, but there are only {n} items; lower k")
+    if not f.submodular:
+        raise ValueError(f"no bound can be proven for {f!r}: it is not submodular")
     terms = [(weight, part._provable()) for weight, part in active_terms(f)]
     for _, part in terms:
         if part._unprovable:

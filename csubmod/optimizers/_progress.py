@@ -58,3 +58,17 @@ class _PlainLine:
     def _draw(self, end: str) -> None:
         print(f"\rcsubmod: {self.n}{self._suffix}", end=end, file=sys.stderr, flush=True)
         self._drawn = time.monotonic()
+
+
+def as_share(report: Report, total: int) -> Callable[[float], object] | None:
+    """For work in phases: reports a share as so many of `total`, never fewer than before."""
+    if report is None:
+        return None
+    reached = 0
+
+    def share(done: float) -> None:
+        nonlocal reached
+        reached = max(reached, total if done == 1 else min(int(done * total), total - 1))
+        report(reached)
+
+    return share

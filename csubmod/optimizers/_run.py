@@ -72,6 +72,8 @@ class Run:
 
     def lazy_evaluations(self, size: int) -> float:
         """A forecast of lazy greedy's evaluations."""
+        if not self.f.submodular:
+            return size * self.most
         return size * (1 + costs.LAZY_REPEATS * math.log(max(self.most, 1)))
 
     def search(
@@ -95,6 +97,7 @@ class Run:
             min_gain=self.min_gain,
             target=self.target,
             enough=self.enough,
+            submodular=bool(self.f.submodular),
             costs=allowed.costs,
             budget=allowed.budget,
             groups=allowed.groups,

@@ -20,7 +20,7 @@ from ..objectives._facility import FacilityLocation
 from ._by_class import class_by_class
 from ._constraints import Constraints
 from ._greedy import run_greedy
-from ._progress import Progress, ProgressArgument, Report
+from ._progress import Progress, ProgressArgument, as_share
 from ._review import reviewed
 from ._run import Run
 from ._selection import Selection
@@ -116,19 +116,6 @@ def picks_for(k: object, candidates: int) -> int | None:
         share = arguments.real(k, "k, if it is a share and not an integer,", "(0, 1)")
         return min(max(math.floor(share * candidates + 0.5), 1), candidates)
     return min(arguments.integer(k, "k"), candidates)
-
-
-def as_share(report: Report, total: int) -> Share:
-    if report is None:
-        return None
-    reached = 0
-
-    def share(done: float) -> None:
-        nonlocal reached
-        reached = max(reached, total if done == 1 else min(int(done * total), total - 1))
-        report(reached)
-
-    return share
 
 
 def _on(run: Run, stand_in: Estimate, count: int, progress: Share) -> Run:

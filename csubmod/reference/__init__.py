@@ -12,6 +12,7 @@ from ._objectives import (
     GraphCut,
     LogDet,
     Modular,
+    MutualInformation,
     ProbabilisticCoverage,
     SensorPlacement,
     SetFunction,
@@ -25,6 +26,7 @@ from ._optimizers import (
     threshold_greedy,
 )
 from ._select import select
+from ._spreading import deduplicate, farthest_first, rerank
 
 __all__ = [
     "Coverage",
@@ -34,12 +36,16 @@ __all__ = [
     "GraphCut",
     "LogDet",
     "Modular",
+    "MutualInformation",
     "ProbabilisticCoverage",
     "SensorPlacement",
     "SetFunction",
+    "deduplicate",
+    "farthest_first",
     "greedy",
     "lazy_greedy",
     "random_selection",
+    "rerank",
     "sample_greedy",
     "select",
     "stochastic_greedy",

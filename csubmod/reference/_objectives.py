@@ -53,6 +53,7 @@ class _Sum(_Formula):
     def __init__(self, parts: list[tuple[float, Objective]]) -> None:
         self.parts, self.n = parts, parts[0][1].n
         self.monotone = all(weight == 0 or f.monotone for weight, f in parts)
+        self.submodular = all(weight == 0 or f.submodular for weight, f in parts)
 
     def terms(self, A: list[int]) -> Any:
         return np.array([weight * f.value(A) for weight, f in self.parts])
@@ -82,6 +83,8 @@ def _apart(within: Any) -> Any:
 
 
 def _distances(X: Doubles, Y: Doubles, metric: str) -> Any:
+    if metric in ("cosine", "tanimoto"):
+        return 1 - _similarities(X, Y, metric, None)
     if metric == "manhattan":
         return np.array([np.abs(Y - x).sum(axis=1) for x in X])
     squares = np.array([((Y - x) ** 2).sum(axis=1) for x in X])
@@ -104,6 +107,8 @@ def _similarities(X: Doubles, Y: Doubles, metric: str, bandwidth: float | None) 
         assert bandwidth is not None
         return np.exp(-_distances(X, Y, "sqeuclidean") / bandwidth**2)
     dots = np.array([(Y * x).sum(axis=1) for x in X])
+    if metric == "tanimoto":
+        return dots / np.maximum(X.sum(axis=1)[:, None] + Y.sum(axis=1) - dots, 1)
     lengths = np.sqrt(np.outer((X * X).sum(axis=1), (Y * Y).sum(axis=1)))
     return {"dot": dots, "cosine": dots / np.where(lengths > 0, lengths, 1)}[metric]
 
@@ -201,6 +206,8 @@ class ExemplarClustering(_Formula):
             if self.D.max() == math.inf:  # so far that reaching a client comes before all else
                 far = (far or 1) * (1 + min(self.w.sum() / self.w[self.w > 0].min(), 2**24))
             self.to_phantom = np.full(m, far)
+        elif phantom is None and metric in ("cosine", "tanimoto"):
+            self.to_phantom = np.full(m, 2.0 if metric == "cosine" else 1.0)
         elif phantom is None:  # the diagonal of the box around all the points
             both = np.vstack([X, Y])
             corners = both.min(axis=0, keepdims=True), both.max(axis=0, keepdims=True)
@@ -251,6 +258,34 @@ class LogDet(_Formula):
         if sign <= 0:
             raise ValueError(f"the kernel is not positive semi-definite on the rows {A}")
         return log / 2
+
+
+class MutualInformation(_Formula):
+    """With H(rows) the entropy of their noisy observations, and P the private ones:
+    H(A, P) - H(P) - (H(A, targets, P) - H(targets, P)).
+    """
+
+    submodular = False
+
+    def __init__(
+        self,
+        X: Any,
+        targets: Any,
+        *,
+        kernel: Any = "rbf",
+        bandwidth: float | None = None,
+        sigma: float = 1.0,
+        private: Any = None,
+    ) -> None:
+        parts = [_dense(rows) for rows in (X, targets, private) if rows is not None]
+        self.n = len(parts[0])
+        self.bandwidth = bandwidth or (_median_distance(parts[0]) if kernel == "rbf" else None)
+        self.H = LogDet(np.vstack(parts), kernel=kernel, bandwidth=self.bandwidth, sigma=sigma)
+        self.given = list(range(self.n, self.H.n))
+        self.private = self.given[len(parts[1]) :]
+
+    def terms(self, A: list[int]) -> Any:
+        return np.array([self.H.terms(A + self.private), -self.H.terms(A + self.given)])
 
 
 class SensorPlacement(_Formula):
@@ -361,6 +396,10 @@ class GraphCut(_Formula):
         self.n = len(self.S)
         last = self.S.sum(1) - redundancy * (self.S.sum(1) + self.S.sum(0) - self.S.diagonal())
         self.monotone = bool((last >= -1e-13 * self.S.sum(1)).all())
+
+    @classmethod
+    def from_features(cls, X: Any, *, redundancy: float = 0.5) -> "GraphCut":
+        return cls(1 - _distances(_dense(X), _dense(X), "cosine") / 2, redundancy=redundancy)
 
     def terms(self, A: list[int]) -> Any:
         return np.array([self.S[A].sum(), -self.redundancy * self.S[np.ix_(A, A)].sum()])

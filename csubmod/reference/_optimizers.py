@@ -41,6 +41,9 @@ def stochastic_greedy(
             else:
                 _remove(rest, j)
         a = run.best(R, lazy)
+        if a is not None and run.gain(a) <= run.min_gain and not f.submodular:
+            rest = list(filter(run.fits, rest))
+            a = run.best(rest, lazy, least=run.min_gain)
         if a is None:
             break
         if run.gain(a) > run.min_gain:

@@ -139,6 +139,8 @@ class Run:
         self.value += self.gains[-1]
         self.A.append(j)
         self.fresh.clear()
+        if not self.f.submodular:
+            self.bound = dict.fromkeys(self.bound, math.inf)
         self.room[self.groups[j]] -= 1
         if self.costs is not None:
             self.budget -= self.costs[j]

@@ -45,6 +45,9 @@ LONG_CALLS = {  # each sets up, and returns a call that would take many seconds
     "value": lambda: (wide().value, np.arange(200_000)),
     "bound": lambda: (cs.upper_bound, wide(), 5, range(5)),
     "select": lambda: (cs.select, wide(), 0.25),
+    "farthest": lambda: (cs.farthest_first, wide()._fields["X"], 50_000),
+    "deduplicate": lambda: (lambda X: cs.deduplicate(X, 0.9, effort=30), wide()._fields["X"]),
+    "rerank": lambda: (cs.rerank, wide()._fields["X"], np.zeros(200_000), 50_000),
     "refine": lambda: (cs.refine, wide(), range(50)),
 }
 

@@ -102,7 +102,7 @@ def log_det(K, **keywords):
 
 VALUE_ERRORS = {
     "metric.*'cosine'.*'cosin'": lambda: FL(X, metric="cosin"),
-    "metric.*'manhattan'": lambda: EC(X, metric="cosine"),
+    "metric.*'manhattan'": lambda: EC(X, metric="cityblock"),
     "kernel.*'rbf'": lambda: cs.LogDet(X, kernel="gauss"),
     "concave": lambda: cs.FeatureBased(X, concave="log"),
     "weights.*-1 at position 5": lambda: FL(X, weights=[1, 1, 1, 1, 1, -1]),

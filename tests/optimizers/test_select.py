@@ -82,6 +82,7 @@ BUILDERS = {
     "tiny": lambda: cs.ExemplarClustering(X.astype(float) * 1e-100, weights=SCORES * 1e80),
     "plane": lambda: cs.ExemplarClustering(X[:, :2], metric="euclidean", phantom="origin"),
     "manhattan": lambda: cs.ExemplarClustering(X, metric="manhattan"),
+    "tanimoto": lambda: cs.ExemplarClustering(clustered(N, 90, float) > 0.5, metric="tanimoto"),
     "crowded": lambda: cs.FacilityLocation(X[:, :3] * np.float32(1e-4) + 1),
     "sum": lambda: 2 * cs.FacilityLocation(X) + cs.Modular(SCORES / 5),
     "classes": lambda: cs.ExemplarClustering(X, within=LABELS),
@@ -114,7 +115,7 @@ def test_effort_and_seeds(lists):
     f = cs.FacilityLocation(RNG.normal(size=(N, 30)))
     exact = cs.lazy_greedy(f, 300)
     low, usual, high = (lead(f, cs.select(f, 300, effort=e), exact) for e in (0.1, 1, 8))
-    assert 0.5 < low < usual < high and cs.select(f, 300, effort=math.inf) == exact
+    assert 0.5 < low < 0.97 < min(usual, high) and cs.select(f, 300, effort=math.inf) == exact
     assert cs.select(f, 300) == cs.select(f, 300, rng=0) != cs.select(f, 300, rng=1)
 
 

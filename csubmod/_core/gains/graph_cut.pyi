@@ -11,6 +11,7 @@ class GraphCutGains(State):
         redundancy: float = 0,
         rows: Rows | None = None,
         columns: Rows | None = None,
+        constant: float = 0,
     ) -> None: ...
 
 def summarize(rows: Rows) -> tuple[Doubles, Doubles]: ...

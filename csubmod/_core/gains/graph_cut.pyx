@@ -26,17 +26,23 @@ cdef inline void add_edges(GraphCutGains state, const Segment* segment) noexcept
 
 
 cdef class GraphCutGains(State):
-    """An item gains its score less `redundancy` times its edges to and from the picks."""
+    """An item gains its score less `redundancy` times its edges to and from the picks.
+
+    Without `columns`, an entry of `rows` plus `constant` is both edges together.
+    """
 
     cdef const double* scores
     cdef double redundancy
     cdef double* penalties  # NULL without edges
     cdef Rows rows, columns
+    cdef double constant, common  # what each pick adds to every penalty, and the sum of that
 
-    def __init__(self, Job job, scores, double redundancy=0, Rows rows=None, Rows columns=None):
+    def __init__(self, Job job, scores, double redundancy=0, Rows rows=None, Rows columns=None,
+                 double constant=0):
         State.__init__(self, job, len(scores), 1 if rows is None else 8)
         self.scores = <double*>self.hold(scores, cnp.NPY_FLOAT64, self.n)
         self.redundancy = redundancy
+        self.constant = constant
         self.rows = rows
         self.columns = columns
         if rows is not None:
@@ -47,12 +53,14 @@ cdef class GraphCutGains(State):
         for i in range(count):
             out[i] = self.scores[items[i]]
             if self.penalties:
-                out[i] -= self.redundancy * self.penalties[items[i]]
+                out[i] -= self.redundancy * (self.penalties[items[i]] + self.common)
         return 0
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         if self.penalties:
             self.rows.scan(&item, 1, visit_add, <void*>self, True)
+            self.common += self.constant
+        if self.columns is not None:
             self.columns.scan(&item, 1, visit_add, <void*>self, True)
         return 0
 

@@ -8,7 +8,13 @@ from .cell_scan import CellScan
 
 class Lists(CellScan):
     def __init__(
-        self, job: Job, pairs: Pairs, rows: Indices, starts: Starts, room: NDArray[np.uint64]
+        self,
+        job: Job,
+        pairs: Pairs,
+        rows: Indices,
+        starts: Starts,
+        room: NDArray[np.uint64],
+        least: Doubles | None = None,
     ) -> None: ...
     def finish(self, ids: Ids, values: Singles) -> None: ...
 

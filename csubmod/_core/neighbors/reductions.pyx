@@ -58,12 +58,17 @@ cdef class Lists(CellScan):
     cdef int32_t* ids
     cdef float* values
 
-    def __init__(self, Job job, Pairs pairs, rows, starts, room):
+    def __init__(self, Job job, Pairs pairs, rows, starts, room, least=None):
+        """`least` has, for each client, a product below which nothing is wanted."""
+        cdef Py_ssize_t i
         CellScan.__init__(self, job, pairs, rows)
         self.starts = <int64_t*>self.hold(starts, cnp.NPY_INT64, self.count + 1)
         size = 2 * (self.starts[self.count] - self.starts[0])
         self.keys = <uint64_t*>self.hold(room[:size], cnp.NPY_UINT64, size)
         self.origin = origin(pairs)
+        cdef const double* lowest = <double*>self.hold(least, cnp.NPY_FLOAT64, self.count)
+        for i in range(self.count if lowest else 0):
+            self.clients[i].threshold = lowest[i]
 
     cdef void reduce(self, Py_ssize_t client, const void* products, Py_ssize_t first,
                      Py_ssize_t count, Py_ssize_t task) noexcept nogil:
@@ -86,7 +91,7 @@ cdef class Lists(CellScan):
                               self.labels[first + places[i]])
         cs_lock(&state.lock)
         cdef Py_ssize_t kept = state.count
-        if state.threshold > -INFINITY:
+        if kept >= depth:
             last = keys[depth - 1]
         for i in range(found):
             key = fresh[i]

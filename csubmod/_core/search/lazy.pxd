@@ -22,6 +22,7 @@ cdef class Search(Owner):
     cdef Py_ssize_t size
     cdef double* bounds        # each item's last gain, which by submodularity bounds its next
     cdef Py_ssize_t* stamps    # `picked` when the bound was taken, or UNSEEN or TAKEN
+    cdef bint submodular       # if not, only a fresh bound holds, and no loop may be lazy
     cdef Py_ssize_t* waiting   # a batch on its way to the objective, and its answers
     cdef double* answers
     cdef Py_ssize_t batch_size  # 0 to adapt

@@ -24,5 +24,6 @@ class Search(Owner):
         quotas: Indices | None = None,
         bounds: Doubles | None = None,
         enough: float = ...,
+        submodular: bool = True,
     ) -> None: ...
     def result(self) -> tuple[Indices, Doubles, float]: ...

@@ -34,11 +34,17 @@ cdef inline Entry entry_for(Search search, Py_ssize_t item, Order order) noexcep
     return entry
 
 
+cdef inline bint may_reach(Search search, Py_ssize_t item, double threshold) noexcept nogil:
+    return (search.bounds[item] >= threshold
+            or not (search.submodular or search.stamps[item] == search.picked)
+            ) and fits(search, item)
+
+
 cdef class Search(Owner):
     def __init__(self, State state, pool, Py_ssize_t k, double value=0, *, progress=None,
                  Py_ssize_t batch_size=0, double min_gain=-INFINITY, double target=INFINITY,
                  costs=None, double budget=INFINITY, groups=None, quotas=None, bounds=None,
-                 double enough=INFINITY):
+                 double enough=INFINITY, bint submodular=True):
         cdef Py_ssize_t i, n = state.n, size = len(pool)
         self.state = state
         self.progress = progress
@@ -49,6 +55,7 @@ cdef class Search(Owner):
         self.min_gain = min_gain
         self.target = target
         self.enough = enough
+        self.submodular = submodular
         self.budget = budget
         self.costs = <double*>self.hold(costs, cnp.NPY_FLOAT64, n)
         self.groups = <Py_ssize_t*>self.hold(groups, cnp.NPY_INTP, n)
@@ -217,15 +224,14 @@ cdef class Search(Owner):
             if not running(self):
                 break
             item = self.pool[position]
-            if self.bounds[item] < threshold or not fits(self, item):
+            if not may_reach(self, item, threshold):
                 continue
             if self.stamps[item] != self.picked:
                 # Look ahead about as far as the last pick is behind: a pick spoils the batch.
                 limit = self.batch_size or max(1, self.state.batch // 4, misses)
                 count = 0
                 for ahead in range(position, min(self.size, position + 256 * limit)):
-                    if (self.bounds[self.pool[ahead]] >= threshold
-                            and fits(self, self.pool[ahead])):
+                    if may_reach(self, self.pool[ahead], threshold):
                         self.waiting[count] = self.pool[ahead]
                         count += 1
                         if count == limit:

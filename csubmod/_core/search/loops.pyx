@@ -51,6 +51,7 @@ def greedy(Search search, bint lazy, bint per_cost):
     cdef Queue queue = new_queue(search), by_gain = new_queue(search) if knapsack else queue
     cdef Finish finish = Finish(0, -1, 0, -INFINITY)
     cdef Py_ssize_t i, item, epoch = -1
+    lazy = lazy and search.submodular
     with nogil:
         while running(search):
             if lazy and epoch != search.state.epoch:  # no bound is known
@@ -87,6 +88,7 @@ def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_
     cdef Py_ssize_t* pool = search.pool
     cdef Py_ssize_t item, count, position
     cdef double wanted
+    lazy = lazy and search.submodular
     with nogil:
         while running(search):
             wanted = max(1.0, ceil(samples / (search.picked + 1) if shrinking else samples))
@@ -104,6 +106,11 @@ def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_
             else:
                 search.refresh(pool, count)
                 item = search.best_fresh(count, BY_GAIN)
+            if item >= 0 and search.bounds[item] <= search.min_gain and not search.submodular:
+                search.prune()
+                search.refresh(pool, search.size)
+                item = search.best_fresh(search.size, BY_GAIN)
+                item = item if search.bounds[item] > search.min_gain else -1
             if item < 0:
                 break
             if search.bounds[item] <= search.min_gain:  # none of the sample can pass it again
@@ -143,6 +150,9 @@ def threshold(Search search, double epsilon):
             search.state.job.poll()
             search.sweep(first * pow(rate, level))
             level += 1
+            if running(search) and not search.submodular:
+                search.prune()
+                search.refresh(search.pool, search.size)
             largest = largest_bound(search)
 
 

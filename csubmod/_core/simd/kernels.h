@@ -17,7 +17,10 @@
 /* Prepared rows are cut into runs of this many bytes: an odd number of cache lines. */
 #define CS_RUN_BYTES 1600
 
-typedef enum { CS_FLOAT64, CS_FLOAT32, CS_FLOAT16, CS_BFLOAT16, CS_INT8, CS_UINT8 } cs_storage;
+typedef enum {
+    CS_FLOAT64, CS_FLOAT32, CS_FLOAT16, CS_BFLOAT16, CS_INT8, CS_UINT8,
+    CS_BITS /* d bytes of packed bits, in whole words; only for CS_TANIMOTO, in double */
+} cs_storage;
 
 /* Rows of features. The kernels see (x * unit - shift) or, with `scales`, x * scales[row]. */
 typedef struct {
@@ -43,7 +46,8 @@ typedef enum {
     CS_DOT,      /* x.y */
     CS_EXPANDED, /* -|x - y|^2 / 2 from x.y; entries that cancel are redone from the raw rows */
     CS_SQUARES,  /* -|x - y|^2 / 2 from the differences */
-    CS_ABSOLUTE  /* -|x - y|_1 */
+    CS_ABSOLUTE, /* -|x - y|_1 */
+    CS_TANIMOTO  /* bits in both over bits in either, or 0 */
 } cs_product;
 
 typedef enum {

@@ -15,6 +15,7 @@ cdef extern from "simd/kernels.h" nogil:
         CS_BFLOAT16
         CS_INT8
         CS_UINT8
+        CS_BITS
 
     ctypedef struct cs_points:
         const char* data
@@ -36,6 +37,7 @@ cdef extern from "simd/kernels.h" nogil:
         CS_EXPANDED
         CS_SQUARES
         CS_ABSOLUTE
+        CS_TANIMOTO
 
     ctypedef enum cs_finish:
         CS_PLAIN

@@ -1,6 +1,7 @@
 /* The table for one level and one float type T. */
 #include "vector.h"
 
+#include "bits.h"
 #include "elementary.h"
 #include "widen.h"
 

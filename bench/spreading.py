@@ -1,0 +1,112 @@
+"""`farthest_first`, `rerank` and `deduplicate` beside the tools that people use for each.
+
+python -m bench.spreading [words cities molecules rerank deduplicate]
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import csubmod as cs
+
+from . import datasets
+from .datasets import Array
+from .lead import timed
+
+Contest = tuple[Callable[[], Any], Callable[[], Any], int]  # ours, the rival, and its repeats
+
+
+def words() -> Contest:
+    X = datasets.words()
+
+    def matrix_vector() -> list[int]:
+        picks, halves = [0], np.einsum("ij,ij->i", X, X) / 2
+        nearest = np.full(len(X), np.inf, np.float32)
+        while len(picks) < 2000:
+            np.minimum(nearest, halves + halves[picks[-1]] - X @ X[picks[-1]], out=nearest)
+            picks.append(int(nearest.argmax()))
+        return picks
+
+    return lambda: cs.farthest_first(X, 2000), matrix_vector, 1
+
+
+def cities() -> Contest:
+    import fpsample
+
+    X = datasets.cities()[::2].copy()
+    heights = {h: timed(fpsample.bucket_fps_kdline_sampling, X, 20_000, h)[1] for h in range(5, 12)}
+    best = min(heights, key=heights.__getitem__)
+    start = int(fpsample.bucket_fps_kdline_sampling(X, 1, best, start_idx=0)[0])
+    return (
+        lambda: cs.farthest_first(X, 20_000, start=start),
+        lambda: fpsample.bucket_fps_kdline_sampling(X, 20_000, best, start_idx=0),
+        5,
+    )
+
+
+def molecules() -> Contest:
+    from rdkit import DataStructs, SimDivFilters
+
+    X = datasets.molecules()[:70_000]
+    vectors = [DataStructs.CreateFromBitString((row + 48).tobytes().decode()) for row in X]
+    return (
+        lambda: cs.farthest_first(X, 2000, metric="tanimoto"),
+        lambda: SimDivFilters.MaxMinPicker().LazyBitVectorPick(vectors, len(X), 2000, [0]),
+        2,
+    )
+
+
+def rerank() -> Contest:
+    import pyversity
+
+    X = datasets.sentences()
+    order = np.argsort(-X @ X[0])[1:1001]
+    X, scores = X[order], X[order] @ X[0]
+    return (
+        lambda: cs.rerank(X, scores, 20),
+        lambda: pyversity.diversify(X, scores, 20, strategy="mmr", diversity=0.5).indices,
+        200,
+    )
+
+
+def exact_keepers(X: Array, threshold: float, block: int = 4096) -> Array:
+    kept = np.ones(len(X), bool)
+    for low in range(0, len(X), block):
+        rows, mine = X[low : low + block], kept[low : low + block]
+        for earlier in range(0, low, block):
+            products = rows @ X[earlier : earlier + block][kept[earlier : earlier + block]].T
+            mine &= products.max(axis=1, initial=-1) < threshold
+        for i, j in zip(*np.nonzero(np.triu(rows @ rows.T >= threshold, 1)), strict=True):
+            mine[j] &= not mine[i]
+    return np.flatnonzero(kept)
+
+
+def deduplicate() -> Contest:
+    X = datasets.glosses()
+
+    def dropped(kept: Any) -> Array:
+        return np.setdiff1d(np.arange(len(X)), kept)
+
+    return lambda: dropped(cs.deduplicate(X, 0.9)), lambda: dropped(exact_keepers(X, 0.9)), 1
+
+
+def main(names: list[str]) -> None:
+    print(
+        f"On {datasets.ORIGIN}.\n| job | ours | the rival | ratio | our rows | theirs | in both |"
+    )
+    for contest in (words, cities, molecules, rerank, deduplicate):
+        if contest.__name__ in names or not names:
+            ours, rival, repeats = contest()
+            (a, fast), (b, slow) = (
+                min((timed(call) for _ in range(count)), key=lambda run: run[1])
+                for call, count in ((ours, repeats + 1), (rival, repeats))
+            )
+            rows = f"{len(a):,} | {len(b):,} | {len(set(a) & set(b)):,}"
+            times = f"{fast:.3g} s | {slow:.3g} s | {slow / fast:.1f}×"
+            print(f"| {contest.__name__} | {times} | {rows} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,17 @@
+from collections.abc import Callable
+
+from ..runtime.job import Job, Owner
+from ..similarity.pairs import Pairs
+from ..types import Ids, Indices
+
+class Keepers(Owner):
+    evaluations: int
+    def __init__(self, job: Job, pairs: Pairs, least: float) -> None: ...
+    def run(
+        self,
+        order: Indices,
+        given: int,
+        near: Ids,
+        probed: Ids,
+        progress: Callable[[float], object] | None,
+    ) -> Ids: ...

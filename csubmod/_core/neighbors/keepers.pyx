@@ -1,0 +1,95 @@
+"""The pass of `deduplicate`: in order, keep each row unless a kept row is similar enough."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t
+
+import numpy as np
+
+from ..runtime.job cimport Job, Owner, kernels_for
+from ..similarity.pairs cimport Pairs, finished
+from ..simd.kernels cimport cs_kernels, cs_points, round_up
+
+cnp.import_array()
+
+
+cdef class Keepers(Owner):
+    """Row j lists near[j], padded with -1, lies in cell probed[j, 0], and searched the others.
+
+    Lists only suggest; `pairs` decides. A list that is not full has all that its cells hold. Behind
+    a full one, the kept rows of those cells are searched, and they are few where rows are dense.
+    """
+
+    cdef Job job
+    cdef Pairs pairs
+    cdef const cs_kernels* kernels
+    cdef cs_points points
+    cdef double least
+    cdef void* row
+    cdef int32_t* keepers  # of each row: itself once it is kept, or -1
+    cdef double* best      # its similarity to that one
+    cdef readonly Py_ssize_t evaluations
+
+    def __init__(self, Job job, Pairs pairs, double least):
+        self.job, self.pairs, self.least = job, pairs, least
+        self.kernels = kernels_for(pairs.size)
+        self.points = pairs.rows
+        self.points.shift = NULL
+        self.row = self.allocate(round_up(self.points.d * pairs.size, 64))
+
+    cdef void compare(self, int32_t other, int32_t row, int32_t keeper) noexcept nogil:
+        """`other` is the one of the two that is not in `self.row`."""
+        if self.keepers[row] == keeper:
+            return
+        cdef double s = finished(self.pairs, self.kernels.pair(self.pairs.metric.product, self.row,
+                                                               &self.points, other))
+        self.evaluations += 1
+        if s >= self.least and s > self.best[row]:
+            self.keepers[row], self.best[row] = keeper, s
+
+    def run(self, order, Py_ssize_t given, near, probed, progress):
+        """Each row's keeper, or -1 if it is not in `order`. The first `given` are all kept."""
+        cdef Py_ssize_t i, e, n = self.points.n, count = len(order), next_poll = 0
+        cdef Py_ssize_t width = near.shape[1], probes = probed.shape[1]
+        cdef const Py_ssize_t* rows = <Py_ssize_t*>self.hold(order, cnp.NPY_INTP, count)
+        cdef const int32_t* lists = <int32_t*>self.hold(near.ravel(), cnp.NPY_INT32, n * width)
+        cdef const int32_t* cells = <int32_t*>self.hold(probed.ravel(), cnp.NPY_INT32, n * probes)
+        # Each cell's kept rows, the latest first.
+        latest_array = np.full(probed.max() + 1, -1, np.int32)
+        cdef int32_t* latest = <int32_t*>self.hold(latest_array, cnp.NPY_INT32, len(latest_array))
+        cdef int32_t* earlier = <int32_t*>self.allocate(n * sizeof(int32_t))
+        cdef char* visited = <char*>self.zeros(n)
+        keepers = np.full(n, -1, np.int32)
+        self.keepers = <int32_t*>cnp.PyArray_DATA(keepers)
+        self.best = <double*>self.hold(np.full(n, -INFINITY), cnp.NPY_FLOAT64, n)
+        cdef int32_t row, other
+        cdef const int32_t* mine
+        with nogil:
+            for i in range(count):
+                row, mine = <int32_t>rows[i], lists + rows[i] * width
+                visited[row] = True
+                if mine[0] >= 0 and (mine[0] != row or mine[1] >= 0):
+                    self.kernels.widen_row(&self.points, row, self.row)
+                for e in range(width if i >= given else 0):
+                    other = mine[e]
+                    if other >= 0 and other != row and visited[other]:
+                        self.compare(self.keepers[other], row, self.keepers[other])
+                for e in range(1, probes if i >= given and mine[width - 1] >= 0 else 0):
+                    other = latest[cells[row * probes + e]]
+                    while other >= 0 and self.keepers[row] < 0:
+                        self.compare(other, row, other)
+                        other = earlier[other]
+                if i < given or self.keepers[row] < 0:
+                    self.keepers[row] = row
+                    earlier[row] = latest[cells[row * probes]]
+                    latest[cells[row * probes]] = row
+                    for e in range(width):  # a pair may be in only one of its two lists
+                        if mine[e] >= 0 and not visited[mine[e]]:
+                            self.compare(mine[e], mine[e], row)
+                if self.evaluations + i >= next_poll:
+                    next_poll = self.evaluations + i + 4096
+                    self.job.poll()
+                    if progress is not None:
+                        with gil:
+                            progress(i / <double>count)
+        return keepers

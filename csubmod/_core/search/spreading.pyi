@@ -1,0 +1,27 @@
+from collections.abc import Callable
+
+from ..runtime.job import Job, Owner
+from ..similarity.pairs import Pairs
+from ..types import Doubles, Indices
+
+class Spreading(Owner):
+    evaluations: int
+    def __init__(
+        self,
+        job: Job,
+        pairs: Pairs,
+        rows: Indices,
+        known: Doubles,
+        bonuses: Doubles | None,
+        weight: float,
+        summed: bool,
+        room: int,
+    ) -> None: ...
+    def add(self, row: int) -> None: ...
+    def run(
+        self,
+        k: int,
+        least: float = ...,
+        most_pairs: float = ...,
+        progress: Callable[[int], object] | None = None,
+    ) -> tuple[Indices, Doubles]: ...

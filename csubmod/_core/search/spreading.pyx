@@ -1,0 +1,131 @@
+"""Greedy steps away from the picks: the largest bonus less a weight times their similarity."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY
+
+import numpy as np
+
+from ..runtime.job cimport Job, Owner, kernels_for
+from ..similarity.pairs cimport Pairs, finished
+from ..simd.kernels cimport cs_kernels, cs_points, parts, round_up
+from .heap cimport Entry, Heap, heapify, pop, replace
+
+cnp.import_array()
+
+
+cdef void catch_up_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
+    (<Spreading>context).catch_up_many(task)
+
+
+cdef class Spreading(Owner):
+    """A row's key is its bonus less `weight` times its largest similarity to a pick, or their sum.
+
+    The largest only rises, so a row catches up on the picks only when its old key is the best.
+    `rows` rise, and `known` is each one's similarity to earlier picks, or -inf.
+    """
+
+    cdef Job job
+    cdef Pairs pairs
+    cdef const cs_kernels* kernels
+    cdef cs_points points
+    cdef const Py_ssize_t* rows
+    cdef const double* bonuses
+    cdef double weight
+    cdef bint summed
+    cdef double* known
+    cdef Py_ssize_t* seen  # picks accounted for
+    cdef char* picks       # as the kernels see them
+    cdef Py_ssize_t picked, row_bytes, grain
+    cdef Heap heap
+    cdef readonly Py_ssize_t evaluations
+
+    def __init__(self, Job job, Pairs pairs, rows, known, bonuses, double weight, bint summed,
+                 Py_ssize_t room):
+        """`room` is for so many calls of `add` and picks of `run` together."""
+        cdef Py_ssize_t i, count = len(rows)
+        self.job, self.pairs, self.weight, self.summed = job, pairs, weight, summed
+        self.kernels = kernels_for(pairs.size)
+        self.points = pairs.rows
+        self.points.shift = NULL
+        self.rows = <Py_ssize_t*>self.hold(rows, cnp.NPY_INTP, count)
+        self.known = <double*>self.hold(known, cnp.NPY_FLOAT64, count)
+        self.bonuses = <double*>self.hold(bonuses, cnp.NPY_FLOAT64, count)
+        self.seen = <Py_ssize_t*>self.zeros(count * sizeof(Py_ssize_t))
+        self.row_bytes = round_up(self.points.d * pairs.size, 64)
+        self.picks = <char*>self.allocate(room * self.row_bytes)
+        self.heap = Heap(<Entry*>self.allocate(count * sizeof(Entry)), count)
+        for i in range(count):
+            self.heap.entries[i] = Entry(self.key(i), i)
+
+    def add(self, Py_ssize_t row):
+        """A pick that is not among `rows`."""
+        self.take(row)
+
+    cdef void take(self, Py_ssize_t row) noexcept nogil:
+        self.kernels.widen_row(&self.points, row, self.picks + self.picked * self.row_bytes)
+        self.picked += 1
+
+    cdef inline double key(self, Py_ssize_t i) noexcept nogil:
+        cdef double penalty = self.weight * self.known[i] if self.weight else 0
+        return (self.bonuses[i] if self.bonuses else 0) - penalty
+
+    cdef inline void see_next(self, Py_ssize_t i) noexcept nogil:
+        cdef double s = finished(self.pairs, self.kernels.pair(
+            self.pairs.metric.product, self.picks + self.seen[i] * self.row_bytes, &self.points,
+            self.rows[i]))
+        self.known[i] = self.known[i] + s if self.summed else max(self.known[i], s)
+        self.seen[i] += 1
+
+    cdef void catch_up_many(self, Py_ssize_t task) noexcept nogil:
+        cdef Py_ssize_t place
+        cdef Entry* entry
+        for place in range(task * self.grain, min((task + 1) * self.grain, self.heap.size)):
+            entry = &self.heap.entries[place]
+            while self.seen[entry.item] < self.picked:
+                self.see_next(entry.item)
+            entry.key = self.key(entry.item)
+
+    cdef int catch_up_all(self, Py_ssize_t picks) except -1 nogil:
+        cdef double seconds = 4 * self.pairs.cost * self.heap.size * picks
+        cdef int width = self.job.width(seconds)
+        self.grain = self.job.grain(width, self.heap.size, seconds)
+        self.job.run(width, catch_up_task, <void*>self, parts(self.heap.size, self.grain))
+        self.evaluations += self.heap.size * picks
+        heapify(&self.heap)
+        return 0
+
+    def run(self, Py_ssize_t k, double least=-INFINITY, double most_pairs=INFINITY, progress=None):
+        """Up to k picks whose keys are at least `least`: their places in `rows`, and their keys.
+
+        It also ends, after a pick or more, once it has computed `most_pairs` similarities.
+        """
+        places, keys = np.empty(k, np.intp), np.empty(k)
+        cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(places)
+        cdef double* out_keys = <double*>cnp.PyArray_DATA(keys)
+        cdef Py_ssize_t count = 0, next_poll = 0
+        cdef Entry top
+        with nogil:
+            self.catch_up_all(self.picked)
+            while count < k and self.heap.size and (self.evaluations < most_pairs or count == 0):
+                top = self.heap.entries[0]
+                if top.key < least:
+                    break
+                if self.seen[top.item] < self.picked:
+                    while self.seen[top.item] < self.picked and self.key(top.item) == top.key:
+                        self.see_next(top.item)
+                        self.evaluations += 1
+                    replace(&self.heap, 0, Entry(self.key(top.item), top.item))
+                else:
+                    out[count], out_keys[count] = top.item, top.key
+                    count += 1
+                    pop(&self.heap)
+                    self.take(self.rows[top.item])
+                    if self.summed and count < k:
+                        self.catch_up_all(1)
+                    if progress is not None:
+                        with gil:
+                            progress(count)
+                if self.evaluations >= next_poll:
+                    next_poll = self.evaluations + 256
+                    self.job.poll()
+        return places[:count], keys[:count]

@@ -1,0 +1,94 @@
+"""Mutual information with target rows, under a Gaussian process."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.gains.composite import Partitioned
+from .._core.gains.state import Mixture, State
+from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_copy
+from .._input import arguments, arrays
+from .._input.sparse import Csr
+from .._similarity import bits
+from .._similarity.metrics import checked_bandwidth, median_distance
+from ._base import GIVE_BANDWIDTH, BuiltIn, total
+from ._logdet import Kernel, LogDet
+
+
+class MutualInformation(BuiltIn):
+    """What noisy observations of the picks tell about those of `targets`, given those of `private`.
+
+    f(A) = log det(I + K_AA / sigma^2) / 2 - log det(I + K_AA|targets / sigma^2) / 2, with both
+    kernels conditioned on `private`. It is monotone but not submodular, so every step evaluates
+    every candidate, and no guarantee or bound holds. It is computed in float64, on a copy of X.
+
+    Args:
+        X: One candidate a row.
+        targets: The rows to learn about.
+        kernel, bandwidth, sigma: As for `LogDet`, but the kernel cannot be precomputed.
+        private: Rows that are known already, so that picks like them tell less.
+    """
+
+    monotone = True
+    submodular = False
+    _shown = ("kernel", "sigma")
+
+    def __init__(
+        self,
+        X: object,
+        targets: object,
+        *,
+        kernel: str | Kernel = "rbf",
+        bandwidth: float | None = None,
+        sigma: float = 1.0,
+        private: object = None,
+    ) -> None:
+        if not callable(kernel):
+            arguments.choice(
+                kernel, "kernel (besides a function)", ("rbf", "cosine", "dot", "tanimoto")
+            )
+        given = {"X": X, "private": private, "targets": targets}
+        rows = {
+            name: _rows(value, name, kernel)
+            for name, value in given.items()
+            if value is not None or name != "private"
+        }
+        for name, matrix in rows.items():
+            arrays.check_order(arrays.column_names(given[name]), arrays.column_names(X), name)
+            if matrix.shape[1] != rows["X"].shape[1]:
+                raise ValueError(
+                    f"{name} has {matrix.shape[1]} columns and X has {rows['X'].shape[1]}; "
+                    "give them the same features"
+                )
+        bandwidth = checked_bandwidth(bandwidth, kernel)
+        if bandwidth is None and isinstance(kernel, str) and kernel == "rbf":
+            self._global, bandwidth = {"bandwidth": GIVE_BANDWIDTH}, median_distance(rows["X"])
+        self.n, self.bandwidth = len(rows["X"]), bandwidth
+        self._client_columns = arrays.column_names(targets)
+        self._known = len(rows.get("private", ()))
+        claim_copy((sum(map(len, rows.values())), rows["X"].shape[1]), np.float64)
+        stacked = np.concatenate(list(map(arrays.plain, rows.values())), dtype=np.float64)
+        self._all = LogDet(stacked, kernel=kernel, bandwidth=bandwidth, sigma=sigma)
+        self._precision = 10 * self._all._precision
+        self._fields = {**rows, "kernel": kernel, "bandwidth": bandwidth, "sigma": sigma}
+
+    def _open(self, job: Job) -> State:
+        states = []
+        for end in (self.n + self._known, self._all.n):
+            given = np.arange(self.n, end)
+            states.append(
+                self._all._open(Job(job.threads, job.picks + len(given), job.pool, job.evaluations))
+            )
+            total(states[-1], given)
+        difference = Mixture(job, tuple(states), np.array([1.0, -1.0]))
+        return Partitioned(job, (difference,), [1.0], np.zeros(self.n, np.intp), np.arange(self.n))
+
+
+def _rows(value: object, name: str, kernel: object) -> Any:
+    binary = isinstance(kernel, str) and kernel == "tanimoto"
+    rows = arrays.points(value, name, None if binary else "MutualInformation")
+    if binary:
+        bits.packed(rows, name)
+    arrays.extent(rows, name)
+    return rows.toarray() if isinstance(rows, Csr) else rows

@@ -1,0 +1,226 @@
+"""Farthest-first traversal: k-center, farthest-point sampling, MaxMin."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._core.neighbors.boxes import MOST_FEATURES, Boxes
+from .._core.neighbors.reductions import Best, similarities
+from .._core.search.spreading import Spreading
+from .._core.types import Doubles, Indices
+from .._input import arguments, arrays
+from .._similarity.cells import everywhere
+from .._similarity.metrics import Similarity
+from ._progress import Progress, ProgressArgument, Report
+from ._selection import Selection
+from ._spread import Rows
+
+_BOXES_FROM = 64  # picks, below which a tree costs more than it saves
+_PANEL = 32  # picks that a row catches up on at once, at least
+_ROUND_PICKS, _ROUND_PAIRS = 512, 100_000
+
+
+class _Found(NamedTuple):
+    picks: Indices
+    distances: Doubles
+    radius: float
+    nearest: Indices  # positions in the given rows and then the picks
+    evaluations: int
+
+
+def farthest_first(
+    X: object,
+    k: int | None = None,
+    *,
+    metric: str = "euclidean",
+    start: int | None = None,
+    radius: float | None = None,
+    initial: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    threads: int | None = None,
+    progress: ProgressArgument = False,
+) -> Selection:
+    """Always pick the row that is farthest from the picks (Gonzalez 1985).
+
+    Under a true metric, no k rows cover the candidates with less than half of its radius.
+
+    Args:
+        X: One row an item.
+        k: How many to pick. None if `radius` ends the run.
+        metric: "euclidean", "sqeuclidean", "manhattan", or 1 less the "cosine" or "tanimoto".
+        start: The first pick; by default the first candidate, or the farthest from `initial`.
+        radius: Stop once every candidate is this near to a pick.
+        initial, candidates, threads, progress: As for `lazy_greedy`.
+
+    Returns:
+        `gains` are each pick's distance to those before it, infinite for the first. `value` is
+        the covering radius, and `assignment` gives every row its nearest pick.
+    """
+    rows = Rows(X, metric, (), initial, candidates, threads)
+    given, pool = rows.allowed.initial, rows.allowed.pool
+    if k is None and radius is None:
+        raise ValueError("k is None, so radius must end the run")
+    count = len(pool) if k is None else arguments.integer(k, "k")
+    if count > len(pool):
+        raise ValueError(f"k is {k}, but only {len(pool)} items may be picked; lower k")
+    within = -math.inf if radius is None else arguments.real(radius, "radius", "[0, inf]")
+    first = pool[: 0 if len(given) else min(count, 1)]
+    if start is not None:
+        if not (pool == arguments.integer(start, "start")).any():
+            raise ValueError(f"start is {start}, which is not a row that may be picked")
+        first = np.array([start], np.intp)[:count]
+    taken = np.concatenate([given, first])
+    similarity = rows.similarity()
+    if len(taken) == 0:
+        return Selection(first, np.empty(0), math.inf if len(pool) else 0.0, 0)._under(
+            rows.allowed.keywords
+        )
+
+    allowed = np.zeros(rows.n, bool)
+    allowed[pool], allowed[first] = True, False
+    scales = similarity.rows.scales
+    few = (
+        rows.X.shape[1] <= MOST_FEATURES
+        and metric != "tanimoto"
+        and (scales is None or scales.all())
+    )
+    method = _in_boxes if few and count + len(given) >= _BOXES_FROM else _in_rounds
+    with Progress(progress, k) as report:
+        if report and len(first):
+            report(1)
+        later = report and (lambda picked: report(len(first) + picked))
+        found = method(rows, similarity, taken, allowed, count - len(first), within, later)
+
+    lead = np.full(len(first), np.inf)
+    if len(first) and len(given):
+        search = Spreading(rows.job, similarity.pairs(), first, -lead, None, 1, False, len(taken))
+        for row in given.tolist():
+            search.add(row)
+        lead = search.run(1)[1] + rows.offset
+    picks, gains = np.concatenate([first, found.picks]), np.concatenate([lead, found.distances])
+    size = len(given) + len(picks)
+    found.nearest[np.concatenate([given, picks])] = np.arange(size)  # even an empty row is its own
+    result = Selection(picks, np.maximum(gains, 0), max(found.radius, 0.0), found.evaluations)
+    return result._under(rows.allowed.keywords)._assigning((found.nearest - len(given)) % size)
+
+
+def _in_boxes(
+    rows: Rows,
+    similarity: Similarity,
+    taken: Indices,
+    allowed: NDArray[np.bool_],
+    k: int,
+    radius: float,
+    report: Report,
+) -> _Found:
+    X, unit, _, scales = similarity.rows
+    columns = np.ascontiguousarray(arrays.plain(X).T, np.float64) * (
+        unit if scales is None else scales
+    )
+    # The boxes' distance is (scale * ours) ** power.
+    scale, power = {
+        "euclidean": (unit, 2),
+        "sqeuclidean": (unit * unit, 1),
+        "manhattan": (unit, 1),
+        "cosine": (2, 1),
+    }[rows.metric]
+    limit = radius * scale
+    limit = limit * limit * (1 + 2.0**-50) if power == 2 and limit > 0 else limit
+    boxes = Boxes(rows.job, np.ascontiguousarray(columns), allowed, rows.metric == "manhattan")
+    picks, distances, left, nearest = boxes.run(taken, k, limit, report)
+    return _Found(
+        picks,
+        distances ** (1 / power) / scale,
+        left ** (1 / power) / scale,
+        nearest,
+        boxes.evaluations,
+    )
+
+
+def _in_rounds(
+    rows: Rows,
+    similarity: Similarity,
+    taken: Indices,
+    allowed: NDArray[np.bool_],
+    k: int,
+    radius: float,
+    report: Report,
+) -> _Found:
+    """A distance to the picks only falls. So each round brings only the farthest rows up to date,
+    as one matrix product, and picks among them for as long as they beat all the others.
+    """
+    nearest = _Nearest(rows, similarity, taken, k)
+    distances: list[Doubles] = []
+    picked, size = 0, max(2048, rows.n // 32)
+    nearest.update(np.arange(rows.n))
+    keys = np.where(allowed, nearest.keys(slice(None)), -np.inf)  # each at least the true one
+    least = float(np.nextafter(radius - rows.offset, np.inf))
+
+    def counted_on(count: int) -> object:
+        return report and report(picked + count)
+
+    while picked < k:
+        step = 1 + size // 256
+        sample = keys[::step]
+        place = len(sample) - size // step
+        cutoff = max(least, np.partition(sample, place)[place] if place > 0 else least)
+        near = np.flatnonzero(keys >= cutoff)
+        nearest.update(near)
+        keys[near] = nearest.keys(near)
+        near, room = near[keys[near] >= cutoff], min(k - picked, _ROUND_PICKS)
+        search = Spreading(rows.job, nearest.pairs, near, -keys[near], None, 1, False, room)
+        places, gains = search.run(room, cutoff, _ROUND_PAIRS, report and counted_on)
+        if len(places) == 0 and cutoff == least:
+            break
+        nearest.add(near[places], search.evaluations)
+        keys[near[places]] = -np.inf
+        distances.append(gains + rows.offset)
+        picked += len(places)
+        size = min(2 * size, rows.n) if len(places) < _PANEL else max(2048, 3 * size // 4)
+    nearest.update(np.arange(rows.n))
+    left = nearest.keys(keys > -np.inf).max(initial=-rows.offset) + rows.offset
+    picks = nearest.picks[len(taken) : nearest.count]
+    return _Found(
+        picks,
+        np.concatenate([[], *distances]),
+        float(left),
+        nearest.found.astype(np.intp),
+        nearest.evaluations,
+    )
+
+
+class _Nearest:
+    """Each row's nearest among the picks that it has seen."""
+
+    def __init__(self, rows: Rows, similarity: Similarity, taken: Indices, room: int) -> None:
+        self._job, self.pairs, self._d = (
+            rows.job,
+            similarity.pairs(),
+            similarity.rows.matrix.shape[1],
+        )
+        self.picks, self.count = np.concatenate([taken, np.empty(room, np.intp)]), len(taken)
+        self._products, self._seen = np.full(rows.n, -np.inf), np.zeros(rows.n, np.int32)
+        self.found, self.evaluations = np.zeros(rows.n, np.int32), 0
+
+    def add(self, picks: Indices, evaluations: int) -> None:
+        self.picks[self.count : self.count + len(picks)] = picks
+        self.count, self.evaluations = self.count + len(picks), self.evaluations + evaluations
+
+    def keys(self, rows: Indices | slice | NDArray[np.bool_]) -> Doubles:
+        return -similarities(self.pairs, self._products[rows])
+
+    def update(self, rows: Indices) -> None:
+        rows = rows[self._seen[rows] < self.count]
+        panels = (self._seen[rows] // _PANEL).astype(np.min_scalar_type(self.count // _PANEL))
+        order = np.argsort(panels, kind="stable")
+        for these in np.split(rows[order], np.flatnonzero(np.diff(panels[order])) + 1):
+            if len(these):
+                low = int(self._seen[these[0]]) // _PANEL * _PANEL
+                products, found = self._products[these], self.found[these]
+                groups = everywhere(self.pairs, self._d, self.picks[low : self.count], low)
+                Best(self._job, self.pairs, these, products, found).scan(groups)
+                self._products[these], self.found[these] = products, found
+                self.evaluations += len(these) * (self.count - low)
+        self._seen[rows] = self.count

@@ -1,0 +1,74 @@
+"""Reranking for diversity."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.search.spreading import Spreading
+from .._input import arguments, arrays
+from ..objectives._base import running_total
+from ._progress import Progress, ProgressArgument
+from ._selection import Selection
+from ._spread import Rows
+
+
+def rerank(
+    X: object,
+    scores: ArrayLike,
+    k: int,
+    *,
+    diversity: float = 0.5,
+    method: str = "mmr",
+    metric: str = "cosine",
+    initial: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    threads: int | None = None,
+    progress: ProgressArgument = False,
+) -> Selection:
+    """The top score first, and then rows that score well and are unlike the picks.
+
+    Args:
+        X: One result a row.
+        scores: Each row's relevance.
+        k: How many to pick, or all candidates if there are fewer.
+        diversity: From 0, by score alone, to 1.
+        method: "mmr" takes the largest (1 - diversity) * score - diversity * the largest
+            similarity to a pick (Carbonell and Goldstein 1998). "sum" takes the largest
+            (1 - diversity) * score + diversity * the sum of the distances to the picks.
+        metric: "cosine", "dot" or "tanimoto", whose distance is 1 less the similarity; or
+            "euclidean", "sqeuclidean" or "manhattan", whose similarity is the negated distance.
+        initial: Rows that count as picks already.
+        candidates, threads, progress: As for `lazy_greedy`.
+
+    Returns:
+        `gains` are those criteria, and `value` is their sum.
+    """
+    rows = Rows(X, metric, ("dot",), initial, candidates, threads)
+    relevance = arrays.vector(scores, "scores", rows.n, "row")
+    weight = arguments.real(diversity, "diversity", "[0, 1]")
+    summed = arguments.choice(method, "method", ("mmr", "sum")) == "sum"
+    given, pool = rows.allowed.initial, rows.allowed.pool
+    k = min(arguments.integer(k, "k"), len(pool))
+    pairs, first = rows.similarity().pairs(), given[:0]
+    if k and not len(given):
+        place = int(relevance[pool].argmax())
+        first, pool = pool[place : place + 1], np.concatenate([pool[:place], pool[place + 1 :]])
+    known = np.full(len(pool), 0.0 if summed else -np.inf)
+    search = Spreading(
+        rows.job, pairs, pool, known, (1 - weight) * relevance[pool], weight, summed, len(given) + k
+    )
+    for row in (*given.tolist(), *first.tolist()):
+        search.add(row)
+    with Progress(progress, k) as report:
+        if report and len(first):
+            report(1)
+        later = report and (lambda count: report(len(first) + count))
+        places, gains = search.run(k - len(first), progress=later)
+    if summed:
+        gains += weight * rows.offset * (len(given) + len(first) + np.arange(len(gains)))
+    picks, gains = (
+        np.concatenate([first, pool[places]]),
+        np.concatenate([(1 - weight) * relevance[first], gains]),
+    )
+    return Selection(picks, gains, running_total(0.0, gains), search.evaluations)._under(
+        rows.allowed.keywords
+    )
