@@ -157,18 +157,23 @@ cdef class Best(CellScan):
                      Py_ssize_t count, Py_ssize_t task) noexcept nogil:
         cdef int32_t places[CHUNK + CS_LANES]
         cdef double[2] extent = [INFINITY, -INFINITY]
-        cdef Py_ssize_t i = 0
-        self.kernels.extent(products, count, extent)
-        if extent[1] < cs_peek(&self.products[client]):
+        cdef int size = self.kernels.size
+        extent[1] = cs_peek(&self.products[client])
+        if extent[1] == -INFINITY:  # everything would be listed
+            self.kernels.extent(products, count, extent)
+        cdef Py_ssize_t i, found = self.find(products, count, extent[1], places)
+        if found == 0:
             return
-        self.find(products, count, extent[1], places)
-        while read(products, places[i], self.kernels.size) < extent[1]:
-            i += 1
-        cdef int32_t label = self.labels[first + places[i]]
+        cdef int32_t place = places[0]
+        for i in range(1, found):
+            if read(products, places[i], size) > read(products, place, size):
+                place = places[i]
+        cdef double best = read(products, place, size)
+        cdef int32_t label = self.labels[first + place]
         cs_lock(&self.clients[client].lock)
-        if extent[1] > self.products[client] or (extent[1] == self.products[client]
-                                                 and label < self.found[client]):
-            cs_publish(&self.products[client], extent[1])
+        if best > self.products[client] or (best == self.products[client]
+                                            and label < self.found[client]):
+            cs_publish(&self.products[client], best)
             self.found[client] = label
         cs_unlock(&self.clients[client].lock)
 
