@@ -19,6 +19,7 @@ Array = NDArray[Any]
 FOLDER = Path(os.environ["CSUBMOD_DATA"]) if os.environ.get("CSUBMOD_DATA") else None
 ORIGIN = "real data" if FOLDER else "GENERATED data of the real shapes (CSUBMOD_DATA is not set)"
 WATER_HORIZON = 2880.0  # minutes
+SET_COVER = {"scp41": 429, "scp51": 253, "scpa1": 253, "scpb1": 69, "scpc1": 227, "scpd1": 60}
 P_MEDIAN = range(1, 29, 3)
 
 
@@ -167,6 +168,16 @@ def net3() -> dict[str, Any]:
         "times": impact[~missed],
         "undetected": dict(zip(scenario[missed].tolist(), impact[missed].tolist(), strict=True)),
     }
+
+
+def set_cover(name: str) -> tuple[sparse.csr_array, Array, int]:
+    """An OR-Library instance: sets by elements, the sets' costs, and the least cost of a cover."""
+    m, n, *numbers = map(int, path(f"scp/{name}.txt").read_text().split())
+    members, at = sparse.lil_array((m, n)), n
+    for element in range(m):
+        members[element, np.array(numbers[at + 1 : at + 1 + numbers[at]]) - 1] = 1
+        at += 1 + numbers[at]
+    return sparse.csr_array(members.T), np.array(numbers[:n], float), SET_COVER[name]
 
 
 def p_median(number: int) -> tuple[Array, int, int]:

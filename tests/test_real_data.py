@@ -56,3 +56,22 @@ def test_p_median(data):
         above.append(f.loss(cs.refine(f, picked)) * f.n / optimum - 1)
     assert min(below) >= 0 and np.mean(below) < 0.005
     assert min(above) > -1e-12 and np.mean(above) < 0.005
+
+
+def test_set_covers(data):
+    above = []
+    for name in data.SET_COVER:
+        M, costs, optimum = data.set_cover(name)
+        f, target = cs.Coverage(M), M.shape[1]
+        refined = cs.refine(f, cs.lazy_greedy(f, costs=costs, target=target), target=target)
+        assert M[refined.indices].sum(axis=0).min() >= 1
+        above.append(costs[refined].sum() / optimum - 1)
+    assert min(above) >= 0 and np.mean(above) < 0.02
+
+
+@pytest.mark.parametrize(("name", "k"), [("scp51", 20), ("scp41", 5), ("scpb1", 12)])
+def test_coverage_is_bounded_as_tightly_as_facility_location(name, k, data):
+    M = data.set_cover(name)[0]
+    coverage, facility = cs.Coverage(M), cs.FacilityLocation(M, metric="precomputed")
+    picked = cs.lazy_greedy(coverage, k)
+    assert cs.upper_bound(coverage, k, picked) <= cs.upper_bound(facility, k, picked) * (1 + 1e-9)

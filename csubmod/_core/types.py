@@ -24,6 +24,17 @@ class Groups(NamedTuple):
     labels: Ids
 
 
+class QuotaArrays(Protocol):
+    """Item j is in groups[starts[j]:starts[j + 1]], and group g takes at most limits[g] items."""
+
+    @property
+    def starts(self) -> Starts: ...
+    @property
+    def groups(self) -> Ids: ...
+    @property
+    def limits(self) -> Indices: ...
+
+
 class NeighborLists(NamedTuple):
     """Client i's list is [starts[i]:starts[i + 1]], the best first, and padded with -1."""
 

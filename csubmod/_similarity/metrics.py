@@ -198,6 +198,14 @@ class Similarity:
         sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
         return Pairs(*sides, self.size, self._product, self._finish, self._rate, self._scale)
 
+    def pairs_with(self, items: Indices) -> Pairs:
+        """All rows against a few of them."""
+        X, unit, shift, scales = self.rows
+        few = Side(X[items], unit, shift, None if scales is None else scales[items])
+        return Pairs(
+            self.rows, few, self.size, self._product, self._finish, self._rate, self._scale
+        )
+
     def product_of(self, similarity: Doubles) -> Doubles:
         """What the tiles give for a similarity before their finish; not for "rbf"."""
         scaled = similarity / self._scale

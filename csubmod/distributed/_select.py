@@ -1,7 +1,6 @@
 """`select` on Dask: greedy in each region, and one threshold on the gains for all of them."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,8 +21,9 @@ from ..objectives import ExemplarClustering, FacilityLocation, Modular
 from ..objectives._base import WeightedSum, running_total
 from ..objectives._estimates import adding_up_to
 from ..objectives._factory import Factory, checked_factory
-from ..optimizers._constraints import Constraints, checked_quotas, checked_rows
+from ..optimizers._constraints import Constraints, checked_rows
 from ..optimizers._progress import Progress, ProgressArgument, as_share
+from ..optimizers._quotas import QuotasArgument, checked_quotas, is_matrix, labelled
 from ..optimizers._run import Run
 from ..optimizers._select import greedy_order, picks_for
 from ..optimizers._selection import Selection
@@ -49,7 +49,7 @@ def select(
     rng: Seed = 0,
     initial: ArrayLike | None = None,
     groups: ArrayLike | None = None,
-    quotas: int | Mapping[Any, int] | None = None,
+    quotas: QuotasArgument = None,
     progress: ProgressArgument = False,
 ) -> Selection:
     """`csubmod.select` for rows that no one machine holds.
@@ -81,11 +81,16 @@ def select(
         given = (
             np.empty(0, np.intp) if initial is None else checked_rows(initial, data.n, "initial")
         )
-        labels: Any = groups
-        codes, limits = checked_quotas(
-            labels.compute() if hasattr(labels, "compute") else labels, quotas, data.n
-        )
         count = picks_for(data.n if k is None else k, data.n - len(given)) or 0
+        labels: Any = (
+            groups.compute() if groups is not None and hasattr(groups, "compute") else groups
+        )
+        if is_matrix(labels):
+            raise ValueError(
+                "distributed.select needs one label for each row, not groups that overlap"
+            )
+        room = checked_quotas(labels, quotas, data.n, None if k is None else count, given)
+        codes, limits = (None, None) if room is None else (room.groups, room.limits)
         whole = Whole(objective, data, "distributed.select", _TASK_MEMORY)
         solver = _Solver(whole, effort, seed)
 
@@ -135,8 +140,8 @@ def select(
         if share:
             share(1)
     keywords: dict[str, Any] = {} if initial is None else {"initial": given}
-    if limits is not None:
-        keywords.update(groups=codes, quotas=dict(enumerate(limits.tolist())))
+    if room is not None:
+        keywords.update(room.keywords())
     evaluations = sum(evaluations for _, evaluations in outlines)
     return Selection(picks, gains, running_total(start, gains), evaluations)._under(keywords)
 
@@ -182,7 +187,7 @@ class _Order(NamedTuple):
         return _Order(self.ids[:length], self.gains[:length], self.groups[:length], 0)
 
 
-def _labels(views: list[Any], codes: Indices | None) -> list[Any]:
+def _labels(views: list[Any], codes: Any) -> list[Any]:
     if codes is None:
         return [None] * len(views)
     labels = dask.delayed(codes.astype(np.min_scalar_type(codes.max())), traverse=False)
@@ -234,7 +239,7 @@ class _Solver:
             # Picks that the merge will turn down should not shape the later ones.
             fair = rules.quotas * np.bincount(groups, minlength=len(rules.quotas)) / rules.sizes
             limits = np.minimum(rules.quotas, 1.5 * fair + 5).astype(np.intp)
-            allowed.groups, allowed.quotas = groups, limits
+            allowed.quotas = labelled(groups, limits)
         count = min(len(allowed.pool), rules.k * (1 if part.at_home.all() else 3))
         picked = greedy_order(Run(f, count, allowed, 1, False), self._effort, self._seed)
         picks, gains = picked.indices, np.minimum.accumulate(picked.gains)

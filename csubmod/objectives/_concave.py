@@ -22,7 +22,7 @@ def _typical(matrix: Any) -> float:
     return float(np.median(entries[entries > 0])) if entries.any() else 0.0
 
 
-class _ColumnSums(BuiltIn):
+class ColumnSums(BuiltIn):
     monotone = True
     _curve: str
     _levels: Doubles
@@ -68,7 +68,7 @@ class _ColumnSums(BuiltIn):
         )
 
 
-class FeatureBased(_ColumnSums):
+class FeatureBased(ColumnSums):
     """f(A) = sum over columns d of w_d * phi(sum over j in A of X_jd): more of every feature.
 
     Args:
@@ -87,7 +87,7 @@ class FeatureBased(_ColumnSums):
         self._fields["concave"] = concave
 
 
-class Coverage(_ColumnSums):
+class Coverage(ColumnSums):
     """f(A) = sum over columns d of w_d * min(threshold_d, sum over j in A of X_jd).
 
     With 0/1 entries it is set cover, or multi-cover for a threshold above 1.
@@ -108,7 +108,7 @@ class Coverage(_ColumnSums):
         )
 
 
-class ProbabilisticCoverage(_ColumnSums):
+class ProbabilisticCoverage(ColumnSums):
     """f(A) = sum over columns d of w_d * (1 - product over j in A of (1 - P_jd)).
 
     Args:

@@ -12,6 +12,7 @@ from .._core.gains.cholesky import SHARPEST, Cholesky
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
 from .._core.similarity import matrix_ops
+from .._core.similarity.computed import Computed
 from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
@@ -153,6 +154,17 @@ class LogDet(BuiltIn):
             entry, dip = float(np.max(self._similarity.errors(1.0))), 0.0
         blur = float(self._snr.max()) * (size * (entry + sum_error(size, 8)) + dip)
         return 2 * size * blur if blur < 0.5 else math.inf
+
+    def _kernel_rows(self, items: Indices) -> Doubles:
+        """K[items] in units of the noise, of an objective that computes in float64."""
+        K: Floats
+        if (tiles := self._similarity) is None:
+            K = np.concatenate([self._row(item) for item in items.tolist()], dtype=np.float64)
+            roots = np.sqrt(self._snr) / self._roots
+        else:
+            K = Computed(Job(1), tiles.pairs_with(items), 2**62).store().T
+            roots = np.sqrt(self._snr)
+        return np.multiply(K * roots[items, None], roots, order="C")
 
     def _given_errors(self, chain: Indices) -> tuple[float, float]:
         """For a kernel that we did not compute, scaled to a unit diagonal: the rounding of an

@@ -13,12 +13,14 @@ from .._core.types import Indices
 from .._input import arguments
 from .._input.arguments import thread_count
 from ..objectives._base import Objective, WeightedSum, active_terms, checked_objective, total
+from ..objectives._concave import ColumnSums
 from ..objectives._facility_family import FacilityFamily, is_one_matrix
+from ..objectives._logdet import LogDet
 from ._constraints import Constraints
 from ._progress import Progress, ProgressArgument, Report
+from ._relaxations import STEPS, column_bound, spectral_bound
 from ._selection import Selection
 
-_STEPS = 150
 _PASSES = 20  # over whole rows, for the subgradient steps: about eight selections
 _FREE_ENTRIES = 3e8  # so little work that small problems always get every step
 _NOTICEABLE = 0.01  # of a bound
@@ -35,7 +37,8 @@ def upper_bound(
     """A value that no k items exceed, so that `selection.value / bound` certifies quality.
 
     For a monotone f it is f(A) plus the k largest gains, at the best prefix A of the selection.
-    Facility location, exemplars and sensors also get a Lagrangian bound, which is much tighter.
+    Facility location, exemplars, sensors, features, coverage and log-det, alone or scaled, also get
+    the bound of a relaxation, which is much tighter.
     If f is not monotone only the empty prefix is valid. It holds for f's definition in float64:
     the rounding of every term is allowed for, and where it cannot be, there is a ValueError.
 
@@ -64,16 +67,22 @@ def upper_bound(
     if not f.monotone or k == 0:
         picks = picks[:0]
     scale, whole = terms[0] if len(terms) == 1 and terms[0][0] else (1.0, WeightedSum(terms))
-    proof = _Proof(whole, k, allowed, thread_count(threads))
+    count = thread_count(threads)
+    proof = _Proof(whole, k, allowed, count)
 
     rounding = proof.rounding(picks)
-    steps = _STEPS if is_one_matrix(whole) and 0 < k < len(allowed.pool) else 0
+    relaxed = is_one_matrix(whole) or isinstance(whole, (ColumnSums, LogDet))
+    steps = STEPS if relaxed and 0 < k < len(allowed.pool) else 0
     with Progress(progress, len(picks) + steps, "steps") as report:
         bound = proof.by_prefixes(picks, report) if rounding < math.inf else math.inf
+        later = report and (lambda step: report(len(picks) + step))
         if steps and is_one_matrix(whole):
-            later = report and (lambda step: report(len(picks) + step))
             bound = min(bound, proof.lagrangian(whole, picks[:k], later))
+        elif steps and isinstance(whole, ColumnSums):
+            bound = min(bound, column_bound(whole, allowed, picks[:k], k, count, later))
         bound += rounding
+        if steps and isinstance(whole, LogDet):
+            bound = min(bound, spectral_bound(whole, allowed, picks, k, later))
         if len(picks) and rounding >= _NOTICEABLE * abs(bound):  # a short chain has less of it
             bound = min(bound, proof.by_prefixes(picks[:0], None) + proof.rounding(picks[:0]))
         if report:
@@ -115,7 +124,7 @@ class _Proof:
         share = min(1, 0.02 + 15 / max(len(picks), 1))
         affordable = (_PASSES * f.n + _FREE_ENTRIES / f._source.shape[1]) / share
         search = LagrangianBound(state, self._pool, picks, self._k)
-        return start + search.run(_STEPS, affordable, report)
+        return start + search.run(STEPS, affordable, report)
 
     def rounding(self, picks: Indices) -> float:
         """How far the computed function can lie below its float64 definition."""

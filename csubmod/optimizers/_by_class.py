@@ -19,15 +19,15 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
     """
     f, allowed = run.f, run.constraints
     classes = f._classes if isinstance(f, FacilityFamily) else None
-    if classes is None or allowed.groups is None or allowed.quotas is None:
+    if classes is None or allowed.quotas is None or allowed.quotas.overlap:
         return None
-    groups = np.array([allowed.groups[rows[0]] for rows in classes.members])
+    groups = np.array([allowed.quotas.groups[rows[0]] for rows in classes.members])
     if (
         run.most < allowed.most_picks()
         or allowed.costs is not None
         or (run.target, run.min_gain, run.batch_size) != (math.inf, -math.inf, 0)
         or len(set(groups.tolist())) < len(groups)
-        or (groups[classes.codes] != allowed.groups).any()
+        or (groups[classes.codes] != allowed.quotas.groups).any()
         or min(classes.weights) == 0
     ):
         return None
@@ -39,7 +39,7 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
             return report and report(done + count)
 
         for part, quota, (_, given), (_, pool) in zip(
-            classes.parts, allowed.quotas[groups].tolist(), classes.split(allowed.initial),
+            classes.parts, allowed.quotas.limits[groups].tolist(), classes.split(allowed.initial),
             classes.split(allowed.pool), strict=True,
         ):  # fmt: skip
             own, k = Constraints(part), min(quota, len(pool))

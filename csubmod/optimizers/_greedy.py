@@ -1,10 +1,8 @@
 """The six optimizers. `lazy_greedy` documents the keywords that they share."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +16,10 @@ from ..objectives._base import Objective, running_total, total
 from ._by_class import class_by_class
 from ._constraints import Constraints
 from ._progress import ProgressArgument
+from ._quotas import QuotasArgument
 from ._review import reviewed
 from ._run import Run
 from ._selection import Selection
-
-_Quotas = int | Mapping[Any, int] | None
 
 
 def lazy_greedy(
@@ -36,7 +33,7 @@ def lazy_greedy(
     costs: ArrayLike | None = None,
     budget: float | None = None,
     groups: ArrayLike | None = None,
-    quotas: _Quotas = None,
+    quotas: QuotasArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -56,13 +53,14 @@ def lazy_greedy(
         target: Stop once the value reaches this. With `costs`, aim to get there cheaply.
         costs: Each item's cost, for `budget` or `target`.
         budget: The most that the picks may cost together.
-        groups: A label for each item.
-        quotas: The most picks for each label: one integer, or a mapping from label.
+        groups: A label for each item, or a boolean matrix of items by groups that may overlap.
+        quotas: The most picks for each group: one integer, a mapping from label, one for each
+            column of a matrix, or "proportional" to share k by the groups' sizes.
         batch_size: How many stale gains are refreshed at once. 1 is the textbook algorithm.
         threads: None follows OMP_NUM_THREADS, threadpoolctl, CPU affinity and cgroup quotas.
         progress: True for a bar, or a function of (picked, k) that may raise to stop the run.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget)
+    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget, k)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     solve = partial(run_greedy, lazy=True)
     picked = class_by_class(run, solve)
@@ -80,7 +78,7 @@ def greedy(
     costs: ArrayLike | None = None,
     budget: float | None = None,
     groups: ArrayLike | None = None,
-    quotas: _Quotas = None,
+    quotas: QuotasArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -90,7 +88,7 @@ def greedy(
     `lazy_greedy` makes the same picks much sooner, and documents the keywords. No gain is ever
     stale here, so `batch_size` has no effect.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget)
+    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget, k)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     return reviewed(f, run_greedy(run, lazy=False), allowed)
 
@@ -108,7 +106,7 @@ def sample_greedy(
     costs: ArrayLike | None = None,
     budget: float | None = None,
     groups: ArrayLike | None = None,
-    quotas: _Quotas = None,
+    quotas: QuotasArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -118,7 +116,7 @@ def sample_greedy(
     Gains are still those of the whole objective. A subsample of fewer than k items gives fewer
     than k picks.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget)
+    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget, k)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     p = arguments.real(p, "p", "(0, 1]")
     pool = loops.thinned(allowed.pool, p, arguments.seed_word(rng))
@@ -138,7 +136,7 @@ def stochastic_greedy(
     min_gain: float | None = None,
     target: float | None = None,
     groups: ArrayLike | None = None,
-    quotas: _Quotas = None,
+    quotas: QuotasArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -159,7 +157,7 @@ def stochastic_greedy(
 
     See `lazy_greedy` for the other keywords.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas)
+    allowed = Constraints(f, initial, candidates, groups, quotas, k=k)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     lazy = arguments.flag(lazy, "lazy")
     size = len(allowed.pool)
@@ -192,7 +190,7 @@ def threshold_greedy(
     min_gain: float | None = None,
     target: float | None = None,
     groups: ArrayLike | None = None,
-    quotas: _Quotas = None,
+    quotas: QuotasArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -203,7 +201,7 @@ def threshold_greedy(
     The thresholds end at epsilon / n of the largest gain, so there may be fewer than k picks.
     See `lazy_greedy` for the other keywords.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas)
+    allowed = Constraints(f, initial, candidates, groups, quotas, k=k)
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     # Finer steps than this are lost to rounding.
     epsilon = max(arguments.real(epsilon, "epsilon", "(0, 1)"), 1e-12)

@@ -1,7 +1,7 @@
 """Local search by single swaps."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,10 @@ from .._input.arguments import thread_count
 from ..objectives._base import Objective, active_terms, checked_objective, running_total, total
 from ..objectives._facility_family import is_one_matrix
 from ._constraints import Constraints
+from ._cover import Cover
+from ._exchanges import Exchange, exchange_for
 from ._progress import Progress, ProgressArgument, Report
+from ._quotas import QuotasArgument
 from ._review import refuse_if_rounded
 from ._selection import Selection
 
@@ -26,23 +29,28 @@ def refine(
     f: Objective,
     selection: Selection | ArrayLike,
     *,
+    target: float | None = None,
     initial: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     budget: float | None = None,
     groups: ArrayLike | None = None,
-    quotas: int | Mapping[Any, int] | None = None,
+    quotas: QuotasArgument = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
     """Swap items in and out until no single swap helps. The value never falls.
 
-    For facility location, exemplars and sensors, a round costs one gain for each candidate. For
-    other objectives it costs k gains for each.
+    For facility location, exemplars, sensors and log-det, a round costs about one gain for each
+    candidate. For other objectives it costs k gains for each.
+
+    With `target`, it looks for a cheaper selection that still reaches that value instead.
 
     Args:
         f: The objective.
         selection: A `Selection`, whose constraints are kept, or row positions.
+        target: A value that the selection reaches, for a monotone f. Without `costs`, each item
+            costs 1.
         initial, candidates, costs, budget, groups, quotas: As for `lazy_greedy`; each one that
             is given replaces the selection's own. If the selection had `costs` and no budget,
             its total cost will not rise.
@@ -50,8 +58,8 @@ def refine(
         progress: True for a bar, or a function of (evaluations so far, None).
 
     Returns:
-        As many items, each in the place of the one it replaced. `evaluations` counts only the
-        work done here.
+        Without `target`, as many items, each in the place of the one it replaced. `evaluations`
+        counts only the work done here.
     """
     n = checked_objective(f).n
     picks = arguments.indices(selection, n, "selection")
@@ -67,12 +75,17 @@ def refine(
     if groups is not None or quotas is not None:
         keywords.update(groups=None, quotas=None)  # the remembered labels are only codes
     keywords.update({name: value for name, value in given.items() if value is not None})
-    allowed = Constraints(f, **keywords)
+    allowed = Constraints(f, **keywords, k=len(picks))
     room = _Room(allowed, picks)
     outside = np.setdiff1d(allowed.pool, picks, assume_unique=True)
     count = thread_count(threads)
 
     before = _scored(f, allowed.initial, picks, count)
+    if target is not None:
+        with Progress(progress, None, "evaluations") as report:
+            cover = Cover(f, allowed, arguments.real(target, "target"), count, report)
+            best = _scored(f, allowed.initial, cover.cheapened(picks), count)
+        return replace(best, evaluations=cover.evaluations)._under(allowed.keywords)
     evaluations = 0
     with Progress(progress, None, "evaluations") as report:
         if len(picks) and len(outside):
@@ -80,7 +93,9 @@ def refine(
             if weight and not others and is_one_matrix(part):
                 evaluations = _swap_facilities(part, picks, outside, room, count, report)
             else:
-                evaluations = _swap_anything(f, picks, outside, room, count, report)
+                alone = part if weight and not others else f
+                exchange = exchange_for(alone, allowed.initial, picks, count)
+                evaluations = _swap_anything(exchange, picks, outside, room, report)
     after = before if (picks == before.indices).all() else _scored(f, allowed.initial, picks, count)
     best = after if after.value >= before.value else before
     refuse_if_rounded(f, best, allowed)
@@ -91,7 +106,7 @@ class _Room:
     """What the picks leave of the budget and the quotas."""
 
     def __init__(self, allowed: Constraints, picks: Indices) -> None:
-        self.initial, self.costs, self.groups = allowed.initial, allowed.costs, allowed.groups
+        self.initial, self.costs = allowed.initial, allowed.costs
         items, counts = np.unique(picks, return_counts=True)
         if (counts > 1).any():
             raise ValueError(
@@ -101,35 +116,33 @@ class _Room:
             raise ValueError(
                 f"selection has row {barred[0]}, which initial or candidates bars; remove it"
             )
-        self.budget, self.quotas = 0.0, None
+        self.budget, self.quotas = 0.0, allowed.quotas and allowed.quotas.less(picks)
         if self.costs is not None and "budget" in allowed.keywords:
             spent = math.fsum(self.costs[picks].tolist())
             self.budget = allowed.budget - spent
             if self.budget < 0:
                 raise ValueError(f"selection costs {spent:g}, which is over the budget; shorten it")
-        if self.groups is not None and allowed.quotas is not None:
-            used = np.bincount(self.groups[picks], minlength=len(allowed.quotas))
-            self.quotas = allowed.quotas - used
-            if (over := self.quotas[self.groups[picks]] < 0).any():
-                raise ValueError(
-                    f"selection is over the quota in the group of row {picks[over][0]}; shorten it"
-                )
+        if self.quotas is not None and (self.quotas.limits < 0).any():
+            positions, groups = self.quotas.of(picks)
+            row = picks[positions[self.quotas.limits[groups] < 0][0]]
+            raise ValueError(f"selection is over the quota in a group of row {row}; shorten it")
 
     def replacements(self, old: int, items: Indices) -> Indices:
         """The positions in `items` of those that may take the place of `old`."""
         fits = np.ones(len(items), bool)
         if self.costs is not None:
             fits &= self.costs[items] - self.costs[old] <= self.budget
-        if self.groups is not None and self.quotas is not None:
-            fits &= (self.groups[items] == self.groups[old]) | (self.quotas[self.groups[items]] > 0)
+        if self.quotas is not None:
+            fits &= self.quotas.have_room(items, np.array([old]))
         return np.flatnonzero(fits)
 
     def swap(self, old: int, new: int) -> None:
         if self.costs is not None:
             self.budget -= self.costs[new] - self.costs[old]
-        if self.groups is not None and self.quotas is not None:
-            self.quotas[self.groups[old]] += 1
-            self.quotas[self.groups[new]] -= 1
+        if self.quotas is not None:
+            self.quotas.limits[:] += self.quotas.used(np.array([old])) - self.quotas.used(
+                np.array([new])
+            )
 
 
 def _scored(f: Objective, initial: Indices, picks: Indices, threads: int) -> Selection:
@@ -145,13 +158,13 @@ def _swap_facilities(
     pool = len(picks) + len(outside)
     state = f._open_whole(Job(threads, 0, pool, _FORECAST * pool))
     total(state, room.initial)
-    swaps = Swaps(state, picks, outside, room.costs, room.budget, room.groups, room.quotas)
+    swaps = Swaps(state, picks, outside, room.costs, room.budget, room.quotas)
     swaps.run(report)
     return swaps.evaluations
 
 
 def _swap_anything(
-    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: Report
+    exchange: Exchange, picks: Indices, outside: Indices, room: _Room, report: Report
 ) -> int:
     """Take each pick out in turn and put the best item in its place."""
     evaluations = position = quiet = 0
@@ -161,18 +174,16 @@ def _swap_anything(
         places = room.replacements(old, outside)
         quiet += 1
         if len(places):
-            rest = np.concatenate([room.initial, np.delete(picks, position)])
-            state = f._open(Job(threads, len(rest), len(places) + 1, len(places) + 1))
-            total(state, rest)
-            gains = state.evaluate(np.append(outside[places], old))
+            gains = exchange.gains_without(position, np.append(outside[places], old))
             evaluations += len(gains)
             best = gains[:-1].max()
             place = min(places[gains[:-1] == best], key=outside.__getitem__)
             new = outside[place]
             swapped = frozenset(picks.tolist()) ^ {int(old), int(new)}
-            if best - gains[-1] > f._precision * abs(gains[-1]) and swapped not in seen:
+            if best - gains[-1] > exchange.precision * abs(gains[-1]) and swapped not in seen:
                 seen.add(swapped)
                 room.swap(old, new)
+                exchange.swap(position, new)
                 picks[position], outside[place], quiet = new, old, 1
             if report:
                 report(evaluations)

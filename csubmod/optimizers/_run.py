@@ -100,7 +100,6 @@ class Run:
             submodular=bool(self.f.submodular),
             costs=allowed.costs,
             budget=allowed.budget,
-            groups=allowed.groups,
             quotas=allowed.quotas,
         )
         loop(search)

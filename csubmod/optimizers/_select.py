@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from ._by_class import class_by_class
 from ._constraints import Constraints
 from ._greedy import run_greedy
 from ._progress import Progress, ProgressArgument, as_share
+from ._quotas import QuotasArgument
 from ._review import reviewed
 from ._run import Run
 from ._selection import Selection
@@ -42,7 +43,7 @@ def select(
     costs: ArrayLike | None = None,
     budget: float | None = None,
     groups: ArrayLike | None = None,
-    quotas: int | Mapping[Any, int] | None = None,
+    quotas: QuotasArgument = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
@@ -68,10 +69,13 @@ def select(
     """
     objective = f if isinstance(f, Objective) else FacilityLocation(f)
     effort = arguments.real(effort, "effort", "(0, inf]")
-    allowed = Constraints(objective, initial, candidates, groups, quotas, costs, budget)
-    run = Run(
-        objective, picks_for(k, len(allowed.pool)), allowed, threads, progress, min_gain, target
+    rows = Constraints(objective, initial, candidates)
+    count, initial, candidates = (
+        picks_for(k, len(rows.pool)),
+        *map(rows.keywords.get, ("initial", "candidates")),
     )
+    allowed = Constraints(objective, initial, candidates, groups, quotas, costs, budget, count)
+    run = Run(objective, count, allowed, threads, progress, min_gain, target)
     solve = partial(_select, effort=effort, seed=arguments.seed_word(rng))
     picked = class_by_class(run, solve)
     return reviewed(objective, solve(run) if picked is None else picked, allowed)
@@ -152,7 +156,7 @@ def _shortlist(run: Run, stand_in: Estimate, progress: Share) -> None:
     if allowed.costs is not None:
         loose.pool = allowed.pool[allowed.costs[allowed.pool] <= allowed.budget]
     if allowed.quotas is not None:
-        loose.quotas = SHORTLIST_A_PICK * allowed.quotas
+        loose.quotas = allowed.quotas.times(SHORTLIST_A_PICK)
     rows = _ordered(wider).indices
     if allowed.costs is not None and (run.k is not None or allowed.quotas is not None):
         loose.costs = None  # greedy will also try gain alone

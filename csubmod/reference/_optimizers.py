@@ -71,6 +71,8 @@ def sample_greedy(
     """Lazy greedy among the items that a coin of bias p keeps."""
     random = Random(rng)
     kept = [j for j in Run(f, k, **rules).V if random.uniform() < p]
+    if isinstance(rules.get("quotas"), str):  # shared out among all candidates
+        rules["quotas"] = Run(f, k, **rules).room
     k = None if k is None else min(k, len(kept))
     return _greedy(f, k, {**rules, "candidates": kept}, lazy=True)
 

@@ -1,7 +1,9 @@
 """The bookkeeping under the reference optimizers, and their random numbers."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,27 @@ class Random:
 
 def _rows(items: Any) -> list[int]:
     return sorted(set(positions(items)))
+
+
+def _quotas(
+    groups: Any, quotas: Any, n: int, V: list[int], k: int | None
+) -> tuple[list[list[Any]], dict[Any, int]]:
+    """Each item's groups, and each group's quota."""
+    if groups is None:
+        return [[] for _ in range(n)], {}
+    matrix = np.ndim(groups) == 2 and not isinstance(groups[0], tuple)
+    member = [np.flatnonzero(g).tolist() if matrix else [g] for g in groups]
+    if isinstance(quotas, str):  # proportional, by largest remainder
+        exact = {
+            g: Fraction((k or 0) * size, len(V))
+            for g, size in sorted(Counter(member[j][0] for j in V).items())
+        }
+        extra = sorted(exact, key=lambda g: -(exact[g] % 1))[
+            : int(sum(share % 1 for share in exact.values()))
+        ]
+        return member, {g: int(exact.get(g, 0)) + (g in extra) for (g,) in member}
+    each = isinstance(quotas, Mapping) or np.ndim(quotas)
+    return member, {g: quotas[g] if each else quotas for own in member for g in own}
 
 
 class Run:
@@ -83,11 +106,12 @@ class Run:
             if budget is None
             else float(budget) * (1 + float(half_ulp(budget))) * (1 + extra)
         )
-        self.groups = [0] * f.n if groups is None else list(groups)
-        limit = f.n if quotas is None else quotas
-        self.room = {g: limit[g] if isinstance(limit, Mapping) else limit for g in self.groups}
-        labels = [self.groups[j] for j in self.V]
-        most = sum(min(room, labels.count(g)) for g, room in self.room.items())
+        self.groups, self.room = _quotas(groups, quotas, f.n, self.V, k)
+        sizes = Counter(g for j in self.V for g in self.groups[j])
+        most = sum(not self.groups[j] for j in self.V) + sum(
+            min(self.room[g], sizes[g]) for g in sizes
+        )
+        most = min(most, len(self.V))
         self.k: int = most if k is None else min(k, most)
 
         self.A: list[int] = []
@@ -105,7 +129,7 @@ class Run:
 
     def fits(self, j: int) -> bool:
         affordable = self.costs is None or self.costs[j] <= self.budget
-        return j not in self.A and affordable and self.room[self.groups[j]] > 0
+        return j not in self.A and affordable and all(self.room[g] > 0 for g in self.groups[j])
 
     def gain(self, j: int) -> float:
         """Delta(j | A), evaluated once for each A."""
@@ -141,7 +165,8 @@ class Run:
         self.fresh.clear()
         if not self.f.submodular:
             self.bound = dict.fromkeys(self.bound, math.inf)
-        self.room[self.groups[j]] -= 1
+        for g in self.groups[j]:
+            self.room[g] -= 1
         if self.costs is not None:
             self.budget -= self.costs[j]
 

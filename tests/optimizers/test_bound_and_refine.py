@@ -19,7 +19,7 @@ def test_the_bound_is_never_below_brute_force(name, dtype):
             assert cs.upper_bound(f, k, selection) >= optimum
 
 
-@pytest.mark.parametrize("name", ["logdet", "sqrt", "sum"])
+@pytest.mark.parametrize("name", ["logdet-matrix", "cut", "sum"])
 def test_the_simple_bound_is_taken_at_the_best_prefix(name):
     f, twin = twins(name)
     picked = cs.lazy_greedy(f, 9)
@@ -125,3 +125,65 @@ def test_progress_can_stop_both(name):
     for call in (cs.refine, lambda f, A, **o: cs.upper_bound(f, 3, A, **o)):
         with pytest.raises(ZeroDivisionError):
             call(f, [0, 1, 2], progress=lambda done, total: 1 / 0)
+
+
+@pytest.mark.parametrize("name", ["logdet", "sqrt", "log1p", "chance", "coverage"])
+def test_relaxations_beat_the_simple_bound(name):
+    f, k = twins(name, 300, 3)[0], 40 if name == "logdet" else 8
+    picked = cs.lazy_greedy(f, k)
+    simple = cs.upper_bound(f + cs.Modular(np.zeros(300)), k, picked)
+    assert cs.refine(f, picked).value <= cs.upper_bound(f, k, picked) < (picked.value + 2 * simple) / 3
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_log_dets_relaxation_against_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    X, k = rng.normal(size=(12, 2)), 3 + seed % 5
+    options = {"bandwidth": 3 ** rng.normal(), "sigma": 3 ** rng.normal(), "quality": 0.5 + rng.random(12)}
+    f, twin = cs.LogDet(X, **options), cs.reference.LogDet(X, **options)
+    optimum = max(map(twin.value, itertools.combinations(range(12), k)))
+    assert optimum <= cs.upper_bound(f, k, cs.lazy_greedy(f, k)) < 1.15 * optimum
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_bounds_on_top_of_initial(name):
+    f, twin = twins(name, 10, 3)
+    optimum = max(twin.value(A, given=[8, 9]) for A in itertools.combinations(range(8), 3))
+    assert cs.upper_bound(f, 3, cs.lazy_greedy(f, 3, initial=[8, 9])) >= optimum
+
+
+def test_log_det_swaps_by_rank_one_changes_are_those_of_new_states():
+    f = cs.LogDet(clustered(400, 5, float), sigma=0.3, quality=np.linspace(0.5, 2, 400))
+    start = cs.random_selection(f, 40, rng=0, initial=[1, 2])
+    assert list(cs.refine(f, start)) == list(cs.refine(f + cs.Modular(np.zeros(400)), start))
+
+
+@pytest.mark.parametrize(
+    "build", [cs.Coverage, lambda M: cs.FacilityLocation(M, metric="precomputed")]
+)
+def test_a_cover_loses_its_needless_set(build):
+    f = build([[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1], [1, 1, 0, 1, 1, 0]])
+    picked = cs.lazy_greedy(f, target=6)
+    assert len(picked) == 3 and sorted(cs.refine(f, picked, target=6)) == [0, 1]
+    with pytest.raises(ValueError, match="short of the target"):
+        cs.refine(f, [0], target=6)
+
+
+@pytest.mark.parametrize("name", ["coverage", "set-cover", "cosine", "logdet", "sqrt", "sum"])
+@pytest.mark.parametrize("share", [0.7, 1])
+def test_covers_against_brute_force(name, share):
+    above = []
+    for seed in range(5):
+        f, costs = twins(name, 10, 3, seed=seed)[0], np.random.default_rng(seed).random(10) + 0.2
+        rules = {"costs": costs, "initial": [9], "groups": np.arange(10) % 2, "quotas": 5}
+        target = share * f.value(range(10)) * (1 - 1e-9)
+        picked = cs.lazy_greedy(f, target=target, **rules)
+        refined = cs.refine(f, picked, target=target)
+        assert (
+            f.value(refined, given=[9]) >= target
+            and costs[refined].sum() <= costs[picked].sum() + 1e-9
+        )
+        sets = (list(A) for size in range(10) for A in itertools.combinations(range(9), size))
+        least = min(costs[A].sum() for A in sets if f.value(A, given=[9]) >= target)
+        above.append((costs[refined].sum() + 0.1) / (least + 0.1))
+    assert np.mean(above) < 1.03

@@ -2,9 +2,11 @@
 
 import itertools
 import math
+import pickle
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import csubmod as cs
 
@@ -126,3 +128,52 @@ def test_constraints_on_labelled_sensors_go_by_label(weight):
     ):
         picked = cs.lazy_greedy(f, 1, **keywords)
         assert list(table.labels[picked]) == list(table.labels[cs.refine(f, picked)]) == ["dam"]
+
+
+@pytest.mark.parametrize("library", [cs, cs.reference])
+@pytest.mark.parametrize("name", ["lazy_greedy", "stochastic_greedy", "select"])
+def test_proportional_quotas(library, name):
+    groups = np.repeat([0, 1, 2], [5, 3, 2])
+    f, optimizer = library.Modular(np.arange(10, 0, -1)), getattr(library, name)
+    assert np.bincount(groups[optimizer(f, 4, groups=groups, quotas="proportional")]).tolist() == [
+        2,
+        1,
+        1,
+    ]
+    picked = optimizer(f, 3, groups=groups, quotas="proportional", candidates=range(4, 10))
+    assert np.bincount(groups[picked]).tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("name", ["cosine", "logdet", "coverage"])
+@pytest.mark.parametrize("seed", range(4))
+def test_groups_that_overlap(name, seed):
+    f, twin = twins(name, N, seed=seed)
+    member, quotas = np.random.default_rng(seed).random((N, 4)) < 0.4, [1, 2, 1, 3]
+    rules = {"groups": member, "quotas": quotas}
+    feasible = [A for A in SUBSETS if (member[A].sum(axis=0) <= quotas).all()]
+    picked = cs.lazy_greedy(f, **rules)
+    assert list(picked) == list(cs.reference.greedy(twin, **rules)) and sorted(picked) in feasible
+    assert picked.value >= max(map(twin.value, feasible)) / (1 + member.sum(axis=1).max())
+    assert cs.select(f, groups=sparse.csr_array(member), quotas=quotas) == picked
+    start = cs.stochastic_greedy(f, sample_size=1, rng=seed, **rules)
+    assert list(start) == list(
+        cs.reference.stochastic_greedy(twin, sample_size=1, rng=seed, **rules)
+    )
+    refined = cs.refine(f, pickle.loads(pickle.dumps(start)))
+    swaps = [A for A in feasible if len(A) == len(refined) == len(set(A) & set(refined)) + 1]
+    assert sorted(refined) in feasible and all(twin.value(A) <= refined.value + 1e-9 for A in swaps)
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        ({"k": None, "groups": [0, 1], "quotas": "proportional"}, "k cannot be None"),
+        ({"k": 1, "groups": [0, 1], "quotas": "equal"}, "proportional"),
+        ({"k": 1, "groups": np.eye(2), "quotas": [1]}, "each column"),
+        ({"k": 1, "groups": np.eye(3), "quotas": 1}, "one row for each item"),
+        ({"k": 1, "groups": np.array([[1], [2]]), "quotas": 1}, "labels must be 1-D"),
+    ],
+)
+def test_quotas_that_make_no_sense(rules, message):
+    with pytest.raises(ValueError, match=message):
+        cs.lazy_greedy(cs.Modular([1, 2]), **rules)

@@ -127,6 +127,7 @@ def test_effort_and_seeds(lists):
         {"k": 100, "initial": range(400), "candidates": range(300, 2900)},
         {"k": None, "groups": np.arange(N) % 3, "quotas": {0: 5, 1: 150, 2: 0}},
         {"k": None, "groups": LABELS, "quotas": 60, "initial": [4, 5]},
+        {"k": 90, "groups": np.c_[LABELS, SCORES > 0.9], "quotas": [20, 3]},
         {"k": None, "costs": SCORES + 0.1, "budget": 40},
         {"k": 70, "costs": SCORES + 0.1, "budget": 40},
     ],

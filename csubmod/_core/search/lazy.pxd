@@ -1,5 +1,6 @@
 from .heap cimport Entry
 from .queue cimport Queue
+from .quotas cimport Quotas, has_room
 from ..runtime.job cimport Owner
 from ..gains.state cimport State
 
@@ -40,8 +41,7 @@ cdef class Search(Owner):
     cdef const double* costs      # NULL, or one an item
     cdef double budget            # what is left of it
     cdef double budget_error      # what rounding has dropped from that
-    cdef const Py_ssize_t* groups  # NULL, or each item's place in `quotas`
-    cdef Py_ssize_t* quotas       # what is left of them
+    cdef Quotas quotas
 
     cdef int refresh(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
     cdef int take(self, Py_ssize_t item) except -1 nogil
@@ -72,4 +72,4 @@ cdef inline bint fits(Search search, Py_ssize_t item) noexcept nogil:
     # Once false for an item, always false.
     return (search.stamps[item] != TAKEN
             and (search.costs == NULL or search.costs[item] <= search.budget)
-            and (search.groups == NULL or search.quotas[search.groups[item]] > 0))
+            and has_room(&search.quotas, item, -1))

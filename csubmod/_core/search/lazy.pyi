@@ -2,7 +2,7 @@ from collections.abc import Callable
 
 from ..gains.state import State
 from ..runtime.job import Owner
-from ..types import Doubles, Indices
+from ..types import Doubles, Indices, QuotaArrays
 
 class Search(Owner):
     evaluations: int
@@ -20,8 +20,7 @@ class Search(Owner):
         target: float = ...,
         costs: Doubles | None = None,
         budget: float = ...,
-        groups: Indices | None = None,
-        quotas: Indices | None = None,
+        quotas: QuotaArrays | None = None,
         bounds: Doubles | None = None,
         enough: float = ...,
         submodular: bool = True,

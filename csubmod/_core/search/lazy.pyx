@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy
 
 from .heap cimport Entry, pop, precedes
+from .quotas cimport count_in, hold_quotas
 from .queue cimport clear, defer, enqueue, has_top, take_many
 from ..runtime.job cimport new_vector
 
@@ -43,7 +44,7 @@ cdef inline bint may_reach(Search search, Py_ssize_t item, double threshold) noe
 cdef class Search(Owner):
     def __init__(self, State state, pool, Py_ssize_t k, double value=0, *, progress=None,
                  Py_ssize_t batch_size=0, double min_gain=-INFINITY, double target=INFINITY,
-                 costs=None, double budget=INFINITY, groups=None, quotas=None, bounds=None,
+                 costs=None, double budget=INFINITY, quotas=None, bounds=None,
                  double enough=INFINITY, bint submodular=True):
         cdef Py_ssize_t i, n = state.n, size = len(pool)
         self.state = state
@@ -58,9 +59,7 @@ cdef class Search(Owner):
         self.submodular = submodular
         self.budget = budget
         self.costs = <double*>self.hold(costs, cnp.NPY_FLOAT64, n)
-        self.groups = <Py_ssize_t*>self.hold(groups, cnp.NPY_INTP, n)
-        if quotas is not None:
-            self.quotas = <Py_ssize_t*>self.hold(quotas.copy(), cnp.NPY_INTP, len(quotas))
+        self.quotas = hold_quotas(self, quotas, n)
         self.pool = <Py_ssize_t*>self.hold(pool.copy(), cnp.NPY_INTP, size)
         self.stamps = <Py_ssize_t*>self.allocate((n + size + self.k) * sizeof(Py_ssize_t))
         self.waiting = self.stamps + n
@@ -111,8 +110,7 @@ cdef class Search(Owner):
         self.stamps[item] = TAKEN
         if self.costs:
             self.budget_error = add_up(&self.budget, self.budget_error - self.costs[item])
-        if self.groups:
-            self.quotas[self.groups[item]] -= 1
+        count_in(&self.quotas, item, 1)
         self.state.add(item)
         if self.progress is not None:
             with gil:
@@ -153,7 +151,7 @@ cdef class Search(Owner):
     cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil:
         cdef Py_ssize_t i, count, limit, refreshed = 0
         cdef Entry top, leader = Entry(least, -1)
-        cdef bint many_left = not (self.batch_size or self.costs or self.groups)
+        cdef bint many_left = not (self.batch_size or self.costs or self.quotas.starts)
         while True:
             # A step that has needed many gains, or follows such steps, will likely need more.
             limit = self.batch_size or max(self.state.batch, refreshed // 2,

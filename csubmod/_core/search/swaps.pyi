@@ -2,7 +2,7 @@ from collections.abc import Callable
 
 from ..gains.facility import Facility
 from ..runtime.job import Owner
-from ..types import Doubles, Indices
+from ..types import Doubles, Indices, QuotaArrays
 
 class Swaps(Owner):
     evaluations: int
@@ -13,7 +13,6 @@ class Swaps(Owner):
         outside: Indices,
         costs: Doubles | None,
         budget: float,
-        groups: Indices | None,
-        quotas: Indices | None,
+        quotas: QuotaArrays | None,
     ) -> None: ...
     def run(self, progress: Callable[[int], object] | None) -> None: ...

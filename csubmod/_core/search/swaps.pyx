@@ -13,6 +13,7 @@ from ..simd.kernels cimport CS_LANES, round_up
 from .nearest_picks cimport NearestPicks, Ranks
 from ..similarity.rows cimport Segment, column_of
 from ..runtime.job cimport Owner
+from .quotas cimport Quotas, count_in, has_room, hold_quotas
 
 cnp.import_array()
 
@@ -45,11 +46,10 @@ cdef class Swaps(Owner):
     cdef Offer offers[BATCH]
     cdef const double* costs
     cdef double budget
-    cdef const Py_ssize_t* groups
-    cdef Py_ssize_t* quotas
+    cdef Quotas quotas
     cdef readonly Py_ssize_t evaluations
 
-    def __init__(self, Facility state, picks, outside, costs, double budget, groups, quotas):
+    def __init__(self, Facility state, picks, outside, costs, double budget, quotas):
         self.state = state
         state.residuals = None
         self.nearest = NearestPicks(state)
@@ -59,9 +59,7 @@ cdef class Swaps(Owner):
         self.outside = <Py_ssize_t*>self.hold(outside, cnp.NPY_INTP, self.size)
         self.costs = <double*>self.hold(costs, cnp.NPY_FLOAT64, state.n)
         self.budget = budget
-        self.groups = <Py_ssize_t*>self.hold(groups, cnp.NPY_INTP, state.n)
-        if quotas is not None:
-            self.quotas = <Py_ssize_t*>self.hold(quotas.copy(), cnp.NPY_INTP, len(quotas))
+        self.quotas = hold_quotas(self, quotas, state.n)
         self.stride = round_up(self.k + 1, 8)
         self.losses = <double*>self.allocate(self.k * sizeof(double))
         self.sums = <double*>self.allocate(state.rows.workspaces * self.stride * sizeof(double))
@@ -126,17 +124,15 @@ cdef class Swaps(Owner):
         self.picks[position], self.outside[place] = new, old
         if self.costs:
             self.budget -= self.costs[new] - self.costs[old]
-        if self.groups:
-            self.quotas[self.groups[old]] += 1
-            self.quotas[self.groups[new]] -= 1
+        count_in(&self.quotas, old, -1)
+        count_in(&self.quotas, new, 1)
         self.nearest.replace(self.picks, self.k, position)
         self.account()
         return 0
 
     cdef inline bint allowed(self, Py_ssize_t new, Py_ssize_t old) noexcept nogil:
         return ((not self.costs or self.costs[new] - self.costs[old] <= self.budget)
-                and (not self.groups or self.groups[new] == self.groups[old]
-                     or self.quotas[self.groups[new]] > 0))
+                and has_room(&self.quotas, new, old))
 
     cdef void price(self, const Segment* segment) noexcept nogil:
         cdef double* sums = self.sums + segment.workspace * self.stride

@@ -4,7 +4,7 @@ cimport numpy as cnp
 
 from ..runtime import costs
 
-from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, cs_operand, parts,
+from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, cs_operand, parts,
                              round_up)
 from .pairs cimport Pairs
 from .rows cimport Segment, Rows, Visitor
@@ -226,11 +226,13 @@ cdef class Computed(Rows):
         cdef Py_ssize_t offset = -<Py_ssize_t>cnp.PyArray_DATA(block) & 63
         cdef int width = self.width(self.n * self.cost / 2)
         self.matrix = <char*>cnp.PyArray_DATA(block) + offset
-        self.grain = min(<Py_ssize_t>TALLEST, round_up(parts(self.n, 4 * width), TALL))
+        # Blocks start on the diagonal, and packed bits come in groups of 64 columns.
+        cdef Py_ssize_t step = 2 * TALL if self.pairs.metric.product == CS_TANIMOTO else TALL
+        self.grain = min(<Py_ssize_t>TALLEST, round_up(parts(self.n, 4 * width), step))
         if self.n <= 2 * TALL:
             self.grain = self.n
         elif self.tallest < self.grain:
-            self.grain = max(<Py_ssize_t>TALL, self.tallest // TALL * TALL)
+            self.grain = max(step, self.tallest // step * step)
         cdef double span = TASK_SECONDS / self.grain / (self.pairs.cost + STORE_SECONDS * self.size)
         # One task does all of a diagonal block, where tiles and mirroring overlap.
         self.span = round_up(max(self.grain, <Py_ssize_t>min(span, <double>self.m)), self.chunk)

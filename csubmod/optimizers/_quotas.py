@@ -1,0 +1,154 @@
+"""Limits on the picks from each group. Groups may overlap."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.types import Ids, Indices, Starts
+from .._input import arguments, arrays, sparse
+from .._input.labels import as_mapping, encode, in_order
+from .._input.sparse import Csr
+
+QuotasArgument: TypeAlias = int | str | Mapping[Any, int] | Sequence[int] | None
+_SAVED = "csubmod memberships"  # the key under which a selection keeps overlapping groups
+
+
+@dataclass(frozen=True, eq=False)
+class Quotas:
+    """Item j is in groups[starts[j]:starts[j + 1]], and group g takes at most limits[g] items."""
+
+    starts: Starts
+    groups: Ids
+    limits: Indices
+    overlap: bool = False  # if not, groups[j] is item j's one group
+
+    def of(self, items: Indices) -> tuple[Indices, Ids]:
+        """Every membership of these items: the item's position, and the group."""
+        if not self.overlap:
+            return np.arange(len(items)), self.groups[items]
+        shape, unused = (
+            (len(self.starts) - 1, len(self.limits)),
+            np.broadcast_to(0.0, self.groups.shape),
+        )
+        rows = Csr(shape, self.starts, self.groups, unused)[items]
+        return rows.entry_rows(), rows.indices
+
+    def used(self, items: Indices) -> Indices:
+        return np.bincount(self.of(items)[1], minlength=len(self.limits))
+
+    def less(self, items: Indices) -> "Quotas":
+        return replace(self, limits=self.limits - self.used(items))
+
+    def times(self, factor: int) -> "Quotas":
+        return replace(self, limits=factor * self.limits)
+
+    def have_room(self, items: Indices, leaving: Indices) -> NDArray[np.bool_]:
+        positions, groups = self.of(items)
+        full = (self.limits + self.used(leaving) <= 0)[groups]
+        return np.asarray(np.bincount(positions[full], minlength=len(items)) == 0)
+
+    def most_picks(self, pool: Indices) -> int:
+        free = np.count_nonzero(self.starts[pool] == self.starts[pool + 1]) if self.overlap else 0
+        return min(len(pool), int(free + np.minimum(self.used(pool), self.limits).sum()))
+
+    def keywords(self) -> dict[str, Any]:
+        """The same again, as plain arrays and numbers."""
+        if self.overlap:
+            return {
+                "groups": {_SAVED: (self.starts, self.groups, len(self.limits))},
+                "quotas": self.limits,
+            }
+        return {"groups": self.groups, "quotas": dict(enumerate(self.limits.tolist()))}
+
+
+def labelled(codes: NDArray[Any], limits: Indices) -> Quotas:
+    return Quotas(np.arange(len(codes) + 1, dtype=np.int64), codes.astype(np.int32), limits)
+
+
+def checked_quotas(
+    groups: Any, quotas: Any, n: int, k: int | None, barred: NDArray[Any] | None
+) -> Quotas | None:
+    """k and the rows that cannot be picked matter only to "proportional"."""
+    if (groups is None) != (quotas is None):
+        raise ValueError("groups and quotas go together; pass both or neither")
+    if groups is None:
+        return None
+    if (members := _memberships(groups)) is not None:
+        starts, ids, count = members
+        if len(starts) != n + 1:
+            raise ValueError(f"groups needs one row for each item ({n}), not {len(starts) - 1}")
+        limits = _for_columns(quotas, list(getattr(groups, "columns", range(count))))
+        return Quotas(starts, ids, np.array([min(limit, n) for limit in limits], np.intp), True)
+
+    labels, codes = encode(groups, "groups")
+    if len(codes) != n:
+        raise ValueError(f"groups needs one label for each item ({n}), not {len(codes)}")
+    if isinstance(quotas, str):
+        arguments.choice(quotas, "quotas (besides an integer or a mapping)", ("proportional",))
+        if k is None:
+            raise ValueError("quotas='proportional' shares out k, so k cannot be None")
+        sizes = np.bincount(
+            codes if barred is None else np.delete(codes, barred), minlength=len(labels)
+        )
+        return labelled(
+            codes, _largest_remainder(min(arguments.integer(k, "k"), int(sizes.sum())), sizes)
+        )
+    return labelled(
+        codes, np.array([min(limit, n) for limit in _quota_list(quotas, labels)], np.intp)
+    )
+
+
+def _largest_remainder(k: int, sizes: Indices) -> Indices:
+    shares, remainders = np.divmod(k * sizes, max(sizes.sum(), 1))
+    shares[np.argsort(-remainders, kind="stable")[: k - shares.sum()]] += 1
+    return np.asarray(shares)
+
+
+def is_matrix(groups: Any) -> bool:
+    nested = isinstance(groups, list) and bool(groups) and isinstance(groups[0], (list, np.ndarray))
+    return nested or len(getattr(groups, "shape", ())) == 2
+
+
+def _memberships(groups: Any) -> tuple[Starts, Ids, int] | None:
+    if isinstance(groups, dict) and _SAVED in groups:
+        starts, ids, count = groups[_SAVED]
+        return np.array(starts), np.array(ids), count
+    if not is_matrix(groups):
+        return None
+    matrix = arrays.points(groups, "groups")
+    rule = "a matrix of groups holds True or False; labels must be 1-D"
+    arrays.extent(matrix, "groups", 0, 1, rule)
+    rows = matrix if isinstance(matrix, Csr) else sparse.from_dense(arrays.plain(matrix))
+    if (between := (rows.data != 0) & (rows.data != 1)).any():
+        raise arrays.bad_entry(
+            "groups", rows.place(int(between.argmax())), rows.data[between][0], rule
+        )
+    return (
+        sparse.starts_of(rows.data != 0)[rows.indptr],
+        rows.indices[rows.data != 0],
+        rows.shape[1],
+    )
+
+
+def _for_columns(quotas: Any, columns: list[Any]) -> list[int]:
+    if isinstance(quotas, str):
+        raise ValueError("overlapping groups need quotas as an integer, or one for each column")
+    if as_mapping(quotas, "quotas") is not None or not np.ndim(quotas):
+        return _quota_list(quotas, np.fromiter(columns, object, len(columns)))
+    if len(quotas) != len(columns):
+        raise ValueError(
+            f"quotas needs one value for each column of groups ({len(columns)}), not {len(quotas)}"
+        )
+    return [arguments.integer(limit, f"quotas[{i}]") for i, limit in enumerate(quotas)]
+
+
+def _quota_list(quotas: Any, labels: NDArray[Any]) -> list[int]:
+    if (mapping := as_mapping(quotas, "quotas")) is not None:
+        limits = zip(labels.tolist(), in_order(mapping, labels, "quotas", "the label"), strict=True)
+        return [arguments.integer(limit, f"quotas[{label!r}]") for label, limit in limits]
+    if not hasattr(quotas, "__index__") or np.ndim(quotas):
+        raise TypeError(f"quotas must be an integer or a mapping from label, not {quotas!r:.60}")
+    return [arguments.integer(quotas, "quotas")] * len(labels)
