@@ -3,8 +3,7 @@
 Each source is compiled on its own, in parallel, to an object in build/objects that is named for
 all that went into it. So any later build, through pip or not, compiles only what has changed.
 
-CSUBMOD_OPENMP=0 builds without threads. CSUBMOD_SANITIZE=1 builds with bounds checks,
-AddressSanitizer and UBSan.
+CSUBMOD_SANITIZE=1 builds with bounds checks, AddressSanitizer and UBSan.
 """
 
 import hashlib
@@ -21,10 +20,9 @@ import Cython
 import numpy
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import CompileError, LinkError
 
 CORE = Path("csubmod/_core")
-RUNTIME = CORE / "runtime/job.pyx"  # the one module that holds the C kernels and OpenMP
+RUNTIME = CORE / "runtime/job.pyx"  # the one module that holds the C kernels and the thread pool
 HEADERS = [CORE, Path("csubmod/include")]
 SANITIZE = os.environ.get("CSUBMOD_SANITIZE") == "1"
 OBJECTS = Path("build/objects-checked" if SANITIZE else "build/objects")
@@ -35,7 +33,7 @@ FLAGS += ["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"]
 FLAGS += ["-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION"]
 DIRECTIVES = (
     f"language_level=3,boundscheck={SANITIZE},wraparound={SANITIZE},nonecheck=False,"
-    "cdivision=True,auto_pickle=False"
+    "cdivision=True,auto_pickle=False,freethreading_compatible=True"
 )
 
 
@@ -61,8 +59,6 @@ def inputs(path: Path, found: set[Path]) -> set[Path]:
 
 class Build(build_ext):
     def build_extensions(self) -> None:
-        threaded = os.environ.get("CSUBMOD_OPENMP") != "0" and self.has_openmp()
-        self.openmp = ["-fopenmp"] if threaded else []
         sources = [Path(source) for module in self.extensions for source in module.sources]
         sources.sort(key=lambda source: source.suffix != ".c")  # the slowest first
         with ThreadPoolExecutor(self.parallel or min(os.cpu_count() or 1, 16)) as pool:
@@ -72,8 +68,15 @@ class Build(build_ext):
             if not built.with_name(built.name.split(".")[0] + ".pyx").exists():
                 built.unlink()
 
+    def platform_flags(self) -> list[str]:
+        if self.compiler.compiler_type == "mingw32":  # which does not align the stack for AVX
+            return ["-Wa,-muse-unaligned-vector-move"]
+        if self.compiler.compiler_type != "unix":
+            raise SystemExit("csubmod needs GCC or clang; on Windows, pass --compiler=mingw32")
+        return ["-pthread"]
+
     def compile(self, source: Path) -> str:
-        flags = FLAGS + self.openmp * (source.suffix == ".c")
+        flags = FLAGS + self.platform_flags()
         tools = (sys.version, sysconfig.get_config_var("EXT_SUFFIX"), self.compiler.compiler_so)
         settings = (tools, Cython.__version__, numpy.__version__, flags, DIRECTIVES)
         digest = hashlib.sha256(repr(settings).encode())
@@ -104,21 +107,10 @@ class Build(build_ext):
         self.compiler.link_shared_object(
             [self.objects[source] for source in sources],
             str(target),
-            libraries=["m"],
-            extra_postargs=SANITIZERS + self.openmp * (len(sources) > 1),
+            libraries=["m", *self.get_libraries(module)],
+            library_dirs=self.library_dirs,
+            extra_postargs=SANITIZERS + self.platform_flags(),
         )
-
-    def has_openmp(self) -> bool:
-        with tempfile.TemporaryDirectory() as folder:
-            source = Path(folder, "probe.c")
-            source.write_text("#include <omp.h>\nint main(void) { return !omp_get_num_procs(); }\n")
-            try:
-                objects = self.compiler.compile([str(source)], folder, extra_postargs=["-fopenmp"])
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
-            except (CompileError, LinkError):
-                self.warn("the compiler has no OpenMP: csubmod will use one thread")
-                return False
-        return True
 
 
 setup(

@@ -1,6 +1,6 @@
 """Pick the best k of n items: submodular maximization on compiled kernels."""
 
-from . import _saved
+from . import _saved, _threadpoolctl
 from . import reference as reference
 from ._config import get_include, show_config
 from ._version import __version__ as __version__
@@ -68,3 +68,4 @@ __all__ = [
 ]
 
 _saved.answer_to_old_names()
+_threadpoolctl.register()

@@ -23,5 +23,5 @@ def show_config() -> None:
         f"NumPy     {np.__version__}\n"
         f"compiler  {job.compiler()}\n"
         f"SIMD      {job.simd_level()} (this CPU has {', '.join(job.simd_levels())})\n"
-        f"threads   {thread_count()} ({'OpenMP' if job.has_openmp() else 'no OpenMP'})"
+        f"threads   {thread_count()}"
     )

@@ -1,41 +1,46 @@
 """Subset selection as a scikit-learn estimator. Needs the `sklearn` extra."""
 
 import inspect
+import sys
 from collections.abc import Callable
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils import _safe_indexing, check_consistent_length
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin
+from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
 from sklearn.utils.validation import validate_data
 
-from ._input import arguments, arrays
-from .objectives import FacilityLocation, Objective
+from ._input import arguments, arrays, sparse
+from .objectives import FacilityLocation, LogDet, Objective
+from .objectives._concave import ColumnSums
 from .objectives._factory import check_columns
-from .optimizers import lazy_greedy
+from .optimizers import lazy_greedy, select
 from .optimizers._selection import Selection
 
 __all__ = ["SubsetSelector"]
 
 
-class SubsetSelector(BaseEstimator):  # type: ignore[misc]
+class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     """Picks k rows. With `fit_resample` it is a sampler in an imbalanced-learn pipeline.
 
     Args:
-        k: How many rows to pick, or None if the optimizer has a stop rule.
+        k: How many rows to pick, or None if the optimizer has a stop rule. `select` takes a share.
         objective: Builds an objective from X: a class, or a `functools.partial` of one.
         optimizer: An optimizer, or a `functools.partial` of one. If that sets `quotas` and no
             `groups`, the groups are y.
-        random_state: The `rng` of an optimizer that takes one.
+        random_state: The `rng` of an optimizer that takes one. None uses NumPy's global seed.
 
     Attributes:
-        indices_: The picked rows, in order.
+        indices_, sample_indices_: The picked rows, in order.
         gains_: Each pick's marginal gain.
     """
 
+    _sampling_type = "under-sampling"
+
     def __init__(
         self,
-        k: int | None,
+        k: float | None,
         objective: Callable[[Any], Objective] = FacilityLocation,
         optimizer: Callable[..., Selection] = lazy_greedy,
         random_state: Any = None,
@@ -45,8 +50,12 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
         self.optimizer = optimizer
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> "SubsetSelector":
-        """Pick rows of X."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SubsetSelector":
+        """Pick rows of X.
+
+        `sample_weight` is how much each row counts as a client of facility location or exemplars,
+        or how many observations it is for `LogDet`. A function of your own gets it as `weights`.
+        """
         for name in ("objective", "optimizer"):
             if not callable(getattr(self, name)):
                 raise TypeError(
@@ -54,37 +63,66 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
                     f"not {getattr(self, name)!r:.60}"
                 )
         names = arrays.column_names(X)
-        X = validate_data(self, X, accept_sparse=True, ensure_all_finite=False)
+        X = validate_data(self, _readable(X), accept_sparse=True, ensure_all_finite=False)
         if y is not None:
             check_consistent_length(X, y)
-        if self.k is not None and arguments.integer(self.k, "k") > X.shape[0]:
+        clamps = getattr(self.optimizer, "func", self.optimizer) is select
+        if self.k is not None and not clamps and arguments.integer(self.k, "k") > X.shape[0]:
             raise ValueError(f"k is {self.k}, but n_samples={X.shape[0]}; lower k")
 
-        keywords = {}
-        if self.random_state is not None and "rng" in inspect.signature(self.optimizer).parameters:
-            legacy = isinstance(self.random_state, np.random.RandomState)
-            keywords["rng"] = self.random_state.randint(2**31) if legacy else self.random_state
-        preset = getattr(self.optimizer, "keywords", {})
+        keywords, preset = {}, getattr(self.optimizer, "keywords", {})
+        seed = self.random_state
+        if "rng" in inspect.signature(self.optimizer).parameters and not (
+            seed is None and "rng" in preset
+        ):
+            legacy = seed is None or isinstance(seed, np.random.RandomState)
+            keywords["rng"] = check_random_state(seed).randint(2**31) if legacy else seed
         if "quotas" in preset and "groups" not in preset:
             if y is None:
                 raise ValueError("the optimizer has quotas and no groups, so fit needs y")
-            keywords["groups"] = y
-        f = self.objective(X)
+            keywords["groups"] = np.asanyarray(y)[:, 0] if np.shape(y)[1:] == (1,) else y
+        f = self.objective(X, **self._weighing(sample_weight, X.shape[0]))
         if isinstance(f, Objective):
             check_columns(f, names)
         selection = self.optimizer(f, self.k, **keywords)
-        self.indices_ = selection.indices.copy()
+        self.indices_ = self.sample_indices_ = selection.indices.copy()
         self.gains_ = selection.gains.copy()
         return self
 
-    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+    def _weighing(self, sample_weight: Any, n: int) -> dict[str, Any]:
+        if sample_weight is None:
+            return {}
+        weights = arrays.non_negative(sample_weight, "sample_weight", n, "row")
+        if not weights.any():
+            raise ValueError("sample_weight is all zero; at least one weight must be above zero")
+        kind, preset = (
+            getattr(self.objective, "func", self.objective),
+            getattr(self.objective, "keywords", {}),
+        )
+        if kind is LogDet:
+            return {
+                "quality": np.sqrt(weights)
+                * (1 if preset.get("quality") is None else preset["quality"])
+            }
+        by_column = isinstance(kind, type) and issubclass(kind, ColumnSums)
+        taken = any(preset.get(name) is not None for name in ("clients", "weights"))
+        if by_column or taken or "weights" not in inspect.signature(kind).parameters:
+            raise ValueError(
+                "this objective has no weight for each row to take sample_weight; leave it out"
+            )
+        return {"weights": weights}
+
+    def fit_resample(self, X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any]:
         """Pick rows, and return those of X and of y in the containers that they came in."""
-        self.fit(X, y)
+        self.fit(X, y, sample_weight)
         return self._take(X), None if y is None else self._take(y)
 
     def _take(self, rows: Any) -> Any:
         if hasattr(rows, "tocsr"):
             return rows.tocsr()[self.indices_].asformat(rows.format)
+        if hasattr(rows, "read_direct"):  # h5py, which takes only rising rows
+            order = np.argsort(self.indices_)
+            return rows[self.indices_[order]][np.argsort(order)]
         return _safe_indexing(
             rows if hasattr(rows, "__getitem__") else np.asarray(rows), self.indices_
         )
@@ -92,4 +130,27 @@ class SubsetSelector(BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = self.objective is FacilityLocation
+        if imblearn := sys.modules.get("imblearn.utils._tags"):  # whose checks want its own kind
+            inputs = imblearn.InputTags(**asdict(tags.input_tags), dataframe=True)
+            own = {"input_tags": inputs, "sampler_tags": imblearn.SamplerTags(sample_indices=True)}
+            tags = imblearn.Tags(
+                **{field.name: getattr(tags, field.name) for field in fields(tags)} | own
+            )
         return tags
+
+
+def _readable(X: Any) -> Any:
+    """X, unless scikit-learn would drop its mask or refuse it as a column of vectors."""
+    if sparse.is_sparse(X):
+        return X
+    framed = arrays.column_names(X) is not None
+    if framed and X.shape[1] > 1:
+        return X
+    if isinstance(X, (list, tuple)) and any(map(np.ma.isMaskedArray, X)):
+        X = np.ma.array(X)
+    if not hasattr(X, "__array__"):
+        return X
+    array = arrays.unmasked(np.asanyarray(X), "X")
+    if array.dtype == object and array.size and np.ndim(array.flat[0]):
+        return arrays.numeric(array, "X")
+    return X if framed else array

@@ -78,15 +78,24 @@ def indices(value: object, n: int, name: str) -> Indices:
         value = sorted(value)
     elif isinstance(value, Iterator):
         value = list(value)
-    if np.any(getattr(value, "_mask", False)):
-        raise ValueError(f"{name} has masked or missing values; remove them")
     try:
-        array = np.asarray(value)
+        array = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a flat sequence of row positions") from error
+    if np.any(getattr(value, "_mask", False)) or np.any(getattr(array, "_mask", False)):
+        raise ValueError(f"{name} has masked or missing values; remove them")
+    array = np.asarray(array)
     if array.ndim != 1:
         kind = ValueError if array.ndim else TypeError
         raise kind(f"{name} must be a flat sequence of row positions, not of shape {array.shape}")
+    if array.dtype == object or (array.dtype != bool and isinstance(value, (list, tuple))):
+        kinds = set(map(type, value if isinstance(value, (list, tuple)) else array))
+        if kinds and kinds <= {bool, np.bool_}:
+            array = array.astype(bool)
+        elif kinds & {bool, np.bool_}:
+            raise TypeError(
+                f"{name} mixes booleans with other values; pass a full mask or row positions"
+            )
     if array.dtype == bool:
         if len(array) != n:
             raise ValueError(f"{name} is a mask of length {len(array)}, but there are {n} items")

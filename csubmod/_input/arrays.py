@@ -235,9 +235,6 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
     masked = sys.modules.get("numpy.ma")
     if masked and isinstance(value, (list, tuple)) and any(map(masked.isMaskedArray, value)):
         value = masked.array(value)
-    if masked and masked.is_masked(value) and masked.isMaskedArray(value):
-        place = tuple(np.argwhere(masked.getmaskarray(value))[0].tolist())
-        raise BadEntry(name, place, "a masked value", "remove or fill it")
     if hasattr(value, "columns") and hasattr(value, "dtypes"):
         return _from_frame(value, name)
     if hasattr(value, "chunks") and isinstance(getattr(value, "dtype", None), np.dtype):
@@ -245,13 +242,22 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
     try:
         if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
             return np.from_dlpack(value)
-        return np.asarray(value)
+        array = np.asanyarray(value)
     except (TypeError, ValueError, RuntimeError, BufferError) as error:
-        if (array := bfloat16.from_dlpack(value)) is not None:
-            return array
+        if (bits := bfloat16.from_dlpack(value)) is not None:
+            return bits
         if isinstance(value, (list, tuple)):
             _check_lengths(value, name)
         raise TypeError(f"{name} cannot be read as an array on the CPU: {error}") from error
+    return unmasked(array, name)
+
+
+def unmasked(array: NDArray[Any], name: str) -> NDArray[Any]:
+    """What `__array__` gave may be a masked array, as netCDF4's is."""
+    if (masked := sys.modules.get("numpy.ma")) and masked.is_masked(array):
+        place = tuple(np.argwhere(masked.getmaskarray(array))[0].tolist())
+        raise BadEntry(name, place, "a masked value", "remove or fill it")
+    return np.asarray(array)
 
 
 def _from_frame(frame: Any, name: str) -> NDArray[Any]:

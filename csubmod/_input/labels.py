@@ -12,12 +12,16 @@ from .._core.types import Indices
 
 def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
     """The distinct labels, sorted if they can be, and each entry's position among them."""
-    if isinstance(column, (str, bytes, Mapping)) or not isinstance(column, Iterable):
+    if isinstance(column, (str, bytes, Mapping)) or not (
+        isinstance(column, Iterable) or hasattr(column, "__array__")
+    ):
         raise TypeError(f"{name} must be a sequence of labels, not {column!r:.60}")
     if hasattr(column, "__array__"):
-        if np.any(mask := getattr(column, "_mask", False)):
-            raise _missing(name, int(np.argmax(mask)))
-        array = np.asarray(column)
+        array = np.asanyarray(column)
+        for holder in (column, array):
+            if np.any(mask := getattr(holder, "_mask", False)):
+                raise _missing(name, int(np.argmax(mask)))
+        array = np.asarray(array, object if array.dtype.kind == "T" else None)
         if array.ndim != 1:
             raise ValueError(f"{name} must be 1-D, not of shape {array.shape}")
     else:
@@ -30,7 +34,8 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
         return labels, np.concatenate([np.searchsorted(labels, block) for block in blocks])
 
     # Dates stay in their container's own type, which is what a mapping's keys will have.
-    entries = list(array if array.dtype == object else column)
+    own = column.to_pylist() if hasattr(column, "to_pylist") else column  # Arrow
+    entries = list(array if array.dtype == object else own)
     try:
         found = list(dict.fromkeys(entries))
     except TypeError as error:
@@ -56,18 +61,26 @@ def as_mapping(value: Any, name: str) -> Mapping[Any, Any] | None:
 
 
 def in_order(values: Mapping[Any, Any], labels: NDArray[Any], name: str, kind: str) -> list[Any]:
-    try:
-        return [values[label] for label in labels.tolist()]
-    except KeyError as error:
-        raise ValueError(f"{name} has no entry for {kind} {error}; give every one") from None
+    def find(label: Any, original: Any) -> Any:
+        with contextlib.suppress(KeyError):
+            return values[label]
+        for key in values:  # NumPy's dates equal Python's, but hash differently
+            with contextlib.suppress(TypeError, ValueError):
+                if key == original:
+                    return values[key]
+        raise ValueError(f"{name} has no entry for {kind} {label!r}; give every one")
+
+    return list(map(find, labels.tolist(), labels))
 
 
 def _label_array(labels: list[Any]) -> NDArray[Any]:
-    """NumPy would turn mixed labels into text, tuples into rows and large integers into floats."""
+    """NumPy would make text of mixed labels or enums, rows of tuples, floats of huge integers."""
     kinds = set(map(type, labels))
-    if len(kinds) == 1 and issubclass(kinds.pop(), (int, float, str, np.number)):
+    if len(kinds) == 1 and (
+        kinds <= {bool, int, float, str, np.str_} or issubclass(kinds.pop(), np.number)
+    ):
         array = np.array(labels)
-        if array.dtype.kind != "f" or not isinstance(labels[0], int):
+        if isinstance(labels[0], (float, np.number)) or array.tolist() == labels:
             return array
     return np.fromiter(labels, object, len(labels))
 

@@ -128,6 +128,11 @@ def as_csr(value: Any, name: str, merge: np.ufunc = np.add) -> Csr:
     if value.format == "bsr":
         height, width = value.blocksize
         _check_compressed(value, name, n // height, m // width)
+        if merge is np.minimum and height * width > 1 and not value.data.all():
+            raise ValueError(
+                f"{name} is a BSR matrix with zeros in its blocks, which may be padding or "
+                "detections at time 0; pass CSR or COO, after eliminate_zeros() if they are padding"
+            )
     if value.format not in ("csr", "csc", "coo"):
         claim_copy((3, value.nnz), np.float64)
         value = value.tocoo()

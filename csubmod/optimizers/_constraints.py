@@ -38,7 +38,10 @@ class Constraints:
         if f._names is not None:
             costs = _by_row(costs, f._names, "costs")
             groups = _by_row(groups, f._names, "groups")
-            if getattr(getattr(candidates, "dtype", None), "kind", "b") == "b":
+            kind = getattr(getattr(candidates, "dtype", None), "kind", "b")
+            if kind == "b" or (
+                kind == "O" and np.array(np.asarray(candidates).tolist()).dtype == bool
+            ):
                 candidates = _by_row(candidates, f._names, "candidates")
         self.keywords: dict[str, Any] = {}
         self.initial, self.pool, barred = _NOTHING, np.arange(n), None

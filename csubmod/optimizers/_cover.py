@@ -85,9 +85,10 @@ class Cover:
         pool = np.setdiff1d(allowed.pool, np.append(picks, barred), assume_unique=True)
         rows = np.concatenate([allowed.initial, picks])
         state = self._f._open(Job(self._threads, len(rows) + 2, len(pool), len(pool)))
+        left = allowed.quotas and allowed.quotas.less(picks)
         search = Search(
             state, pool, len(pool), total(state, rows), min_gain=0, target=self._target,
-            enough=self._enough, costs=self._costs, quotas=allowed.quotas and allowed.quotas.less(picks),
+            enough=self._enough, costs=self._costs, quotas=left,
             submodular=bool(self._f.submodular),
         )  # fmt: skip
         loops.greedy(search, True, True)

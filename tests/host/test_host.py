@@ -7,6 +7,7 @@ import random
 import signal
 import subprocess
 import sys
+import sysconfig
 import threading
 import time
 import tracemalloc
@@ -20,8 +21,6 @@ from csubmod._core.runtime import job as runtime
 from csubmod._core.runtime import machine
 
 from ..cases import clustered, twins
-
-needs_openmp = pytest.mark.skipif(not runtime.has_openmp(), reason="built without OpenMP")
 
 
 def python(code, **environment):
@@ -157,7 +156,6 @@ def test_an_unknown_simd_level():
     assert "choose from baseline" in python("import csubmod", CSUBMOD_SIMD="avx9").stderr
 
 
-@needs_openmp
 def test_the_default_thread_count():
     show = "from csubmod._core.runtime.machine import thread_count; {}; print(thread_count())"
     assert python(show.format("pass"), OMP_NUM_THREADS="3").stdout == "3\n"
@@ -166,6 +164,84 @@ def test_the_default_thread_count():
         assert python(show.format(pin), OMP_NUM_THREADS="").stdout == "1\n"
     with pytest.importorskip("threadpoolctl").threadpool_limits(1):
         assert machine.thread_count() == 1
+    later = "import os, csubmod._core.runtime.machine as m; m._cpu_quota = lambda: 1; "
+    later += "os.environ['OMP_NUM_THREADS'] = '8'"
+    assert python(show.format(later), OMP_NUM_THREADS="").stdout == "1\n"
+
+
+POOL = """
+import os, time, numpy as np
+{before}
+import csubmod as cs
+from csubmod._core.runtime.machine import thread_count
+f = cs.FacilityLocation(np.random.default_rng(0).random((3000, 16), np.float32))
+def helpers(**options):
+    before = len(os.listdir("/proc/self/task"))
+    assert cs.lazy_greedy(f, 9, **options) == cs.lazy_greedy(f, 9, threads=1)
+    return len(os.listdir("/proc/self/task")) - before
+"""
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+
+
+def in_a_process(code, before=""):
+    done = python(POOL.format(before=before) + code, OMP_NUM_THREADS="3", OPENBLAS_NUM_THREADS="1")
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@on_linux
+def test_a_forked_child_has_its_own_threads_and_idle_ones_sleep():
+    code = """
+print(helpers(), helpers(), flush=True)
+if os.fork() == 0:
+    print(helpers(), flush=True); os._exit(0)
+os.wait(); start = time.process_time(); time.sleep(0.5); print(time.process_time() - start < 0.1)
+"""
+    assert in_a_process(code) == ["2", "0", "2", "True"]
+
+
+@on_linux
+def test_a_child_forked_after_another_librarys_openmp():
+    pytest.importorskip("sklearn")
+    before = """
+from sklearn.cluster import KMeans
+KMeans(5, n_init=1).fit(np.random.default_rng(0).random((5000, 4)))
+if os.fork(): raise SystemExit(os.wait()[1] != 0)
+"""
+    assert in_a_process("print(helpers())", before) == ["2"]
+
+
+@on_linux
+def test_it_goes_on_when_no_thread_can_start():
+    code = """
+import resource
+cs.lazy_greedy(f, 9, threads=1)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + (30 << 20),) * 2)
+f = cs.FeatureBased(np.broadcast_to(np.linspace(0, 1, 4000), (3000, 4000)))
+print(helpers(threads=200) < 40)
+"""
+    assert in_a_process(code) == ["True"]
+
+
+@on_linux
+@pytest.mark.parametrize("before", ["", "import threadpoolctl"])
+def test_threadpoolctl_reaches_calls_from_any_thread(before):
+    pytest.importorskip("threadpoolctl")
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_limits
+for api in (None, "openmp", "blas"):
+    with threadpool_limits(1, api), ThreadPoolExecutor(1) as pool:
+        print(pool.submit(helpers).result())
+print(thread_count())
+"""
+    assert in_a_process(code, before) == ["0", "0", "2", "3"]
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="Python has a GIL")
+def test_importing_leaves_the_gil_off():
+    assert python("import sys, csubmod; print(sys._is_gil_enabled())").stdout == "False\n"
 
 
 @pytest.mark.parametrize(
@@ -176,8 +252,9 @@ def test_the_default_thread_count():
             "sys/fs/cgroup/pod/cpu.max": "150000 100000",
             "sys/fs/cgroup/pod/box/cpu.max": "max 100000",
             "sys/fs/cgroup/pod/box/memory.max": "max",
-            "sys/fs/cgroup/pod/memory.max": "3000000000\n",
-            "sys/fs/cgroup/pod/memory.stat": "anon 1000000000\nfile 5",
+            "sys/fs/cgroup/pod/memory.max": "4000000000\n",
+            "sys/fs/cgroup/pod/memory.high": "3000000000\n",
+            "sys/fs/cgroup/pod/memory.stat": "anon 600000000\nfile 900000000\nshmem 400000000",
         },
         {
             "proc/self/cgroup": "4:memory:/box\n2:cpu,cpuacct:/box",

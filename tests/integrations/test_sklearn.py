@@ -9,6 +9,7 @@ import csubmod as cs
 pd = pytest.importorskip("pandas")
 pl = pytest.importorskip("polars")
 checks = pytest.importorskip("sklearn.utils.estimator_checks")
+imbalanced = pytest.importorskip("imblearn.utils.estimator_checks")
 
 from sklearn.datasets import load_digits  # noqa: E402
 from sklearn.model_selection import GridSearchCV  # noqa: E402
@@ -24,6 +25,56 @@ X, y = load_digits(return_X_y=True)
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+NOT_FOR_US = {
+    "check_target_type": "y may be anything, or nothing",
+    "check_samplers_one_label": "one class is fine",
+    "check_samplers_fit": "k and quotas take the place of sampling_strategy",
+}
+
+
+@imbalanced.parametrize_with_checks(
+    [SubsetSelector(10)], expected_failed_checks=lambda _: NOT_FOR_US
+)
+def test_imbalanced_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_no_random_state_means_numpys_global_one():
+    def picks(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return list(SubsetSelector(5, optimizer=cs.random_selection).fit(X).indices_)
+
+    assert picks(1) == picks(1) != picks(2)
+    preset = SubsetSelector(5, optimizer=partial(cs.random_selection, rng=3)).fit(X)
+    assert list(preset.indices_) == list(cs.random_selection(cs.FacilityLocation(X), 5, rng=3))
+
+
+def test_vectors_one_column_of_labels_and_hdf5(tmp_path):
+    h5py = pytest.importorskip("h5py")
+    selector = SubsetSelector(None, optimizer=partial(cs.select, quotas=2))
+    expected = selector.fit(X, y).indices_
+    with h5py.File(tmp_path / "rows.h5", "w") as file:
+        for rows in (
+            pd.Series(list(X)),
+            pd.DataFrame({"v": list(X)}),
+            file.create_dataset("X", data=X),
+        ):
+            for labels in (y[:, None], pd.DataFrame({"y": y})):
+                few, own = selector.fit_resample(rows, labels)
+                np.testing.assert_array_equal(np.vstack(np.asarray(few).tolist()), X[expected])
+                assert np.asarray(own).tolist() == y[expected, None].tolist()
+    assert len(SubsetSelector(0.01, optimizer=cs.select).fit(X).indices_) == 18
+
+
+def test_sample_weight():
+    weights = (y == 3) + 0.001
+    for objective in (cs.FacilityLocation, cs.ExemplarClustering, cs.LogDet):
+        assert set(SubsetSelector(4, objective).fit_resample(X, y, weights)[1]) == {3}
+    for objective in (cs.FeatureBased, partial(cs.FacilityLocation, clients=X)):
+        with pytest.raises(ValueError, match="sample_weight"):
+            SubsetSelector(4, objective).fit(X, y, weights)
 
 
 def test_it_is_the_plain_call():

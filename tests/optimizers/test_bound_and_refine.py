@@ -132,14 +132,20 @@ def test_relaxations_beat_the_simple_bound(name):
     f, k = twins(name, 300, 3)[0], 40 if name == "logdet" else 8
     picked = cs.lazy_greedy(f, k)
     simple = cs.upper_bound(f + cs.Modular(np.zeros(300)), k, picked)
-    assert cs.refine(f, picked).value <= cs.upper_bound(f, k, picked) < (picked.value + 2 * simple) / 3
+    assert (
+        cs.refine(f, picked).value <= cs.upper_bound(f, k, picked) < (picked.value + 2 * simple) / 3
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_log_dets_relaxation_against_brute_force(seed):
     rng = np.random.default_rng(seed)
     X, k = rng.normal(size=(12, 2)), 3 + seed % 5
-    options = {"bandwidth": 3 ** rng.normal(), "sigma": 3 ** rng.normal(), "quality": 0.5 + rng.random(12)}
+    options = {
+        "bandwidth": 3 ** rng.normal(),
+        "sigma": 3 ** rng.normal(),
+        "quality": 0.5 + rng.random(12),
+    }
     f, twin = cs.LogDet(X, **options), cs.reference.LogDet(X, **options)
     optimum = max(map(twin.value, itertools.combinations(range(12), k)))
     assert optimum <= cs.upper_bound(f, k, cs.lazy_greedy(f, k)) < 1.15 * optimum

@@ -1,19 +1,13 @@
 from libc.stdint cimport int32_t, int64_t
 
-from ..runtime.job cimport Job, Owner, Scratch
+from ..runtime.job cimport Job, Owner, Scratch, give_way
 from ..similarity.pairs cimport Pairs
 from ..simd.kernels cimport cs_kernels, cs_metric
 
 
 cdef extern from * nogil:
     """
-    #include <sched.h>
-    static inline void cs_lock(int32_t *lock)
-    {
-        for (int tries = 0; __atomic_exchange_n(lock, 1, __ATOMIC_ACQUIRE); tries++)
-            if (tries > 64)
-                sched_yield();
-    }
+    #define cs_try_lock(lock) !__atomic_exchange_n(lock, 1, __ATOMIC_ACQUIRE)
     #define cs_unlock(lock) __atomic_store_n(lock, 0, __ATOMIC_RELEASE)
     static inline double cs_peek(double *shared)
     {
@@ -26,10 +20,18 @@ cdef extern from * nogil:
         __atomic_store(shared, &value, __ATOMIC_RELAXED);
     }
     """
-    void cs_lock(int32_t* lock)
+    bint cs_try_lock(int32_t* lock)
     void cs_unlock(int32_t* lock)
     double cs_peek(double* shared)
     void cs_publish(double* shared, double value)
+
+
+cdef inline void cs_lock(int32_t* lock) noexcept nogil:
+    cdef Py_ssize_t tries = 0
+    while not cs_try_lock(lock):
+        tries += 1
+        if tries > 64:
+            give_way()
 
 
 cdef enum:

@@ -9,6 +9,8 @@ cdef extern from "runtime/team.h" nogil:
         pass
 
 
+# For a wait that has already been long: let another thread have the core.
+cdef void give_way() noexcept nogil
 # The kernels in use for floats of `size` bytes. Keep the pointer for a whole run.
 cdef const cs_kernels* kernels_for(int size) noexcept nogil
 

@@ -3,7 +3,6 @@
 import os
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdlib cimport getenv
 from libc.string cimport memcpy, memset
 
 cnp.import_array()
@@ -30,12 +29,19 @@ cdef extern from "runtime/team.h" nogil:
     int cs_team_width(cs_team* team, double seconds)
     int cs_team_run(cs_team* team, int width, cs_task task, void* context,
                     Py_ssize_t count) except -1
+
+
+cdef extern from "runtime/pool.h" nogil:
+    """
+    /* By which threadpoolctl knows this library. */
+    Py_EXPORTED_SYMBOL const int csubmod_thread_pool = 1;
+    """
+    const int CS_MOST_THREADS
     void cs_watch_forks()
-    int cs_openmp_threads()
-    int cs_has_openmp()
-    int cs_cores()
+    void cs_give_way()
 
 
+MOST_THREADS = CS_MOST_THREADS
 cdef int level = 0
 
 
@@ -64,23 +70,8 @@ def compiler():
     return CS_COMPILER.decode().strip()
 
 
-def has_openmp():
-    return cs_has_openmp() != 0
-
-
-def openmp_threads():
-    """OpenMP's own thread count; 0 without OpenMP or in a forked child."""
-    return cs_openmp_threads()
-
-
-def threads_are_set():
-    cdef const char* setting = getenv("OMP_NUM_THREADS")
-    return setting != NULL and setting[0] != 0
-
-
-def cores():
-    """How many the affinity mask allows."""
-    return cs_cores()
+cdef void give_way() noexcept nogil:
+    cs_give_way()
 
 
 cdef const cs_kernels* kernels_for(int size) noexcept nogil:

@@ -1,10 +1,11 @@
 """How many threads and how much memory this process may use."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
-import resource
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from numpy.typing import DTypeLike
 from . import job
 
 _ROOT = Path("/")
-_MOST_THREADS = 256
 SMALL_BYTES = 32 << 20  # this much is used without asking the system
 
 
@@ -56,25 +56,57 @@ def _cpu_quota() -> float:
     return cores
 
 
+def _set_threads() -> int | None:
+    first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(first) if first.isdecimal() and int(first) > 0 else None
+
+
+_THREADS_AT_IMPORT = _set_threads()
+_limit: int | None = None  # threadpoolctl's, for the whole process
+
+
 def thread_count(wanted: int | None = None) -> int:
-    available = min(job.openmp_threads(), _MOST_THREADS)
-    if wanted is not None:
-        return min(wanted, _MOST_THREADS) if available else 1
-    if available > 1 and not job.threads_are_set():
-        return int(min(available, job.cores(), _cpu_quota()))
-    return max(available, 1)
+    """Only `wanted`, or OMP_NUM_THREADS as it was at the import, can exceed the cores."""
+    if wanted is None:
+        wanted = _set_threads()
+        if wanted is None or wanted != _THREADS_AT_IMPORT:
+            pinned = hasattr(os, "sched_getaffinity")
+            cores = len(os.sched_getaffinity(0)) if pinned else os.cpu_count() or 1
+            wanted = int(min(wanted or cores, cores, _cpu_quota()))
+        wanted = min(wanted, _limit or wanted)
+    return min(wanted, job.MOST_THREADS)
+
+
+def limit_threads(count: int) -> None:
+    """threadpoolctl ends a limit by setting the count that it had found."""
+    global _limit
+    _limit = None
+    _limit = count if 0 < count < thread_count() else None
 
 
 def free_memory() -> int:
     """Bytes that the process can still get, within its cgroup and resource limits."""
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, whose third word is what is free
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return int(status[2])
+    import resource
+
     kilobytes = _field(_read(_ROOT / "proc/meminfo"), "MemAvailable:")
     free = kilobytes * 1024 if kilobytes else os.sysconf("SC_PHYS_PAGES") * resource.getpagesize()
     for folder in _cgroups("memory"):
-        limit = (_read(folder / "memory.max") or _read(folder / "memory.limit_in_bytes")).strip()
-        if limit.isdigit():
+        texts = (
+            _read(folder / f"memory.{name}").strip() for name in ("max", "high", "limit_in_bytes")
+        )
+        if limits := [int(text) for text in texts if text.isdigit()]:
             statistics = _read(folder / "memory.stat")
-            used = _field(statistics, "anon") or _field(statistics, "total_rss") or 0
-            free = min(free, int(limit) - used)
+            # Shared memory is counted among the files' pages, but cannot be dropped.
+            names = (
+                ("anon", "shmem")
+                if _field(statistics, "anon") is not None
+                else ("total_rss", "total_shmem")
+            )
+            free = min(free, min(limits) - sum(_field(statistics, name) or 0 for name in names))
     for kind, counter in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
         if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             mapped = _field(_read(_ROOT / "proc/self/status"), counter) or 0

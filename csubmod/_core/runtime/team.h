@@ -1,4 +1,4 @@
-/* The one shim over OpenMP: run numbered tasks on a few threads, and stay interruptible. */
+/* Run numbered tasks on a few threads, and stay interruptible. */
 #ifndef CSUBMOD_TEAM_H
 #define CSUBMOD_TEAM_H
 
@@ -21,13 +21,5 @@ int cs_team_poll(cs_team *team);
 int cs_team_width(cs_team *team, double seconds);
 /* Run tasks 0 .. count - 1 on `width` threads; -1 if interrupted. */
 int cs_team_run(cs_team *team, int width, cs_task task, void *context, ptrdiff_t count);
-
-/* Call once, so that a forked child knows to stay on one thread. */
-void cs_watch_forks(void);
-/* What OpenMP would use by itself, or 0 where threads cannot be used at all. */
-int cs_openmp_threads(void);
-int cs_has_openmp(void);
-int cs_cores(void);
-double cs_clock(void);
 
 #endif

@@ -4,8 +4,8 @@ cimport numpy as cnp
 
 from ..runtime import costs
 
-from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, cs_operand, parts,
-                             round_up)
+from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, cs_operand,
+                             parts, round_up)
 from .pairs cimport Pairs
 from .rows cimport Segment, Rows, Visitor
 from ..runtime.job cimport Job, Scratch, new_vector
