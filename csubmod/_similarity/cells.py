@@ -61,6 +61,7 @@ class Cells:
         progress: Share = None,
     ) -> None:
         geometry = similarity.geometry()
+        geometry.check_keys()
         self._job, self._d = job, geometry.rows.matrix.shape[1]
         shuffled = loops.shuffled(members, _ROWS_A_CENTRE * count, seed)
         pairs, first = geometry.pairs(), shuffled[:count]

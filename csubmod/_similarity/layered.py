@@ -67,7 +67,8 @@ class Settings:
     @classmethod
     def choose(cls, n: int, m: int, d: int, k: int, effort: float) -> "Settings":
         """For n candidates, m clients, d features and k picks."""
-        cells = max(1, min(round(2 * math.sqrt(min(n, 4 * m) * min(effort, 1))), n // 8))
+        fine = min(max(effort, 0.25), 1)  # a client visits two cells however large they are
+        cells = max(1, min(round(2 * math.sqrt(min(n, 4 * m) * fine)), n // 8))
         # With few features the near cells hold every neighbour, and with many a product is dear.
         spread = min(1, (d + 2) / 24)
         rows = 1000 * (n / 1e5) ** 0.125 * spread * min(max(384 / d, 1), 8) ** 0.5 * effort

@@ -36,12 +36,11 @@ def magnitude(X: Floats, name: str) -> float:
     return max(-least, most)
 
 
-def _dwarfed(X: Floats, largest: float, size: int) -> bool:
-    """Whether a typical row's squares would underflow in the unit that suits `largest`."""
+def _dwarfed(X: Floats, largest: float, ratio: float) -> bool:
+    """Whether a typical row is shorter than that share of `largest`."""
     sizes = sorted(
         filter(None, matrix_ops.distances(X[:: 1 + len(X) // 16], None, 1, True).tolist())
     )
-    ratio = 2.0**-72 if size == 4 else 2.0**-450
     return bool(sizes) and sizes[(len(sizes) - 1) // 2] < largest * ratio
 
 
@@ -163,7 +162,8 @@ class Similarity:
 
     def _fit_range(self, X: Floats, clients: Floats, largest: float, others: float) -> None:
         sides = (X,) if clients is X else (X, clients)
-        if not any(_dwarfed(M, max(largest, others), self.size) for M in sides):
+        ratio = 2.0**-72 if self.size == 4 else 2.0**-450  # below which squares underflow
+        if not any(_dwarfed(M, max(largest, others), ratio) for M in sides):
             return
         if self.size == 8:
             name, M = ("X", X) if largest >= others else ("clients", clients)
@@ -229,6 +229,19 @@ class Similarity:
         if self.metric in ("dot", "manhattan"):
             return Similarity(X, clients, "euclidean", size=self.size)
         return self
+
+    def check_keys(self) -> None:
+        """Neighbour lists rank by float32 keys, whose range is less than float64 products'."""
+        largest = 1 / self.rows.unit
+        if (
+            self.size == 8
+            and self.metric != "cosine"
+            and _dwarfed(self.rows.matrix, largest, 2.0**-50)
+        ):
+            raise ValueError(
+                f"a value near {largest:.0e} is so much larger than a typical row that the search "
+                "for neighbours cannot tell the others apart; remove or clip it"
+            )
 
     def for_search(self) -> "Similarity":
         """8-bit rows fit float32, which finds neighbours twice as fast if it tells them apart."""

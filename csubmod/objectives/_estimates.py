@@ -24,6 +24,7 @@ from .._similarity.sources import DenseFeatures
 from ._base import Objective, WeightedSum, active_terms, total
 from ._classes import Classes
 from ._facility_family import FacilityFamily
+from ._logdet import LogDet
 
 SHORTLIST_A_PICK = 6
 _CLIENTS = 1200  # that judge a shortlist, for each root of its picks
@@ -62,6 +63,10 @@ class Estimate(Objective):
 
     def shortlist(self, rows: Indices, initial: Indices) -> None:
         """From now on make the first picks among `rows`, on a better estimate."""
+
+    def light(self) -> Objective:
+        """Itself, less any term whose memory grows with every pick."""
+        return self
 
     def _open(self, job: Job) -> State:
         return self.f._open(job)
@@ -244,6 +249,11 @@ class _Sum(_Composite):
     def shortlist(self, rows: Indices, initial: Indices) -> None:
         for part in self._parts:
             part.shortlist(rows, initial)
+
+    def light(self) -> Objective:
+        terms = zip(self._weights, self._parts, strict=True)
+        kept = [(weight, part) for weight, part in terms if not isinstance(part.f, LogDet)]
+        return self if len(kept) == len(self._parts) else WeightedSum(kept)
 
     def _open(self, job: Job) -> State:
         return WeightedSum(list(zip(self._weights, self._parts, strict=True)))._open(job)

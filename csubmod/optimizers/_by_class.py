@@ -52,7 +52,11 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
     gains = np.concatenate([weight * s.gains for s, weight, _ in each])
     # Greedy takes the largest gain next. An estimated gain must not jump its class's queue.
     keys = np.concatenate([np.minimum.accumulate(weight * s.gains) for s, weight, _ in each])
-    order = np.lexsort((picks, gains, -keys))
+    # Among equal keys the lowest row goes first, and that must not either.
+    runs = np.cumsum(
+        (np.diff(keys, prepend=0) != 0) | (np.diff(classes.codes[picks], prepend=0) != 0)
+    )
+    order = np.lexsort((np.maximum.accumulate(picks + runs * f.n) - runs * f.n, -keys))
     start = (
         sum(w * (s.value - math.fsum(s.gains)) for s, w, _ in each) if len(allowed.initial) else 0.0
     )

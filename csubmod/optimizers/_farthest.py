@@ -156,6 +156,8 @@ def _in_rounds(
     picked, size = 0, max(2048, rows.n // 32)
     nearest.update(np.arange(rows.n))
     keys = np.where(allowed, nearest.keys(slice(None)), -np.inf)  # each at least the true one
+    if rows.metric == "cosine" and radius >= 0:  # a copy's cosine may round to below 1
+        radius = max(radius, float(similarity.errors(1)))
     least = float(np.nextafter(radius - rows.offset, np.inf))
 
     def counted_on(count: int) -> object:

@@ -28,6 +28,7 @@ from ._selection import Selection
 
 _STEPS = 100  # of progress, where k does not tell
 _CUTS = 8  # tries at the shortest prefix that reaches a target
+_MARGINS = (1, 1.1, 1.5, 4)  # for what the stand-in overrates
 
 
 def select(
@@ -157,25 +158,32 @@ def _shortlist(run: Run, stand_in: Estimate, progress: Share) -> None:
         loose.pool = allowed.pool[allowed.costs[allowed.pool] <= allowed.budget]
     if allowed.quotas is not None:
         loose.quotas = allowed.quotas.times(SHORTLIST_A_PICK)
-    rows = _ordered(wider).indices
-    if allowed.costs is not None and (run.k is not None or allowed.quotas is not None):
+    runs = [wider]
+    if (light := stand_in.light()) is not stand_in:
+        runs.append(copy.copy(wider))
+        runs[1].most = runs[1].picks = min(count, run.picks)
+        wider.f = light
+    found = [_ordered(each).indices for each in runs]
+    if allowed.costs is not None:
         loose.costs = None  # greedy will also try gain alone
-        rows = np.union1d(rows, _ordered(wider).indices)
-    stand_in.shortlist(rows, allowed.initial)
+        found += [_ordered(each).indices for each in runs]
+    stand_in.shortlist(np.unique(np.concatenate(found)), allowed.initial)
+
+
+def _scored(
+    run: Run, stand_in: Estimate, order: Selection, length: int, progress: Share
+) -> Selection:
+    picks = order.indices[:length]
+    start, gains, found = stand_in.score(run.constraints.initial, picks, progress)
+    result = Selection(picks, gains, running_total(start, gains), order.evaluations)
+    return result._under(run.constraints.keywords)._assigning(found)
 
 
 def _finish(run: Run, stand_in: Estimate, progress: Share) -> Selection:
-    allowed = run.constraints
-
-    def scored(picked: Selection, length: int, progress: Share) -> Selection:
-        picks = picked.indices[:length]
-        start, gains, found = stand_in.score(allowed.initial, picks, progress)
-        result = Selection(picks, gains, running_total(start, gains), picked.evaluations)
-        return result._under(allowed.keywords)._assigning(found)
-
-    # A target is looked for among ever longer prefixes.
-    count, short = run.most if run.target == math.inf else min(run.most, 256), -1
-    done = 0.0
+    scored = partial(_scored, run, stand_in)
+    # A target is looked for among ever longer prefixes. A budget's picks are no such prefixes.
+    whole = run.target == math.inf or run.constraints.budget < math.inf
+    count, short, done = run.most if whole else min(run.most, 256), -1, 0.0
     while True:
         end = 1 if count == run.most and short < 0 else (1 + 2 * done) / 3
         this = _on(run, stand_in, count, part_of(progress, done, (done + end) / 2))
@@ -183,6 +191,12 @@ def _finish(run: Run, stand_in: Estimate, progress: Share) -> Selection:
         best = scored(order, len(order), part_of(progress, (done + end) / 2, end))
         if best.value >= run.enough:
             break
+        values = best.value - best.gains.sum() + np.cumsum(np.append(0, best.gains))
+        if values.max() >= run.enough:  # before gains turned negative
+            peak = scored(order, int(values.argmax()), part_of(progress, end, end))
+            if peak.value >= run.enough:
+                best = peak
+                break
         if len(order) < count or count == run.most:
             return best
         count, short, done = min(4 * count, run.most), count, end
@@ -190,7 +204,7 @@ def _finish(run: Run, stand_in: Estimate, progress: Share) -> Selection:
     guide = best
     for _ in range(_CUTS):
         values = guide.value + np.cumsum(np.append(0, best.gains)) - best.gains[: len(guide)].sum()
-        length = max(int(values.searchsorted(run.enough)), short + 1)
+        length = max(int(np.maximum.accumulate(values).searchsorted(run.enough)), short + 1)
         if length >= len(best) * 0.998:
             break
         guide = scored(order, length, part_of(progress, end, end))
@@ -198,4 +212,23 @@ def _finish(run: Run, stand_in: Estimate, progress: Share) -> Selection:
             best = guide
         else:
             short = length
+    return _cheaper_end(run, stand_in, order, best)
+
+
+def _cheaper_end(run: Run, stand_in: Estimate, order: Selection, best: Selection) -> Selection:
+    """`order` pays for all of `best`'s last gain, though only what the target lacks is of use."""
+    costs = run.constraints.costs
+    if costs is None or not len(best) or costs[best.indices[-1]] <= costs[best.indices].sum() / 100:
+        return best
+    before = order.value - order.gains[len(best) - 1 :].sum()
+    lacking = run.target - (best.value - best.gains[-1])
+    for margin in _MARGINS:
+        this = _on(run, stand_in, run.most, None)
+        this.target = this.enough = before + margin * lacking
+        other = _ordered(this)
+        if costs[other.indices].sum() >= costs[best.indices].sum():
+            break
+        other = _scored(run, stand_in, other, len(other), None)
+        if other.value >= run.enough:
+            return other
     return best

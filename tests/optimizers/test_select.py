@@ -256,3 +256,73 @@ def test_memory():
     assert lead(cs.FacilityLocation(rows), picked, cs.select(rows, 4000)) > 0.9
     with pytest.raises(MemoryError, match=r"need \d+ MiB.*raise memory"):
         cs.select(cs.FacilityLocation(rows, memory=1 << 20), 4000)
+
+
+def test_a_budget_may_go_to_one_dear_row(lists):
+    rows = np.vstack([X[:2000] * 1e-4, 100 * X[2000:]])
+    f, costs = (
+        cs.FacilityLocation(rows, metric="rbf", bandwidth=0.1),
+        np.repeat([1, 1e-9], [2000, 1000]),
+    )
+    assert cs.select(f, costs=costs, budget=1).value >= 1990
+    assert cs.select(f, costs=costs, budget=1, min_gain=500).value >= 1990
+
+
+def lone_rows_and_a_crowd(crowd):
+    """Each of the first `crowd` rows is worth that much, and every other row 1."""
+    rows = np.vstack([np.zeros((crowd, 12), np.float32), 1e4 * X[crowd:]])
+    return cs.FacilityLocation(rows, metric="rbf", bandwidth=0.1)
+
+
+def test_a_target_is_reached_though_one_dear_row_beats_the_first_cheap_ones(lists):
+    costs = np.repeat([1, 1e-3], [400, N - 400])
+    picked = cs.select(lone_rows_and_a_crowd(400), N, costs=costs, budget=1, target=600)
+    assert picked.value >= 600 - 1e-3 and costs[picked].sum() <= 1
+
+
+def test_what_overshoots_a_target_is_not_paid_for(lists):
+    costs = np.repeat([300.0, 1], [1000, N - 1000])
+    picked = cs.select(lone_rows_and_a_crowd(1000), costs=costs, target=9.5)
+    assert picked.value >= 9.5 and costs[picked].sum() <= 15
+
+
+def test_a_target_is_met_before_the_value_falls_again(lists):
+    f = cs.FacilityLocation(X) + cs.Modular(np.full(N, -5.0))
+    exact = cs.lazy_greedy(f, 8)
+    assert cs.lazy_greedy(f, 256).value < exact.value
+    picked = cs.select(f, 1000, target=exact.value)
+    assert picked.value >= exact.value * (1 - 1e-6) and len(picked) <= 12
+
+
+def test_merged_classes_keep_their_own_orders(lists):
+    picked = cs.select(cs.FacilityLocation(X, within=LABELS), groups=LABELS, quotas=300)
+    for label in (0, 1):
+        rows = np.flatnonzero(label == LABELS)
+        alone = cs.select(cs.FacilityLocation(X[rows]), 300)
+        assert (np.diff(alone.gains) > 0).any()
+        assert picked.indices[LABELS[picked] == label].tolist() == rows[alone].tolist()
+
+
+def test_a_log_determinant_is_not_grown_for_the_shortlist(lists, monkeypatch):
+    f, sizes, real = cs.FacilityLocation(X) + 10 * cs.LogDet(X), [], cs.LogDet._open
+    best = cs.lazy_greedy(f, 10)
+    monkeypatch.setattr(cs.LogDet, "_open", lambda g, job: sizes.append(job.picks) or real(g, job))
+    picked = cs.select(f, 10)
+    assert max(sizes) == 10 and lead(f, picked, best) > 0.9
+
+
+def test_little_effort_does_not_compare_more_rows():
+    each = (layered.Settings.choose(10**6, 10**6, 64, 10**5, effort) for effort in (1e-4, 0.01, 1))
+    compared = [settings.probes / settings.cells for settings in each]
+    assert compared == sorted(compared)
+
+
+@pytest.mark.parametrize("metric", ["rbf", "dot"])
+def test_a_fill_value_that_would_blind_the_search_is_refused(lists, metric):
+    rows = X.copy()
+    rows[7] = 1e30
+    with pytest.raises(ValueError, match=r"near 1e\+30 .* remove or clip"):
+        cs.select(cs.FacilityLocation(rows, metric=metric), 100)
+    rows[7] = 1e12
+    f = cs.FacilityLocation(rows.astype(float), metric="rbf")
+    assert lead(f, cs.select(f, 100), cs.lazy_greedy(f, 100)) > 0.9

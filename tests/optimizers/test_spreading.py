@@ -165,3 +165,11 @@ def test_deduplicate_on_a_dense_sorted_line_and_equal_rows():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("d", [4, 32])
+def test_a_radius_of_zero_leaves_out_copies(d, dtype):
+    rows = np.repeat(np.random.default_rng(0).normal(size=(50, d)).astype(dtype), 4, axis=0)
+    picked = cs.farthest_first(rows, None, radius=0, metric="cosine")
+    assert sorted(picked.indices // 4) == list(range(50))
