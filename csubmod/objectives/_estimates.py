@@ -167,10 +167,8 @@ class _Layered(Estimate):
         self._few = rows, DenseFeatures(similarity), terms, length + len(initial)
 
     def _spare(self) -> int:
-        lists = self._lists
-        return max(
-            self._memory - int(2 * lists.data.nbytes) - 4 * self._settings.base * lists.shape[1], 0
-        )
+        held = (self._lists.indptr, self._lists.indices, self._lists.data, *self._hood)
+        return max(self._memory - sum(array.nbytes for array in held if array is not None), 0)
 
     def _open_lists(self, job: Job) -> State:
         return StandIn(job, self._lists, self._scale * self.f._factor)
@@ -252,7 +250,9 @@ class _Sum(_Composite):
 
     def light(self) -> Objective:
         terms = zip(self._weights, self._parts, strict=True)
-        kept = [(weight, part) for weight, part in terms if not isinstance(part.f, LogDet)]
+        kept: list[tuple[float, Objective]] = [
+            (weight, part) for weight, part in terms if not isinstance(part.f, LogDet)
+        ]
         return self if len(kept) == len(self._parts) else WeightedSum(kept)
 
     def _open(self, job: Job) -> State:
