@@ -59,8 +59,9 @@ class Regions:
 
     def _locate(self, shard: Shard) -> tuple[Indices, Indices, Doubles]:
         """Each row's home, the nearest other region, and how much farther that is, or inf."""
+        centres = np.require(self._centres, requirements="A")  # Dask may deliver them unaligned
         similarity = Similarity(
-            self._centres, self._features(shard)[0], self._metric, exact=True, size=self._size
+            centres, self._features(shard)[0], self._metric, exact=True, size=self._size
         )
         rows = Computed(Job(1), similarity.pairs(transposed=True), 1 << 26)
         _, cells, values, scale = nearest.top(rows, min(4, len(self._centres)))

@@ -282,3 +282,35 @@ def test_select_refuses_what_regions_cannot_split():
             select(X, 3, OBJECTIVES[name])
     with pytest.raises(ValueError, match="same features"):
         select([X, X[:, :3]], 3)
+
+
+def misaligning(graph, keys, **options):
+    """A scheduler whose arrays arrive at odd addresses, as a worker's may from disk or a peer."""
+    cloudpickle = pytest.importorskip("cloudpickle")
+
+    def dumps(thing):
+        buffers = []
+        return cloudpickle.dumps(thing, protocol=5, buffer_callback=buffers.append), buffers
+
+    def loads(message):
+        shifted = [memoryview(b"?" + bytes(buffer.raw()))[1:] for buffer in message[1]]
+        return pickle.loads(message[0], buffers=shifted)
+
+    return dask.local.get_sync(graph, keys, dumps=dumps, loads=loads, **options)
+
+
+@pytest.mark.parametrize("name", ["cosine", "rbf", "weighted"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X, f: select(X, 200, f, initial=[3, 2000]),
+        lambda X, f: select(X, 5, f),
+        lambda X, f: select(X, None, f, groups=np.arange(3000) % 300, quotas=1),
+        lambda X, f: greedi(X, 5, f, rng=0),
+    ],
+)
+def test_arrays_may_arrive_unaligned_and_read_only(call, name, small_regions):
+    blocks = da.from_array(X, (1000, -1))
+    expected = call(blocks, OBJECTIVES[name])
+    with dask.config.set(scheduler=misaligning):
+        assert call(blocks, OBJECTIVES[name]) == expected
