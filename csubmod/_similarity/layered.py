@@ -63,6 +63,8 @@ class Settings:
     reach: float  # a list has more than q entries with a probability of about reach / q
     breadth: float  # candidates that a deep list looks at for each entry
     hops: int  # `reach` of the descent; 0 for none
+    needed: float = math.inf  # ranks beyond this decide only the order of the early picks
+    deep: float = 1  # scales the share of the lists that go far beyond it
 
     @classmethod
     def choose(cls, n: int, m: int, d: int, k: int, effort: float) -> "Settings":
@@ -81,6 +83,7 @@ class Settings:
             reach=10 * (0.5 + spread / 2) * effort * max(1, n / m) * crowd,
             breadth=10 * spread + 2,
             hops=round(96 * effort**0.5 * shallow * crowd**2) * (d > 8),
+            needed=max(64, 4 * n / max(k, 1)),
         )
 
     def rarities(self, n: int) -> Doubles:
@@ -96,6 +99,7 @@ class Settings:
             * np.minimum(1, _DENSEST_RANK / q)
         )
         rarities = q / np.maximum(density, min(self.reach, 1.3 * math.sqrt(self.reach)))
+        rarities *= np.minimum(np.maximum(q / self.needed, 1), 1 / self.deep)
         rarities[: self.base - 1] = 0
         return np.asarray(rarities)
 
@@ -103,19 +107,24 @@ class Settings:
         """The mean length of a list."""
         return 1 + float((1 / np.maximum(self.rarities(n), 1)).sum())
 
+    def row_bytes(self, n: int) -> float:
+        """The most that a client takes: while its cells are searched, or its list is turned."""
+        entries = self.entries(n)
+        return max(8 * entries + 4 * self.probes, _ENTRY_BYTES * entries) + 4 * self.base
+
     def within(self, memory: int, n: int, m: int) -> "Settings":
         """The same, with lists as much shorter as `memory` makes them."""
         settings = self
-        while (size := m * (_ENTRY_BYTES * settings.entries(n) + 4 * settings.base)) > memory:
+        while (size := m * settings.row_bytes(n)) > memory:
             if settings.reach <= 1 and settings.base == 4:
                 raise MemoryError(
                     f"select's shortest lists for {m:,} clients need {size / 2**20:,.0f} MiB, but "
                     f"memory allows {memory / 2**20:,.0f} MiB; raise memory, or use "
                     "csubmod.distributed.select"
                 )
-            reach = max(1, 0.85 * settings.reach)
-            base = max(4, min(settings.base - (settings.reach == 1), round(6 + 1.5 * reach)))
-            settings = replace(settings, reach=reach, base=base)
+            reach, deep = max(1, 0.93 * settings.reach), max(0.15, 0.85 * settings.deep)
+            base = max(4, min(settings.base - (settings.reach == 1), round(9 + 2 * reach)))
+            settings = replace(settings, reach=reach, base=base, deep=deep)
         return settings
 
 
