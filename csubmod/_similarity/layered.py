@@ -266,8 +266,8 @@ def _probe(
 
 def _heads(lists: NeighborLists, width: int, out: Ids | None = None) -> Ids:
     heads = np.empty((len(lists.starts) - 1, width), np.int32) if out is None else out
-    for low in range(0, len(heads), 1 << 14):
-        starts = lists.starts[low : min(low + (1 << 14), len(heads)), None]
+    for low in range(0, len(heads), 1 << 11):
+        starts = lists.starts[low : min(low + (1 << 11), len(heads)), None]
         heads[low : low + len(starts)] = lists.ids[starts + np.arange(width)]
     return heads
 

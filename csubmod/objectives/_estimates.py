@@ -180,9 +180,7 @@ class _Layered(Estimate):
         few = Job(
             job.threads, length, len(rows), len(rows) * (1 + costs.LAZY_REPEATS * math.log(length))
         )
-        tiles, memory = sources.open_rows(
-            source, few, min(2 * self._spare() // 3, _SHORTLIST_BYTES)
-        )
+        tiles, memory = sources.open_rows(source, few, min(self._spare() // 3, _SHORTLIST_BYTES))
         first = Facility(few, tiles, *terms, self.f._factor, memory)
         labels, places = np.full(self.n, -1), np.zeros(self.n, np.intp)
         labels[rows], places[rows] = 0, np.arange(len(rows))
