@@ -176,9 +176,9 @@ import csubmod as cs
 from csubmod._core.runtime.machine import thread_count
 f = cs.FacilityLocation(np.random.default_rng(0).random((3000, 16), np.float32))
 def helpers(**options):
-    before = len(os.listdir("/proc/self/task"))
+    before = set(os.listdir("/proc/self/task"))  # a joined thread may still be listed
     assert cs.lazy_greedy(f, 9, **options) == cs.lazy_greedy(f, 9, threads=1)
-    return len(os.listdir("/proc/self/task")) - before
+    return len(set(os.listdir("/proc/self/task")) - before)
 """
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 

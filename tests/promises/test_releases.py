@@ -76,6 +76,7 @@ def test_a_selection_keeps_its_constraints(release):
 
 @every_release
 def test_a_fitted_selector(release):
+    pytest.importorskip("sklearn")
     selector, X, y, indices, gains = load(release, "selector")
     assert (selector.indices_.tolist(), selector.gains_.tolist()) == (indices, gains)
     assert np.array_equal(selector.fit_resample(X, y)[0], X[indices])
