@@ -88,7 +88,7 @@ def matrix(value: object, name: str) -> Floats | Csr:
 def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
     """As `matrix`, but a memory map stays on disk whatever its type and layout."""
     result = _table(value, name, merge)
-    if isinstance(result, Csr) or (_is_mapped(result) and result.dtype != BFLOAT16):
+    if isinstance(result, Csr) or (is_mapped(result) and result.dtype != BFLOAT16):
         return result
     return usable(result)
 
@@ -106,7 +106,7 @@ def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] |
     return result
 
 
-def _is_mapped(array: object) -> bool:
+def is_mapped(array: object) -> bool:
     while isinstance(array, np.ndarray):
         array = array.base
     return isinstance(array, mmap.mmap)

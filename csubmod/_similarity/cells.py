@@ -2,8 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,17 +14,12 @@ from .._core.similarity.pairs import Pairs
 from .._core.types import Doubles, Groups, Ids, Indices, Starts
 from .._input.sparse import starts_of
 from .metrics import Similarity
-
-Share: TypeAlias = Callable[[float], object] | None  # hears how much of a step is done
+from .progress import Share, part_of
 
 _ROUNDS, _ROWS_A_CENTRE = 4, 16
 _PIECE = 3  # a cell is cut into pieces of at most this many mean cells
 _PACKED_BYTES = 1 << 19  # of rows that every client visits, so that they stay in cache
 _RANKED_TOGETHER = 1 << 16  # entries
-
-
-def part_of(progress: Share, start: float, end: float) -> Share:
-    return progress and (lambda done: progress(start + done * (end - start)))
 
 
 def everywhere(pairs: Pairs, d: int, rows: Indices, first_label: int = 0) -> Groups:
@@ -107,10 +100,16 @@ class Cells:
         self.groups = Groups(starts, members[order], labels[order])
 
     def _nearest(self, pairs: Pairs, rows: Indices, progress: Share = None) -> Ids:
-        found = np.zeros(len(rows), np.int32)
-        best = Best(self._job, pairs, rows, np.full(len(rows), -np.inf), found)
-        best.scan(everywhere(pairs, self._d, np.arange(self.count)), None, progress)
-        return found
+        order = np.argsort(rows, kind="stable")  # as they lie in a file
+        found, nearest = np.zeros(len(rows), np.int32), np.empty(len(rows), np.int32)
+        centres = everywhere(pairs, self._d, np.arange(self.count))
+        for low in range(0, len(rows), _RANKED_TOGETHER):
+            these = slice(low, high := min(low + _RANKED_TOGETHER, len(rows)))
+            products = np.full(high - low, -np.inf)
+            best = Best(self._job, pairs, rows[order[these]], products, found[these])
+            best.scan(centres, None, part_of(progress, low / len(rows), high / len(rows)))
+        nearest[order] = found
+        return nearest
 
     def rank(self, clients: Indices, probes: Indices, progress: Share = None) -> tuple[Starts, Ids]:
         """For each client, its most promising cells, the best first."""
@@ -137,6 +136,7 @@ class Cells:
         clients: Indices,
         probes: Indices | int,
         homes: Ids,
+        rows: Indices,
         *,
         first: bool = True,
         rest: bool = True,
@@ -145,7 +145,7 @@ class Cells:
         if not isinstance(ranked, tuple):
             ranked = np.arange(len(clients) + 1, dtype=np.int64) * ranked.shape[1], ranked.ravel()
         shares = -(-(np.zeros(len(clients), np.intp) + probes) // (_PIECE + 1))
-        return cell_scan.plan(*ranked, clients, shares, homes, self.first_pieces, first, rest)
+        return cell_scan.plan(*ranked, clients, shares, homes, rows, self.first_pieces, first, rest)
 
 
 def blocks(starts: Starts, entries: int) -> tuple[list[tuple[int, int]], NDArray[np.uint64]]:

@@ -6,6 +6,7 @@ rank q. `_core/neighbors/layers.pyx` weighs the entries. docs/scaling.md describ
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from .._core.neighbors.descent import Descent
 from .._core.neighbors.layers import Layers
 from .._core.neighbors.reductions import Lists, similarities
 from .._core.runtime.job import Job
+from .._core.similarity.pairs import Pairs
 from .._core.types import Doubles, Ids, Indices, NeighborLists
 from .._input.sparse import Csr, starts_of
-from .cells import Cells, Share, blocks, part_of
+from .cells import Cells, blocks
 from .metrics import Similarity
+from .paging import Paging, Visits
+from .progress import Share, part_of
 
 _GOLDEN = 0.6180339887498949
 _DENSEST_RANK = 500
@@ -161,27 +165,15 @@ def stand_in(
     rarities = settings.rarities(len(members))
     starts = starts_of(1 + rarities.searchsorted(odds / uniforms(m, seed), "right"))
     lists = NeighborLists(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32))
-    spare = (memory - 8 * int(starts[-1]) - ranked.nbytes) // _BUFFER_BYTES
-    ranges, room = blocks(starts, max(min(spare, _BLOCK_ENTRIES), 1 << 14))
-    for low, high in ranges:
-        step = part_of(progress, 0.2 + 0.6 * low / m, 0.2 + 0.6 * high / m)
-        search = Lists(job, pairs, rows[low:high], starts[low : high + 1], room)
-        depth = np.diff(starts[low : high + 1])
-        probes = np.ceil(depth * (settings.breadth * settings.cells / len(members))).astype(np.intp)
-        _probe(
-            search,
-            cells,
-            rows[low:high],
-            ranked[low:high],
-            homes[low:high],
-            probes,
-            settings.probes,
-            step,
-        )
-        these = slice(starts[low], starts[high])
-        search.finish(lists.ids[these], lists.values[these])
-        del search
-    del room
+    spare = max((memory - 8 * int(starts[-1]) - ranked.nbytes - 16 * m) // _BUFFER_BYTES, 1 << 14)
+    reserved = min(memory, _ENTRY_BYTES * int(starts[-1]))
+    paging = Paging(similarity.rows.matrix, similarity.columns.matrix, reserved)
+    # Where a block of clients costs a pass over the file, it takes the room that turning will need.
+    block = min(spare, max(_BLOCK_ENTRIES, (paging.candidates.count > 1) * int(starts[-1]) // 8))
+    finder = _Finder(job, pairs, cells, paging, settings, len(members))
+    for these, step in paging.clients.split(rows, part_of(progress, 0.2, 0.8)):
+        finder.fill(lists, these, rows, ranked, homes, block, step)
+    del finder, these
 
     hood = Neighborhood(rows)
     if same:
@@ -192,6 +184,7 @@ def stand_in(
             _descend(
                 job,
                 similarity,
+                paging,
                 hood,
                 lists,
                 cells,
@@ -238,30 +231,54 @@ def sample(
     return places, (1 if terms.weights is None else terms.weights[rows[places]]) / chances[places]
 
 
-def _probe(
-    search: Lists,
-    cells: Cells,
-    rows: Indices,
-    ranked: Ids,
-    homes: Ids,
-    probes: Indices,
-    least: int,
-    progress: Share,
-) -> None:
-    """Each client's own cell comes first, so that few members of the others get into its list."""
-    everyone = np.arange(len(rows))
-    search.scan(
-        cells.groups,
-        cells.visits(ranked, everyone, least, homes, rest=False),
-        part_of(progress, 0, 0.1),
-    )
-    usual, deep = everyone[probes <= least], everyone[probes > least]
-    further = cells.rank(rows[deep], probes[deep])
-    counts = np.concatenate([np.full(len(usual), ranked.shape[1]), np.diff(further[0])])
-    both = starts_of(counts), np.concatenate([ranked[usual].ravel(), further[1]])
-    order = np.concatenate([usual, deep])
-    visits = cells.visits(both, order, np.maximum(probes[order], least), homes[order], first=False)
-    search.scan(cells.groups, visits, part_of(progress, 0.15, 1))
+class _Finder(NamedTuple):
+    """Fills lists from the cells that are nearest to their clients."""
+
+    job: Job
+    pairs: Pairs
+    cells: Cells
+    paging: Paging
+    settings: Settings
+    candidates: int
+
+    def fill(
+        self,
+        lists: NeighborLists,
+        clients: Indices,
+        rows: Indices,
+        ranked: Ids,
+        homes: Ids,
+        block: int,
+        progress: Share,
+    ) -> None:
+        """Those of `clients`, about `block` entries at a time."""
+        starts = starts_of(lists.starts[clients + 1] - lists.starts[clients])
+        ranges, room = blocks(starts, block)
+        for low, high in ranges:
+            these, ends = clients[low:high], starts[low : high + 1] - starts[low]
+            step = part_of(progress, low / len(clients), high / len(clients))
+            search = Lists(self.job, self.pairs, rows[these], ends, room)
+            plans = self._plans(rows[these], ranked[these], homes[these], np.diff(ends))
+            self.paging.scan(search, self.cells.groups, plans, step)
+            del plans
+            search.finish(lists.ids, lists.values, lists.starts[these])
+            del search
+
+    def _plans(self, rows: Indices, ranked: Ids, homes: Ids, depths: Indices) -> list[Visits]:
+        """A client's own cell comes first, so that few members of the others get into its list."""
+        cells, least, everyone = self.cells, self.settings.probes, np.arange(len(rows))
+        probes = depths * (self.settings.breadth * self.settings.cells / self.candidates)
+        probes = np.ceil(probes).astype(np.intp)
+        usual, deep = everyone[probes <= least], everyone[probes > least]
+        further = cells.rank(rows[deep], probes[deep])
+        counts = np.concatenate([np.full(len(usual), ranked.shape[1]), np.diff(further[0])])
+        both = starts_of(counts), np.concatenate([ranked[usual].ravel(), further[1]])
+        order = np.concatenate([usual, deep])
+        probes = np.maximum(probes[order], least)
+        return [
+            cells.visits(ranked, everyone, least, homes, rows, rest=False),
+            cells.visits(both, order, probes, homes[order], rows[order], first=False),
+        ]
 
 
 def _heads(lists: NeighborLists, width: int, out: Ids | None = None) -> Ids:
@@ -275,6 +292,7 @@ def _heads(lists: NeighborLists, width: int, out: Ids | None = None) -> Ids:
 def _descend(
     job: Job,
     similarity: Similarity,
+    paging: Paging,
     hood: Neighborhood,
     lists: NeighborLists,
     cells: Cells,
@@ -295,7 +313,11 @@ def _descend(
     descent = Descent(
         job, similarity.pairs(), rows, places, near, lists, whole_cell, ranked, is_member, hops
     )
-    for done, step in ((0.2, descent.reverse), (0.8, descent.run), (1, descent.reverse)):
+    for done, step in (
+        (0.2, descent.reverse),
+        (0.8, partial(paging.hop, descent)),
+        (1, descent.reverse),
+    ):
         step()
         _heads(lists, near.shape[1], near)
         if progress:

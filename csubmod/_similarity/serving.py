@@ -13,9 +13,11 @@ from .._core.neighbors.descent import Borrowing
 from .._core.neighbors.reductions import Best, Gains, similarities
 from .._core.runtime.job import Job
 from .._core.types import Doubles, Groups, Ids, Indices
-from .cells import Cells, Share, everywhere, part_of
+from .cells import Cells, everywhere
 from .layered import Neighborhood, Terms, sample
 from .metrics import Similarity
+from .paging import Paging
+from .progress import Share, part_of
 
 EXACT_ROWS = 1500  # so many picks cost no more to compare with every client than to search
 _CHECKED_CLIENTS = 2000
@@ -42,6 +44,7 @@ class Serving:
         self._job, self._similarity, self._terms, self._hood = job, similarity, terms, hood
         self._items, self._seed = items, seed
         self._pairs, self._d = similarity.pairs(transposed=True), similarity.rows.matrix.shape[1]
+        self._paging = Paging(similarity.rows.matrix, similarity.columns.matrix)
         self._products = np.full(len(hood.rows), -np.inf)
         self.found: Ids = np.full(len(hood.rows), -1, np.int32)
         self._positions = np.full(len(similarity.rows.matrix), -1, np.int32)
@@ -59,14 +62,17 @@ class Serving:
     def add_in_order(self, low: int, high: int, progress: Share) -> Doubles:
         """Add items[low:high] exactly, and return what each gained."""
         starts, members, labels = self._groups(low, high)
-        gains = np.empty(high - low)
-        scan = Gains(
-            self._job, self._pairs, self._hood.rows, self._products, self.found, *self._terms
-        )
-        for a, b in itertools.pairwise(starts):
-            step = part_of(progress, a / len(gains), b / len(gains))
-            scan.scan(Groups(np.array([0, b - a], np.int64), members[a:b], labels[a:b]), None, step)
-            gains[a:b] = scan.gains()
+        gains = np.zeros(high - low)
+        for these, step in self._paging.clients.split(self._hood.rows, progress):
+            products, found = self._products[these], self.found[these]
+            scan = Gains(
+                self._job, self._pairs, self._hood.rows[these], products, found, *self._terms
+            )
+            for a, b in itertools.pairwise(starts):
+                cell = Groups(np.array([0, b - a], np.int64), members[a:b], labels[a:b])
+                scan.scan(cell, None, part_of(step, a / len(gains), b / len(gains)))
+                gains[a:b] += scan.gains()
+            self._products[these], self.found[these] = products, found
         return gains
 
     def add(self, low: int, high: int, exact_rows: float, progress: Share) -> None:
@@ -78,7 +84,8 @@ class Serving:
 
         checked, weights = sample(self._terms, rows, _CHECKED_CLIENTS, self._seed)
         truth, terms = self._products[checked], self._terms.of(rows[checked])
-        Best(self._job, self._pairs, rows[checked], truth, self.found[checked]).scan(groups)
+        best = Best(self._job, self._pairs, rows[checked], truth, self.found[checked])
+        self._paging.scan(best, groups, [None])
 
         def is_close() -> bool:
             best, reached = (self._rises(p, terms) for p in (truth, self._products[checked]))
@@ -126,27 +133,31 @@ class Serving:
         self, clients: Indices, groups: Groups, cells: Cells | None, probes: int, progress: Share
     ) -> None:
         """Compare these clients with all of `groups`, or with their nearest `cells`."""
-        size = max(1, _VISITS // max(probes, 1))
-        for low in range(0, len(clients), size):
-            these = clients[low : low + size]
-            step = part_of(progress, low / len(clients), (low + len(these)) / len(clients))
-            rows, products, found = self._hood.rows[these], self._products[these], self.found[these]
-            best = Best(self._job, self._pairs, rows, products, found)
-            if cells is None:
-                best.scan(groups, None, step)
-            else:
-                ranked, homes = cells.rank_evenly(rows, probes), np.full(len(rows), -1, np.int32)
-                best.scan(
-                    cells.groups, cells.visits(ranked, np.arange(len(rows)), probes, homes), step
-                )
-            self._products[these], self.found[these] = products, found
+        sweeps = self._paging.candidates.pay_for(len(groups.members))  # so blocks should be few
+        size = max(1, _VISITS // max(probes, 1), sweeps * len(clients) // max(probes, 1))
+        for run, share in self._paging.clients.split(self._hood.rows[clients], progress):
+            for low in range(0, len(run), size):
+                these = clients[run[low : low + size]]
+                step = part_of(share, low / len(run), (low + len(these)) / len(run))
+                rows, products = self._hood.rows[these], self._products[these]
+                found, visits = self.found[these], None
+                if cells is not None:
+                    ranked, homes = (
+                        cells.rank_evenly(rows, probes),
+                        np.full(len(rows), -1, np.int32),
+                    )
+                    visits = cells.visits(ranked, np.arange(len(rows)), probes, homes, rows)
+                best = Best(self._job, self._pairs, rows, products, found)
+                self._paging.scan(best, groups if cells is None else cells.groups, [visits], step)
+                self._products[these], self.found[these] = products, found
 
     def _borrow(self, clients: Indices) -> None:
         rows, places, near = self._hood
         assert places is not None and near is not None
         active = np.zeros(len(rows), bool)
         active[clients] = True
-        Borrowing(
+        borrowing = Borrowing(
             self._job, self._pairs, rows, places, near, self._items, self._positions, active,
             self._products, self.found,
-        ).run()  # fmt: skip
+        )  # fmt: skip
+        self._paging.hop(borrowing)

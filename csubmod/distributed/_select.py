@@ -13,8 +13,8 @@ from .._core.search import loops
 from .._core.types import Doubles, Indices
 from .._input import arguments
 from .._input.arguments import Seed
-from .._similarity.cells import part_of
 from .._similarity.layered import Neighborhood, Terms
+from .._similarity.progress import part_of
 from .._similarity.serving import EXACT_ROWS, Serving
 from .._similarity.sources import DenseFeatures
 from ..objectives import ExemplarClustering, FacilityLocation, Modular

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._core.types import Floats, Indices
 from .._input import arrays
-from .._similarity.cells import Share
+from .._similarity.progress import Share
 from ._blocks import blocks_of
 
 _RADIX = 32  # pieces that one task cuts a shard into, or joins

@@ -16,9 +16,10 @@ from .._core.runtime.job import Job
 from .._core.runtime.machine import working_memory
 from .._core.types import Doubles, Indices
 from .._similarity import layered, sources
-from .._similarity.cells import Share, part_of
 from .._similarity.layered import Settings, Terms
 from .._similarity.metrics import Similarity
+from .._similarity.paging import Paging
+from .._similarity.progress import Share, part_of
 from .._similarity.serving import EXACT_ROWS, Serving
 from .._similarity.sources import DenseFeatures
 from ._base import Objective, WeightedSum, active_terms, total
@@ -162,7 +163,7 @@ class _Layered(Estimate):
             self._clients, hood.rows, int(size), self.request.seed // 3, own
         )
         chosen = hood.rows[places]
-        similarity = old.between(X[rows], clients[chosen])
+        similarity = old.between(X[rows], Paging(X, clients).clients.gather(chosen))
         terms = self._clients.of(chosen)._replace(weights=weights)
         self._few = rows, DenseFeatures(similarity), terms, length + len(initial)
 

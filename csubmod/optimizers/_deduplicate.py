@@ -10,7 +10,8 @@ from .._core.neighbors.reductions import Lists
 from .._core.types import Ids, Indices
 from .._input import arguments, arrays
 from .._input.arguments import Seed
-from .._similarity.cells import Cells, Share, blocks, everywhere, part_of
+from .._similarity.cells import Cells, blocks, everywhere
+from .._similarity.progress import Share, part_of
 from ._progress import Progress, ProgressArgument, as_share
 from ._selection import Selection
 from ._spread import Rows
@@ -128,7 +129,7 @@ def _lists(
             )
         else:
             visits = cells.visits(
-                ranked[low:high], np.arange(high - low), 2 * probes, cells.piece_of[low:high]
+                ranked[low:high], np.arange(high - low), 2 * probes, cells.piece_of[low:high], these
             )
             search.scan(cells.groups, visits, step)
         ids = np.empty(len(these) * _LISTED, np.int32)

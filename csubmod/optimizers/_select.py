@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._core.search import loops
 from .._input import arguments
 from .._input.arguments import Seed
-from .._similarity.cells import Share, part_of
+from .._similarity.progress import Share, part_of
 from ..objectives._base import Objective, running_total
 from ..objectives._estimates import SHORTLIST_A_PICK, Estimate, Request, assignment, estimate
 from ..objectives._facility import FacilityLocation

@@ -9,7 +9,7 @@ import pytest
 
 import csubmod as cs
 from csubmod._core.runtime.job import Job
-from csubmod._similarity import layered
+from csubmod._similarity import layered, paging
 from csubmod.objectives import _estimates
 from csubmod.reference._select import stand_in
 
@@ -326,3 +326,28 @@ def test_a_fill_value_that_would_blind_the_search_is_refused(lists, metric):
     rows[7] = 1e12
     f = cs.FacilityLocation(rows.astype(float), metric="rbf")
     assert lead(f, cs.select(f, 100), cs.lazy_greedy(f, 100)) > 0.9
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        cs.FacilityLocation,
+        lambda rows: cs.ExemplarClustering(rows, weights=SCORES),
+        lambda rows: cs.ExemplarClustering(rows[::-1], clients=rows[::2], metric="euclidean"),
+    ],
+)
+def test_a_file_beyond_the_page_cache_is_read_in_runs(lists, build, tmp_path, monkeypatch):
+    rows = clustered(N, 24, np.float32)
+    rows[:900] = rows[0] + 1e-2 * rows[900:1800]  # a cell in several pieces
+    rows = np.random.default_rng(0).permutation(rows)
+    np.save(tmp_path / "rows.npy", rows)
+    expected = cs.select(build(rows), 300, initial=range(50))
+
+    loaded, load = [], paging.Runs.load
+    monkeypatch.setattr(paging.Runs, "load", lambda *a: loaded.append(load(*a)) or loaded[-1])
+    monkeypatch.setattr(paging, "system_memory", lambda: rows.nbytes)
+    picked = cs.select(build(np.load(tmp_path / "rows.npy", "r")), 300, initial=range(50))
+    assert len(set(loaded)) > 5 and max(high - low for low, high in loaded) < N / 2
+    np.testing.assert_array_equal(picked.indices, expected.indices)
+    np.testing.assert_array_equal(picked.assignment, expected.assignment)
+    np.testing.assert_allclose(picked.gains, expected.gains, rtol=1e-9)

@@ -66,6 +66,7 @@ cdef class CellScan(Owner):
     cdef bint recentred
     cdef const int64_t* member_starts
     cdef const Py_ssize_t* members
+    cdef const Py_ssize_t* anchors  # NULL, or the row that each cell is recentred on
     cdef const int32_t* labels    # what each member is called in the result
     cdef const int32_t* visitors  # or NULL if every client visits every cell
     cdef Task* tasks

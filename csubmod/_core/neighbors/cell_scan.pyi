@@ -10,6 +10,7 @@ class CellScan(Owner):
         cells: Groups,
         visits: tuple[Starts, Ids] | None = None,
         progress: Callable[[float], object] | None = None,
+        anchors: Indices | None = None,
     ) -> None: ...
 
 def plan(
@@ -18,6 +19,7 @@ def plan(
     clients: Indices,
     shares: Indices,
     homes: Ids,
+    turns: Indices,
     first_pieces: Starts,
     first: bool,
     rest: bool,

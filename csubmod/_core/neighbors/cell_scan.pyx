@@ -35,9 +35,10 @@ cdef class CellScan(Owner):
         for i in range(self.count):
             self.clients[i] = Client(-INFINITY, 0, 0)
 
-    def scan(self, cells, visits=None, progress=None):
+    def scan(self, cells, visits=None, progress=None, anchors=None):
         """`cells` has `starts`, `members` and `labels`; `visits` is what `plan` gives, or None for
-        every client in every cell. `progress` hears the share that is done.
+        every client in every cell. `progress` hears the share that is done. Distances in a cell
+        are rounded as seen from its row in `anchors`, by default its first member.
         """
         cdef Owner owner = Owner()
         cdef Py_ssize_t cell, size, grain, begin, end, count = len(cells.starts) - 1
@@ -47,6 +48,7 @@ cdef class CellScan(Owner):
         self.members = <Py_ssize_t*>owner.hold(cells.members, cnp.NPY_INTP,
                                                self.member_starts[count])
         self.labels = <int32_t*>owner.hold(cells.labels, cnp.NPY_INT32, self.member_starts[count])
+        self.anchors = <Py_ssize_t*>owner.hold(anchors, cnp.NPY_INTP, count)
         self.visitors = NULL
         if visits is not None:
             visitor_starts = <int64_t*>owner.hold(visits[0], cnp.NPY_INT64, count + 1)
@@ -103,7 +105,8 @@ cdef class CellScan(Owner):
         cdef Py_ssize_t r, start, begin, end, step
         if self.recentred:
             right.shift = NULL
-            self.kernels.widen_row(&right, self.members[first], shift)
+            self.kernels.widen_row(
+                &right, self.anchors[mine.cell] if self.anchors else self.members[first], shift)
             left.shift = right.shift = shift
         if (<Py_ssize_t*>room)[0] != mine.cell:
             (<Py_ssize_t*>room)[0] = mine.cell
@@ -172,12 +175,13 @@ cdef int run(CellScan scan, Py_ssize_t largest, done, progress) except -1:
     return 0
 
 
-def plan(starts, ranked, clients, shares, homes, first_pieces, bint first, bint rest):
+def plan(starts, ranked, clients, shares, homes, turns, first_pieces, bint first, bint rest):
     """Who visits each piece of a cell: where its visitors start, and the visitors.
 
     The i-th of `clients` visits the cells ranked[starts[i]:starts[i + 1]]. Cell c is cut into the
     pieces first_pieces[c]:first_pieces[c + 1], of which it takes shares[i], from homes[i] on if
-    that is one of them. The plan is for its very `first` piece, the `rest`, or both.
+    that is one of them, or else from the turns[i]-th. The plan is for its very `first` piece, the
+    `rest`, or both.
     """
     cdef Owner owner = Owner()
     cdef Py_ssize_t i, e, j, low, size, offset, piece, count = len(clients)
@@ -186,6 +190,7 @@ def plan(starts, ranked, clients, shares, homes, first_pieces, bint first, bint 
     cdef const Py_ssize_t* who = <Py_ssize_t*>owner.hold(clients, cnp.NPY_INTP, count)
     cdef const Py_ssize_t* share = <Py_ssize_t*>owner.hold(shares, cnp.NPY_INTP, count)
     cdef const int32_t* home = <int32_t*>owner.hold(homes, cnp.NPY_INT32, count)
+    cdef const Py_ssize_t* turn = <Py_ssize_t*>owner.hold(turns, cnp.NPY_INTP, count)
     cdef const int64_t* firsts = <int64_t*>owner.hold(first_pieces, cnp.NPY_INT64,
                                                       len(first_pieces))
     cdef Py_ssize_t pieces = firsts[len(first_pieces) - 1]
@@ -202,7 +207,7 @@ def plan(starts, ranked, clients, shares, homes, first_pieces, bint first, bint 
                 for e in range(begins[i], begins[i + 1] if rest else begins[i] + 1):
                     low = firsts[cells[e]]
                     size = firsts[cells[e] + 1] - low
-                    offset = home[i] - low if low <= home[i] < low + size else who[i]
+                    offset = home[i] - low if low <= home[i] < low + size else turn[i]
                     for j in range(e == begins[i] and not first,
                                    min(size, share[i] if rest else 1)):
                         piece = low if size == 1 else low + (offset + j) % size

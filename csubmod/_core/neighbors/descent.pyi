@@ -6,7 +6,7 @@ from ..similarity.pairs import Pairs
 from ..types import Doubles, Ids, Indices, NeighborLists
 
 class Hops(Owner):
-    def run(self) -> None: ...
+    def run(self, clients: tuple[int, int], candidates: tuple[int, int]) -> None: ...
 
 class Descent(Hops):
     def __init__(

@@ -39,6 +39,7 @@ cdef class Hops(Owner):
     cdef const int32_t* places
     cdef const int32_t* near
     cdef char* scratch
+    cdef Py_ssize_t first_client, end_client, first_candidate, end_candidate
 
     def __init__(self, Job job, Pairs pairs, rows, places, near):
         self.job = job
@@ -56,7 +57,10 @@ cdef class Hops(Owner):
         self.thread_bytes = self.row_bytes + TABLE * sizeof(uint64_t)
         self.scratch = <char*>self.allocate(job.threads * self.thread_bytes)
 
-    def run(self):
+    def run(self, clients, candidates):
+        """For the clients in one range of rows, and the candidates in another."""
+        self.first_client, self.end_client = clients
+        self.first_candidate, self.end_candidate = candidates
         memset(self.scratch, 0, self.job.threads * self.thread_bytes)
         with nogil:
             self.job.run(self.job.threads, hop_task, <void*>self, parts(self.count, TOGETHER))
@@ -68,6 +72,8 @@ cdef class Hops(Owner):
         cdef Py_ssize_t row_bytes = min(self.row_bytes, max(self.points.stride, 0))
         cdef Py_ssize_t lines = min(parts(row_bytes, 64) + 1, 32)
         for client in range(task * TOGETHER, min((task + 1) * TOGETHER, self.count)):
+            if not self.first_client <= self.rows[client] < self.end_client:
+                continue
             count = self.gather(client, found, <uint64_t*>(row + self.row_bytes), thread)
             if count:
                 self.kernels.widen_row(&self.points, self.rows[client], row)
@@ -79,6 +85,9 @@ cdef class Hops(Owner):
                 if i >= 0:
                     self.offer(client, found[i], self.kernels.pair(
                         self.pairs.metric.product, row, &self.points, found[i]))
+
+    cdef inline bint in_range(self, Py_ssize_t row) noexcept nogil:
+        return self.first_candidate <= row < self.end_candidate
 
     # The rows that a client should be compared with, and what to do with each product.
     cdef Py_ssize_t gather(self, Py_ssize_t client, int32_t* found, uint64_t* met,
@@ -147,7 +156,7 @@ cdef class Descent(Hops):
                 continue
             theirs = self.near + self.places[mine[a]] * self.width
             for b in range(min(self.width, self.reach // (a + 1))):
-                if (theirs[b] >= 0 and seen_by[self.cells[theirs[b]]] != client + 1
+                if (self.in_range(theirs[b]) and seen_by[self.cells[theirs[b]]] != client + 1
                         and meet(met, client, theirs[b])):
                     found[count] = theirs[b]
                     count += 1
@@ -230,7 +239,8 @@ cdef class Borrowing(Hops):
             position = self.positions[row]
             if position < 0:
                 position = self.before[self.places[row]]
-            if position >= 0 and meet(met, client, <int32_t>self.picks[position]):
+            if (position >= 0 and self.in_range(self.picks[position])
+                    and meet(met, client, <int32_t>self.picks[position])):
                 found[count] = <int32_t>self.picks[position]
                 count += 1
         return count

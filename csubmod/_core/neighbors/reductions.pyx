@@ -57,6 +57,7 @@ cdef class Lists(CellScan):
     cdef double origin
     cdef int32_t* ids
     cdef float* values
+    cdef const int64_t* places
 
     def __init__(self, Job job, Pairs pairs, rows, starts, room, least=None):
         """`least` has, for each client, a product below which nothing is wanted."""
@@ -114,14 +115,23 @@ cdef class Lists(CellScan):
             return product
         return product - fabs(product - self.origin) * 2.4e-7 - 1e-44
 
-    def finish(self, ids, values):
-        """Write each list at its start, the best first, and -1 where it was never filled."""
-        cdef Py_ssize_t entries = self.starts[self.count] - self.starts[0]
+    def finish(self, ids, values, places=None):
+        """Write each list, the best first, and -1 where it was never filled. They go to their
+        `places`, or by default one after another.
+        """
+        cdef Py_ssize_t i, entries = len(ids)
         self.ids = <int32_t*>self.hold(ids, cnp.NPY_INT32, entries)
         self.values = <float*>self.hold(values, cnp.NPY_FLOAT32, entries)
+        self.places = <int64_t*>self.hold(places, cnp.NPY_INT64, self.count)
+        for i in range(self.count):
+            if not 0 <= self.place(i) <= entries - (self.starts[i + 1] - self.starts[i]):
+                raise TypeError("a list would lie outside the arrays")
         with nogil:
             self.job.run(self.job.threads, finish_task, <void*>self,
                          parts(self.count, SORTED_TOGETHER))
+
+    cdef inline Py_ssize_t place(self, Py_ssize_t client) noexcept nogil:
+        return self.places[client] if self.places else self.starts[client] - self.starts[0]
 
     cdef void write(self, Py_ssize_t task) noexcept nogil:
         cdef Py_ssize_t client, i, start, depth, count
@@ -134,6 +144,7 @@ cdef class Lists(CellScan):
                 select_keys(keys, count, depth)
                 count = depth
             sort_keys(keys, count)
+            start = self.place(client)
             for i in range(depth):
                 self.ids[start + i] = label_of(keys[i]) if i < count else -1
                 self.values[start + i] = value_of(keys[i]) if i < count else -INFINITY

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import math
+import mmap
 import os
 import sys
 from collections.abc import Iterator
@@ -84,16 +85,14 @@ def limit_threads(count: int) -> None:
     _limit = count if 0 < count < thread_count() else None
 
 
-def free_memory() -> int:
-    """Bytes that the process can still get, within its cgroup and resource limits."""
+def system_memory() -> int:
+    """Bytes that the process, or the page cache on its behalf, can still get within its cgroup."""
     if sys.platform == "win32":
         status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, whose third word is what is free
         ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
         return int(status[2])
-    import resource
-
     kilobytes = _field(_read(_ROOT / "proc/meminfo"), "MemAvailable:")
-    free = kilobytes * 1024 if kilobytes else os.sysconf("SC_PHYS_PAGES") * resource.getpagesize()
+    free = kilobytes * 1024 if kilobytes else os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
     for folder in _cgroups("memory"):
         texts = (
             _read(folder / f"memory.{name}").strip() for name in ("max", "high", "limit_in_bytes")
@@ -107,6 +106,16 @@ def free_memory() -> int:
                 else ("total_rss", "total_shmem")
             )
             free = min(free, min(limits) - sum(_field(statistics, name) or 0 for name in names))
+    return max(free, 0)
+
+
+def free_memory() -> int:
+    """Bytes that the process can still get, within its resource limits too."""
+    free = system_memory()
+    if sys.platform == "win32":
+        return free
+    import resource
+
     for kind, counter in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
         if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             mapped = _field(_read(_ROOT / "proc/self/status"), counter) or 0
