@@ -27,7 +27,7 @@ def real(value: object, name: str, interval: str = "(-inf, inf)") -> float:
     """`value` as a float within an interval written like "(0, 1]"."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     number = as_float(value)
     low, high = map(float, interval[1:-1].split(","))

@@ -1,5 +1,6 @@
 """Prepares dense feature rows for the tiles: scaled into a safe range, centred, normalized."""
 
+import functools
 import math
 
 import numpy as np
@@ -14,15 +15,18 @@ from . import bits, precision
 BANDWIDTH_ROWS = 256
 UNIT_METRICS = ("cosine", "tanimoto")  # as distances, these are 1 less the similarity
 _CENTRE_ROWS = 31
+_LATER, _EARLIER = np.tril_indices(_CENTRE_ROWS, -1)  # the pairs of fewer rows are a prefix
 # Up to these sizes, distances from differences cost no more than from dot products.
 _FEW_FEATURES, _FEW_PRODUCTS = 6, 1e7
 
 
+@functools.lru_cache(32)
 def spread(n: int, count: int) -> Indices:
     """A fixed subsample of n rows. Golden-ratio steps do not fall in with periodic data."""
-    if n <= count:
-        return np.arange(n)
-    return np.array(sorted({int(i * 0.6180339887498949 % 1 * n) for i in range(count)}), np.intp)
+    steps = range(n) if n <= count else {int(i * 0.6180339887498949 % 1 * n) for i in range(count)}
+    rows = np.array(sorted(steps), np.intp)
+    rows.flags.writeable = False
+    return rows
 
 
 def unit_for(largest: float, itemsize: int) -> float:
@@ -198,13 +202,18 @@ class Similarity:
         sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
         return Pairs(*sides, self.size, self._product, self._finish, self._rate, self._scale)
 
-    def pairs_with(self, items: Indices) -> Pairs:
-        """All rows against a few of them."""
-        X, unit, shift, scales = self.rows
-        few = Side(X[items], unit, shift, None if scales is None else scales[items])
-        return Pairs(
-            self.rows, few, self.size, self._product, self._finish, self._rate, self._scale
+    def pairs_between(self, rows: Indices | None, clients: Indices) -> Pairs:
+        """Copies of a few rows, or all of them, against copies of a few clients."""
+
+        def some(side: Side, items: Indices) -> Side:
+            X, unit, shift, scales = side
+            return Side(X[items], unit, shift, None if scales is None else scales[items])
+
+        left, right = (
+            self.rows if rows is None else some(self.rows, rows),
+            some(self.columns, clients),
         )
+        return Pairs(left, right, self.size, self._product, self._finish, self._rate, self._scale)
 
     def product_of(self, similarity: Doubles) -> Doubles:
         """What the tiles give for a similarity before their finish; not for "rbf"."""
@@ -315,9 +324,9 @@ def _centre(X: Floats, unit: float, size: int) -> Floats | None:
         part = arrays.singles(np.ascontiguousarray(X[sample, block]))
         centre[block] = np.sort(part, axis=0)[len(sample) // 2]
         squares += matrix_ops.distances(part, centre[block], unit)
-    later, earlier = np.nonzero(np.tri(len(sample), k=-1))
-    norms = squares[later] + squares[earlier]
-    cancelled = matrix_ops.pair_distances(X, sample, unit) < _trusted(size) * norms
+    apart = matrix_ops.pair_distances(X, sample, unit)
+    norms = squares[_LATER[: len(apart)]] + squares[_EARLIER[: len(apart)]]
+    cancelled = apart < _trusted(size) * norms
     if np.count_nonzero(cancelled) > 0.02 * len(cancelled):
         return None
     shift: Floats = (centre.astype(np.float64) * unit).astype(f"f{size}")

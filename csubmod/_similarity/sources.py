@@ -10,7 +10,8 @@ from .._core.runtime import costs
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_copy, working_memory
 from .._core.similarity.computed import Computed
-from .._core.similarity.rows import Dense, Fetched, Rows, Sparse, Transposed
+from .._core.similarity.pairs import Pairs
+from .._core.similarity.rows import Dense, Fetched, Halves, Rows, Sparse, Transposed
 from .._core.similarity.sparse_products import SparseProducts
 from .._core.types import Doubles, Floats
 from .._input import arrays, sparse
@@ -22,9 +23,30 @@ _CACHED_BYTES = 1 << 20  # a matrix this small costs next to nothing to store
 _TRIANGLE = 0.55  # the share of a symmetric matrix's tiles that touch its upper triangle
 
 
+def allowed_memory(source: "Source", memory: int | None) -> int:
+    return working_memory(memory, max(source.shape[0], 512) * source.shape[1] * 16)
+
+
+def forecast(
+    job: Job, source: "DenseFeatures", cost: float, size: int, memory: int
+) -> tuple[float, bool]:
+    """A run's seconds for each of all pairs, at that `cost` a pair, and whether it should store
+    their matrix at `size` bytes an entry.
+    """
+    (n, m), symmetric = source.shape, source.similarity.rows is source.similarity.columns
+    # Residual lists answer more and more of the repeated evaluations.
+    each = job.evaluations / max(job.pool, 1)
+    passes = (each if each < 1 else 1 + costs.LAZY_REPEATS * math.log(each)) * job.pool / n
+    storing = cost * (_TRIANGLE if symmetric else 1)
+    if n * m * size > _CACHED_BYTES:
+        storing += size * (costs.STORE_SECONDS + passes * costs.READ_SECONDS)
+    stores = n * m * size <= memory and storing < passes * cost
+    return storing if stores else passes * cost, stores
+
+
 def open_rows(source: "Source", job: Job, memory: int | None) -> tuple[Rows, int]:
     """The rows, and the memory that is left for other uses."""
-    allowed = working_memory(memory, max(source.shape[0], 512) * source.shape[1] * 16)
+    allowed = allowed_memory(source, memory)
     rows, used = source.open(job, allowed)
     return rows, max(allowed - used, 0)
 
@@ -80,23 +102,15 @@ class DenseFeatures:
         self.shape = len(similarity.rows.matrix), len(similarity.columns.matrix)
 
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
-        pairs = self.similarity.pairs()
+        return self.open_pairs(job, self.similarity.pairs(), memory)
+
+    def open_pairs(self, job: Job, pairs: Pairs, memory: int) -> tuple[Rows, int]:
+        """For the similarities, or for bounds on them."""
         rows = Computed(job, pairs, memory)
-        if not rows.can_store(memory):
-            return rows, rows.used
-        size = rows.matrix_bytes()
-        # Residual lists answer more and more of the repeated evaluations.
-        each = job.evaluations / max(job.pool, 1)
-        passes = (
-            (each if each < 1 else 1 + costs.LAZY_REPEATS * math.log(each))
-            * job.pool
-            / self.shape[0]
-        )
-        storing = pairs.cost * (_TRIANGLE if pairs.symmetric else 1)
-        if size > _CACHED_BYTES:
-            storing += pairs.size * (costs.STORE_SECONDS + passes * costs.READ_SECONDS)
-        if storing < passes * pairs.cost:
-            return Dense(job, rows.store(), pairs.scale), size
+        size = rows.stored_size
+        if rows.can_store(memory) and forecast(job, self, pairs.cost, size, memory)[1]:
+            stored = Halves if size == 2 else Dense
+            return stored(job, rows.store(), pairs.scale), rows.matrix_bytes()
         return rows, rows.used
 
     def errors(self, reach: Doubles | float) -> Doubles | float:

@@ -14,10 +14,12 @@ from .._input import arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
 from .._similarity import ranking, sources
+from .._similarity.layered import Terms
 from .._similarity.metrics import UNIT_METRICS
-from .._similarity.sources import Source, Stored, some_entries
+from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
 from ._base import SINGLE_PRECISION, BuiltIn, together
 from ._classes import Classes
+from ._shortcuts import fastest
 
 GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
 GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
@@ -39,7 +41,12 @@ class FacilityFamily(BuiltIn):
     _classes: Classes | None = None  # with `within`, where all the work is done
 
     def _open(self, job: Job) -> State:
-        return self._open_whole(job) if self._classes is None else self._classes.open(job)
+        if self._classes is not None:
+            return self._classes.open(job)
+        if job.best_only and isinstance(self._source, DenseFeatures):
+            terms = Terms(self._floor, self._cap, self._weights)
+            return fastest(job, self._source, terms, self._factor, self._memory)
+        return self._open_whole(job)
 
     def _split(self, codes: Indices, **fixed: Any) -> Classes:
         """Make a part for each class, with the `fixed` arguments in place of their defaults."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._core.gains.cholesky import SHARPEST, Cholesky
+from .._core.gains.eager_cholesky import EagerCholesky
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
 from .._core.similarity import matrix_ops
@@ -27,6 +28,7 @@ Kernel = Callable[[Any, Any], ArrayLike]
 # leave errors as large as the noise.
 _SINGLE_LIMIT = 2.0**8
 _EXPANSION_LIMIT = 1e6
+_EAGER_BYTES, _EAGER_PICKS = 3 << 20, 128  # up to which every row is updated for every pick
 _DIAGONAL_BLOCK = 64
 _CHECKED_ROWS = 256
 _TOO_SHARP = "sigma^2 is below the rounding error of the kernel"
@@ -162,7 +164,7 @@ class LogDet(BuiltIn):
             K = np.concatenate([self._row(item) for item in items.tolist()], dtype=np.float64)
             roots = np.sqrt(self._snr) / self._roots
         else:
-            K = Computed(Job(1), tiles.pairs_with(items), 2**62).store().T
+            K = Computed(Job(1), tiles.pairs_between(None, items), 2**62).store().T
             roots = np.sqrt(self._snr)
         return np.multiply(K * roots[items, None], roots, order="C")
 
@@ -183,9 +185,13 @@ class LogDet(BuiltIn):
 
     def _open(self, job: Job) -> Cholesky:
         common = job, self._size, self._snr, self._claim, self._doubt
-        if self._similarity is not None:
-            return Cholesky(*common, self._similarity.pairs())
-        return Cholesky(*common, None, self._row, self._roots)
+        if self._similarity is None:
+            return Cholesky(*common, None, self._row, self._roots)
+        d = self._similarity.rows.matrix.shape[1]
+        depth = min(_EAGER_BYTES // (self.n * self._size) - d, _EAGER_PICKS)
+        if job.best_only and depth >= 4 and job.evaluations >= job.pool >= self.n - job.picks:
+            return EagerCholesky(*common, self._similarity.pairs(), min(depth, job.picks + 1))
+        return Cholesky(*common, self._similarity.pairs())
 
     def _doubt(self, item: int, picks: list[int]) -> None:
         X = self._fields["X"] if self._similarity is None else self._similarity.rows.matrix

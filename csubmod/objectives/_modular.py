@@ -1,5 +1,7 @@
 """A score for each item."""
 
+import functools
+
 from numpy.typing import ArrayLike
 
 from .._core.gains.graph_cut import GraphCutGains
@@ -17,8 +19,11 @@ class Modular(BuiltIn):
     def __init__(self, scores: ArrayLike) -> None:
         self._scores = arrays.vector(scores, "scores", None, "item")
         self.n = len(self._scores)
-        self.monotone = bool(self._scores.min() >= 0)
         self._fields = {"scores": self._scores}
+
+    @functools.cached_property
+    def monotone(self) -> bool:  # type: ignore[override]
+        return bool(self._scores.min() >= 0)
 
     def _input_rounding(self) -> float:
         return float(arrays.half_ulp(self._scores).max())

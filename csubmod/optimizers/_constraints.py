@@ -1,5 +1,6 @@
 """What a run may pick, checked once for every optimizer and for `refine`."""
 
+import functools
 import math
 from typing import Any
 
@@ -44,7 +45,7 @@ class Constraints:
             ):
                 candidates = _by_row(candidates, f._names, "candidates")
         self.keywords: dict[str, Any] = {}
-        self.initial, self.pool, barred = _NOTHING, np.arange(n), None
+        self.initial, self._n, barred = _NOTHING, n, None
         if initial is not None or candidates is not None:
             allowed = np.full(n, candidates is None)
             if candidates is not None:
@@ -74,9 +75,18 @@ class Constraints:
         if self.quotas is not None:
             self.keywords.update(self.quotas.keywords())
 
+    @functools.cached_property
+    def pool(self) -> Indices:
+        return np.arange(self._n)
+
+    @property
+    def size(self) -> int:
+        """That of the pool, which need not be made for it."""
+        return len(self.pool) if "pool" in vars(self) else self._n
+
     def most_picks(self) -> int:
         """No feasible selection is longer."""
-        most = len(self.pool) if self.quotas is None else self.quotas.most_picks(self.pool)
+        most = self.size if self.quotas is None else self.quotas.most_picks(self.pool)
         if self.costs is not None and self.budget < math.inf:
             spent = np.cumsum(np.sort(self.costs[self.pool]))
             most = min(most, int(np.searchsorted(spent, self.budget * (1 + 1e-9), "right")))

@@ -14,6 +14,7 @@ from .._input import arguments
 from .._input.arguments import Seed
 from ..objectives._base import Objective, running_total, total
 from ._by_class import class_by_class
+from ._by_score import among_best_scores
 from ._constraints import Constraints
 from ._progress import ProgressArgument
 from ._quotas import QuotasArgument
@@ -64,6 +65,8 @@ def lazy_greedy(
     run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
     solve = partial(run_greedy, lazy=True)
     picked = class_by_class(run, solve)
+    if picked is None:
+        picked = among_best_scores(run, solve)
     return reviewed(f, solve(run) if picked is None else picked, allowed)
 
 
@@ -176,6 +179,7 @@ def stochastic_greedy(
             lambda search: loops.stochastic(search, samples, shrinking, lazy, seed),
             evaluations,
             report=report,
+            lazy=lazy,
         )
     return reviewed(f, picked, allowed)
 
@@ -248,7 +252,9 @@ def run_greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selectio
     if per_cost or (run.k is None and run.target < math.inf):
         run.min_gain = max(run.min_gain, 0)  # nothing is bought, or sought, for no gain
     with run.progress as report:
-        best = run.search(lambda s: loops.greedy(s, lazy, per_cost), evaluations, pool, report)
+        best = run.search(
+            lambda s: loops.greedy(s, lazy, per_cost), evaluations, pool, report, lazy
+        )
         counted = run.k is not None or allowed.quotas is not None
         if not (per_cost and counted and not run.reached_target):
             return best

@@ -58,10 +58,8 @@ class Run:
         may_end_early = min_gain is not None or target is not None or allowed.costs is not None
         if k is not None:
             k = arguments.integer(k, "k")
-            if k > len(allowed.pool):
-                raise ValueError(
-                    f"k is {k}, but only {len(allowed.pool)} items may be picked; lower k"
-                )
+            if k > allowed.size:
+                raise ValueError(f"k is {k}, but only {allowed.size} items may be picked; lower k")
             self.most = min(self.most, k)
         elif not may_end_early and allowed.quotas is None:
             raise ValueError("k is None, so min_gain, target, budget or quotas must end the run")
@@ -82,10 +80,15 @@ class Run:
         evaluations: float,
         pool: Indices | None = None,
         report: Callable[[int], object] | None = None,
+        lazy: bool = False,
     ) -> Selection:
         allowed = self.constraints
         pool = allowed.pool if pool is None else pool
-        job = Job(self.threads, len(allowed.initial) + self.picks, len(pool), evaluations)
+        best_only = (
+            lazy and bool(self.f.submodular) and allowed.costs is None and not self.batch_size
+        )
+        picks = len(allowed.initial) + self.picks
+        job = Job(self.threads, picks, len(pool), evaluations, best_only)
         state = self.f._open(job)
         search = Search(
             state,
@@ -103,7 +106,7 @@ class Run:
             quotas=allowed.quotas,
         )
         loop(search)
-        picks, gains, value = search.result()
+        indices, gains, value = search.result()
         self.reached_target = search.reached_target
-        selection = Selection(picks, gains, arguments.finite_total(value), search.evaluations)
+        selection = Selection(indices, gains, arguments.finite_total(value), search.evaluations)
         return selection._under(allowed.keywords)

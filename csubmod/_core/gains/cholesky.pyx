@@ -11,15 +11,14 @@ it has missed with one blocked triangular solve, at the speed of a matrix produc
 """
 
 cimport numpy as cnp
-from libc.math cimport log, log1p
 from libc.string cimport memmove, memset
 
 from ..runtime import costs
 
-from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, cs_kernels, cs_operand, parts, read, real,
-                             round_up, trailing_zeros, write)
+from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, cs_operand, parts, read, real, round_up,
+                             trailing_zeros, write)
 from ..similarity.pairs cimport Pairs
-from ..runtime.job cimport Job, Scratch, float_size, kernels_for
+from ..runtime.job cimport Job, float_size, kernels_for
 from .state cimport State
 
 cnp.import_array()
@@ -31,22 +30,7 @@ cdef enum:
     TALL = 48  # rows that share one pass over the factor
 cdef double TASK_SECONDS = 0.05  # the longest task, so that Ctrl-C is heard
 
-# A pivot below rounding error would wreck the factor, so no pick gets less noise than this.
-# A variance that has fallen to that level is proportional to the noise, and is read as such.
-cdef double JITTER = 2.0 ** -44
 SHARPEST = 1 / JITTER
-cdef double RESOLUTION = 32 * JITTER
-
-
-cdef struct Row:
-    double variance
-    double settled    # the variance at the last multiple of four picks
-    Py_ssize_t depth  # picks accounted for
-    Py_ssize_t place  # in `factor`, or -1 before it needs one
-
-
-cdef inline double half_log1p(double x) noexcept nogil:
-    return (log(1 + x) if x > 0.25 else log1p(x)) / 2  # log is several times faster
 
 
 cdef inline double four_terms(const real* u, const double* pivots, Py_ssize_t count) noexcept nogil:
@@ -82,31 +66,6 @@ cdef class Cholesky(State):
     `doubt(item, picks)` hears of a pick whose variance and noise are both lost in rounding,
     be it ours or that of a given kernel.
     """
-
-    cdef const cs_kernels* kernels
-    cdef Py_ssize_t size, panel, d
-    cdef const double* snr
-    cdef Row* rows
-    cdef object claim, doubt
-
-    cdef Pairs pairs
-    cdef Scratch packed   # for each panel of picks: their features, then their half norms
-    cdef object column
-    cdef list columns     # what `column` returned
-    cdef int column_size
-    cdef const double* roots
-
-    cdef Py_ssize_t picked, capacity
-    cdef Scratch pivots
-    cdef Scratch picks
-    cdef Scratch multipliers  # panel after panel, each [earlier pick][panel]
-    cdef Scratch factor       # [place][stride]
-    cdef Scratch kernel_rows
-    cdef Py_ssize_t stride, places, most_places
-
-    cdef Scratch scratch, order
-    cdef Py_ssize_t thread_bytes, stale_count, grain
-    cdef Py_ssize_t* stale
 
     def __init__(self, Job job, int size, snr, claim, doubt, Pairs pairs=None, column=None,
                  roots=None):
@@ -150,13 +109,6 @@ cdef class Cholesky(State):
                      old * (self.d + 1) * self.size)
         self.capacity = capacity
         return 0
-
-    cdef inline Py_ssize_t panel_start(self, Py_ssize_t start) noexcept nogil:
-        """Where the multipliers of the panel that begins at pick `start` are."""
-        return start * (start + self.panel) // 2 * self.size
-
-    cdef inline char* factor_row(self, Py_ssize_t item) noexcept nogil:
-        return self.factor.data + self.rows[item].place * self.stride * self.size
 
     cdef cs_operand picks_panel(self, Py_ssize_t start) noexcept nogil:
         cdef char* values = self.packed.data + start * (self.d + 1) * self.size
@@ -265,11 +217,10 @@ cdef class Cholesky(State):
 
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
         cdef Py_ssize_t i
-        cdef double variance, snr
+        cdef double variance
         self.update(items, count)
         for i in range(count):
             variance = self.rows[items[i]].variance
-            snr = self.snr[items[i]]
             if self.column is not None and not variance > -1e-3:
                 with gil:
                     raise ValueError(
@@ -277,9 +228,7 @@ cdef class Cholesky(State):
                         f"variance given the first {self.picked} picks. Use a valid kernel or, "
                         "if rounding is the cause, float64 or a larger sigma"
                     )
-            if variance < RESOLUTION:
-                snr = min(snr, 1 / JITTER)
-            out[i] = half_log1p(variance * snr) if variance > 0 else 0
+            out[i] = gain_of(signal(variance, self.snr[items[i]]))
             if i & 0xFFFF == 0xFFFF:
                 self.job.poll()
         return 0

@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t
 
 from ..simd.kernels cimport CS_LANES, cs_clients, cs_kernels, read
-from .residuals cimport Residuals
+from .residuals cimport Residual, Residuals
 from ..similarity.rows cimport Rows
 from ..runtime.job cimport Scratch
 from .state cimport State
@@ -34,6 +34,12 @@ cdef class Facility(State):
     cdef Py_ssize_t* places  # where each goes in `out`
     cdef double* out
     cdef Py_ssize_t unlisted, count, grain
+    cdef double seconds  # that gains have taken, by the cost model
+
+    cdef inline Residual* list_of(self, Py_ssize_t item) noexcept nogil:
+        if self.residuals is None or not self.residuals.lists[item].values:
+            return NULL
+        return &self.residuals.lists[item]
 
     # Set a client's `best`. Lists stay valid only while no `threshold` falls.
     cdef void set_best(self, Py_ssize_t client, double value) noexcept nogil

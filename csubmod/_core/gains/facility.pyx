@@ -186,7 +186,7 @@ cdef class Facility(State):
         self.count = count
         self.unlisted = 0
         for i in range(count):
-            if self.residuals is not None and self.residuals.lists[items[i]].values:
+            if self.list_of(items[i]):
                 back -= 1
                 place = back
                 seconds += LIST_ROW_SECONDS + LIST_SECONDS * self.residuals.lists[items[i]].count
@@ -195,6 +195,7 @@ cdef class Facility(State):
                 self.unlisted += 1
             self.items[place] = items[i]
             self.places[place] = i
+        self.seconds += seconds + self.unlisted * self.rows.cost
         if self.unlisted < count:
             width = self.job.width(seconds)
             self.grain = self.job.grain(width, count - self.unlisted, seconds)
@@ -222,10 +223,9 @@ cdef class Facility(State):
             self.out[self.places[i]] = self.scale * cs_total(lanes)
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:
-        cdef Residual* residual
-        if self.residuals is None or not self.residuals.lists[item].values:
+        cdef Residual* residual = self.list_of(item)
+        if not residual:
             return self.add_all(&item, 1, NULL)
-        residual = &self.residuals.lists[item]
         self.raise_best(residual.ids, 0, residual.values, residual.count)
         return 0
 

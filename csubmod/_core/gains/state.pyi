@@ -4,6 +4,7 @@ from ..runtime.job import Job, Owner
 from ..types import Doubles, Indices
 
 class State(Owner):
+    screens: bool
     n: int
     def evaluate(self, items: Indices, adding: bool = False) -> Doubles: ...
 

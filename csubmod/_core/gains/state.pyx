@@ -18,6 +18,18 @@ cdef class State(Owner):
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
         raise NotImplementedError
 
+    cdef int ceilings(self, const Py_ssize_t* items, Py_ssize_t count,
+                      double* out) except -1 nogil:
+        return self.gains(items, count, out)
+
+    cdef Py_ssize_t leaders(self, const Py_ssize_t* items, Py_ssize_t count,
+                            Py_ssize_t* out) except -2 nogil:
+        return -1
+
+    cdef int lower(self, const Py_ssize_t* items, Py_ssize_t count, double* bounds,
+                   double gain) except -1 nogil:
+        return False
+
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         raise NotImplementedError
 
@@ -46,6 +58,12 @@ cdef class State(Owner):
         return result
 
 
+cdef enum Question:
+    GAINS
+    CEILINGS
+    ADDITIONS
+
+
 cdef class Mixture(State):
     """A weighted sum of states."""
 
@@ -66,16 +84,19 @@ cdef class Mixture(State):
         for i, state in enumerate(states):
             self.parts[i] = <PyObject*>state
             self.batch = max(self.batch, state.batch)
+            self.screens |= state.screens
             self.period = min(self.period, state.period) if i else state.period
 
     cdef int combine(self, const Py_ssize_t* items, Py_ssize_t count, double* out,
-                     bint adding) except -1 nogil:
+                     Question question) except -1 nogil:
         cdef Py_ssize_t part, i
         self.reserve(&self.part_gains, count * sizeof(double), 0)
         cdef double* gains = <double*>self.part_gains.data
         for part in range(self.count):
-            if adding:
+            if question == ADDITIONS:
                 (<State>self.parts[part]).add_all(items, count, gains)
+            elif question == CEILINGS:
+                (<State>self.parts[part]).ceilings(items, count, gains)
             else:
                 (<State>self.parts[part]).gains(items, count, gains)
             for i in range(count):
@@ -83,11 +104,15 @@ cdef class Mixture(State):
         return 0
 
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
-        return self.combine(items, count, out, False)
+        return self.combine(items, count, out, GAINS)
+
+    cdef int ceilings(self, const Py_ssize_t* items, Py_ssize_t count,
+                      double* out) except -1 nogil:
+        return self.combine(items, count, out, CEILINGS)
 
     cdef int add_all(self, const Py_ssize_t* items, Py_ssize_t count,
                      double* out) except -1 nogil:
-        self.combine(items, count, out, True)
+        self.combine(items, count, out, ADDITIONS)
         return self.follow_epochs()
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:
@@ -98,9 +123,10 @@ cdef class Mixture(State):
 
     cdef int follow_epochs(self) noexcept nogil:
         cdef Py_ssize_t part
-        self.epoch = 0
+        self.epoch, self.screens = 0, False
         for part in range(self.count):
             self.epoch += (<State>self.parts[part]).epoch
+            self.screens |= (<State>self.parts[part]).screens
             self.batch = max(self.batch if part else 1, (<State>self.parts[part]).batch)
         return 0
 

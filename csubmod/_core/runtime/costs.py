@@ -29,6 +29,10 @@ VECTOR_SECONDS = 2.5e-10
 TILE_OPERATIONS = 4  # storing a vector
 FINISH_OPERATIONS = 24  # rbf over squared distances
 BASELINE_FACTOR = 1.5  # 16-byte vectors over 32-byte ones, which fuse the multiply and the add
+# Bounds from 8-bit codes, for each four features, by the bytes in a vector: storing their matrix.
+WORD_OPERATIONS = {16: 4.5, 32: 2.2, 64: 2.6}
+ENCODE_SECONDS = 1.5e-9  # a feature of a row
+GATHER_SECONDS = 1.5e-10  # a byte of a client whose true similarity is then wanted
 # `gains` against 8 clients, from 4 features and from 384.
 COMPUTED_ROW_SECONDS = 5e-8  # a row
 PREPARE_SECONDS = 2e-10  # a feature
@@ -44,6 +48,10 @@ STORE_SECONDS = 4e-10  # a byte
 LIST_SECONDS = 3e-9  # an entry
 LIST_ROW_SECONDS = 1e-7  # a list
 KEEP_SECONDS = 1e-8  # an entry
+
+# Lowering all bounds: `gains` with a cap over those without, and against 8 clients with the queue.
+LOWERING_FACTOR = 1.2
+LOWERING_ROW_SECONDS = 1e-7  # a row
 
 # Log-det: `gains` after 256 picks, and after 16.
 SOLVE_SECONDS = 1 / 1.5e9  # a multiply-add of a vector

@@ -23,6 +23,7 @@ cdef class Job:
     cdef readonly Py_ssize_t picks    # additions expected; there may be more
     cdef readonly Py_ssize_t pool     # distinct items that may be evaluated, at most
     cdef readonly double evaluations  # gains expected
+    cdef readonly bint best_only      # each step needs the largest gain, and only bounds on others
 
     cdef int poll(self) except -1 nogil
     # The threads that work of about `seconds` should get, and how many of `count` equal

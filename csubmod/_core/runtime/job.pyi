@@ -10,8 +10,14 @@ class Job:
     picks: int
     pool: int
     evaluations: float
+    best_only: bool
     def __init__(
-        self, threads: int, picks: int = 0, pool: int = 0, evaluations: float = 0
+        self,
+        threads: int,
+        picks: int = 0,
+        pool: int = 0,
+        evaluations: float = 0,
+        best_only: bool = False,
     ) -> None: ...
 
 class Owner: ...

@@ -85,11 +85,12 @@ cdef int interrupted() except -1 nogil:
 
 cdef class Job:
     def __init__(self, int threads, Py_ssize_t picks=0, Py_ssize_t pool=0,
-                 double evaluations=0):
+                 double evaluations=0, bint best_only=False):
         self.threads = max(threads, 1)
         self.picks = picks
         self.pool = pool
         self.evaluations = evaluations
+        self.best_only = best_only
         cs_team_start(&self.team, self.threads, interrupted)
 
     cdef int poll(self) except -1 nogil:

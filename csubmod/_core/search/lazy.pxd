@@ -1,13 +1,14 @@
 from .heap cimport Entry
 from .queue cimport Queue
 from .quotas cimport Quotas, has_room
-from ..runtime.job cimport Owner
+from ..runtime.job cimport Owner, Scratch
 from ..gains.state cimport State
 
 
 cdef enum:
     UNSEEN = -1
     TAKEN = -2
+    ROUGH = -3  # the bound is above the gain by an unknown amount
 
 
 cdef enum Order:
@@ -22,11 +23,13 @@ cdef class Search(Owner):
     cdef Py_ssize_t* pool      # the items still in play; a loop may reorder and shrink it
     cdef Py_ssize_t size
     cdef double* bounds        # each item's last gain, which by submodularity bounds its next
-    cdef Py_ssize_t* stamps    # `picked` when the bound was taken, or UNSEEN or TAKEN
+    cdef Py_ssize_t* stamps    # `picked` when the bound was taken, or one of the above
     cdef bint submodular       # if not, only a fresh bound holds, and no loop may be lazy
     cdef Py_ssize_t* waiting   # a batch on its way to the objective, and its answers
     cdef double* answers
     cdef Py_ssize_t batch_size  # 0 to adapt
+    cdef double lead            # the largest gain that `contest` has found in this step
+    cdef Scratch contenders
     cdef double usual           # gains that recent steps refreshed
 
     cdef Py_ssize_t k, picked
@@ -44,13 +47,18 @@ cdef class Search(Owner):
     cdef Quotas quotas
 
     cdef int refresh(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
+    # The same, but an item that cannot be this step's best may get only a bound that shows it.
+    cdef int contest(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
     cdef int take(self, Py_ssize_t item) except -1 nogil
     cdef void prune(self) noexcept nogil
     # Each of these two returns the first of its items by (key, lowest index), or -1.
     # The first needs fresh bounds. The second refreshes as few as it can, drops what no longer
     # fits, and gives up once no key is above `least`.
-    cdef Py_ssize_t best_fresh(self, Py_ssize_t count, Order order) noexcept nogil
+    cdef Py_ssize_t best_fresh(self, const Py_ssize_t* items, Py_ssize_t count,
+                               Order order) noexcept nogil
     cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil
+    # The best item by gain, or -1 if there is none or the state does not know its leaders.
+    cdef Py_ssize_t best_known(self) except -2 nogil
     cdef Py_ssize_t take_stale(self, Queue* queue, Py_ssize_t limit, Entry leader) noexcept nogil
     # At the start of a period, refresh the stale gains that are likely to be needed within it.
     cdef int look_ahead(self, Queue* queue) except -1 nogil

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy
 
-from .heap cimport Entry, pop, precedes
+from .heap cimport Entry, Heap, heapify, pop, precedes
 from .quotas cimport count_in, hold_quotas
 from .queue cimport clear, defer, enqueue, has_top, take_many
 from ..runtime.job cimport new_vector
@@ -13,6 +13,9 @@ cnp.import_array()
 
 # Free items rank above all others, and among themselves by gain.
 cdef double LEAST_COST = 1e-150
+
+cdef enum:
+    MOST_CHECKS = 48  # contenders whose gains are asked for at once
 
 
 cdef inline double add_up(double* total, double term) noexcept nogil:
@@ -102,7 +105,39 @@ cdef class Search(Owner):
             self.stamps[items[i]] = self.picked
         return 0
 
+    cdef int contest(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil:
+        if count == 0 or not self.state.screens:
+            return self.refresh(items, count)
+        cdef Py_ssize_t chosen[MOST_CHECKS]
+        cdef Py_ssize_t i, size, checked = 0
+        self.reserve(&self.contenders, self.size * sizeof(Entry), 0)
+        cdef Heap heap = Heap(<Entry*>self.contenders.data, 0)
+        self.state.job.poll()
+        self.state.ceilings(items, count, self.answers)
+        self.evaluations += count
+        for i in range(count):
+            self.bounds[items[i]] = self.answers[i] if isfinite(self.answers[i]) else INFINITY
+            self.stamps[items[i]] = ROUGH
+            if self.bounds[items[i]] >= self.lead:
+                heap.entries[heap.size] = Entry(self.bounds[items[i]], items[i])
+                heap.size += 1
+        heapify(&heap)
+        while heap.size and heap.entries[0].key >= self.lead:
+            size = 0
+            while (size <= min(checked, MOST_CHECKS - 1) and heap.size
+                   and heap.entries[0].key >= self.lead):
+                chosen[size] = heap.entries[0].item
+                size += 1
+                pop(&heap)
+            self.refresh(chosen, size)
+            self.evaluations -= size
+            checked += size
+            for i in range(size):
+                self.lead = max(self.lead, self.bounds[chosen[i]])
+        return 0
+
     cdef int take(self, Py_ssize_t item) except -1 nogil:
+        self.lead = -INFINITY
         self.picks[self.picked] = item
         self.pick_gains[self.picked] = self.bounds[item]
         self.picked += 1
@@ -125,24 +160,36 @@ cdef class Search(Owner):
                 kept += 1
         self.size = kept
 
-    cdef Py_ssize_t best_fresh(self, Py_ssize_t count, Order order) noexcept nogil:
+    cdef Py_ssize_t best_fresh(self, const Py_ssize_t* items, Py_ssize_t count,
+                               Order order) noexcept nogil:
         cdef Py_ssize_t i
         cdef Entry entry, best
         if count == 0:
             return -1
-        best = entry_for(self, self.pool[0], order)
+        best = entry_for(self, items[0], order)
         for i in range(1, count):
-            entry = entry_for(self, self.pool[i], order)
+            entry = entry_for(self, items[i], order)
             if precedes(entry, best):
                 best = entry
         return best.item
+
+    cdef Py_ssize_t best_known(self) except -2 nogil:
+        if self.quotas.starts:
+            self.prune()
+        cdef Py_ssize_t count = self.state.leaders(self.pool, self.size, self.waiting)
+        if count <= 0:
+            return -1
+        self.refresh(self.waiting, count)
+        self.evaluations += self.size - count - (0 if self.quotas.starts else self.picked)
+        return self.best_fresh(self.waiting, count, BY_GAIN)
 
     cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil:
         cdef Py_ssize_t i, unseen = 0
         for i in range(count):
             self.waiting[unseen] = self.pool[i]
             unseen += self.stamps[self.pool[i]] == UNSEEN
-        self.refresh(self.waiting, unseen)
+        self.lead = -INFINITY
+        self.contest(self.waiting, unseen)
         clear(queue)
         for i in range(count):
             defer(queue, entry_for(self, self.pool[i], order))
@@ -179,7 +226,7 @@ cdef class Search(Owner):
                     pop(&queue.heap)
             if count == 0:
                 return -1
-            self.refresh(self.waiting, count)
+            self.contest(self.waiting, count)
             refreshed += count
             for i in range(count):
                 top = entry_for(self, self.waiting[i], order)
@@ -204,7 +251,7 @@ cdef class Search(Owner):
 
     cdef int look_ahead(self, Queue* queue) except -1 nogil:
         cdef Py_ssize_t i, count, period = self.state.period
-        if self.batch_size or not period or self.picked % period or self.picked == 0:
+        if self.batch_size or not period or self.picked % period or self.picked < period:
             return 0
         cdef double last = self.pick_gains[self.picked - 1]
         cdef double fall = (self.pick_gains[self.picked - 1 - period // 2] - last) / (period // 2)

@@ -35,7 +35,7 @@ cdef int consider(Search search, Queue* queue, Finish* finish) except -1 nogil:
     if queue:
         item = search.best_lazy(queue, BY_GAIN, least)
     else:
-        item = search.best_fresh(search.size, BY_GAIN)
+        item = search.best_fresh(search.pool, search.size, BY_GAIN)
     if item >= 0 and search.bounds[item] > max(least, search.min_gain):
         finish.prefix = search.picked
         finish.item = item
@@ -53,6 +53,11 @@ def greedy(Search search, bint lazy, bint per_cost):
     cdef Py_ssize_t i, item, epoch = -1
     lazy = lazy and search.submodular
     with nogil:
+        while search.state.job.best_only and running(search):
+            item = search.best_known()
+            if item < 0 or search.bounds[item] <= search.min_gain:
+                break
+            search.take(item)
         while running(search):
             if lazy and epoch != search.state.epoch:  # no bound is known
                 epoch = search.state.epoch
@@ -69,12 +74,16 @@ def greedy(Search search, bint lazy, bint per_cost):
             else:
                 search.prune()
                 search.refresh(search.pool, search.size)
-                item = search.best_fresh(search.size, order)
+                item = search.best_fresh(search.pool, search.size, order)
             if item < 0 or search.bounds[item] <= search.min_gain:
                 break
             if knapsack:
                 consider(search, &by_gain if lazy else NULL, &finish)
             search.take(item)
+            if lazy and not per_cost and running(search) and search.state.lower(
+                    search.pool, search.size, search.bounds, search.bounds[item]):
+                search.prune()
+                search.fill(&queue, search.size, order)
         if finish.value > search.value and not on_target(search):
             search.picked = finish.prefix + 1
             search.picks[finish.prefix] = finish.item
@@ -105,11 +114,11 @@ def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_
                 item = search.best_lazy(&queue, BY_GAIN, -INFINITY)
             else:
                 search.refresh(pool, count)
-                item = search.best_fresh(count, BY_GAIN)
+                item = search.best_fresh(search.pool, count, BY_GAIN)
             if item >= 0 and search.bounds[item] <= search.min_gain and not search.submodular:
                 search.prune()
                 search.refresh(pool, search.size)
-                item = search.best_fresh(search.size, BY_GAIN)
+                item = search.best_fresh(search.pool, search.size, BY_GAIN)
                 item = item if search.bounds[item] > search.min_gain else -1
             if item < 0:
                 break
@@ -128,7 +137,7 @@ def stochastic(Search search, double samples, bint shrinking, bint lazy, uint64_
 
 cdef double largest_bound(Search search) noexcept nogil:
     search.prune()
-    cdef Py_ssize_t item = search.best_fresh(search.size, BY_GAIN)
+    cdef Py_ssize_t item = search.best_fresh(search.pool, search.size, BY_GAIN)
     return search.bounds[item] if item >= 0 else -INFINITY
 
 

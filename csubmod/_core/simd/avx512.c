@@ -2,6 +2,6 @@
 #ifdef __x86_64__
 #define LEVEL avx512
 #define VECTOR_BYTES 64
-#define FEATURES "avx2,fma,f16c,popcnt,avx512f,avx512dq,avx512vl"
+#define FEATURES "avx2,fma,f16c,popcnt,avx512f,avx512bw,avx512dq,avx512vl"
 #include "level.h"
 #endif

@@ -35,7 +35,7 @@ int cs_level_supported(int level)
     if (level >= 1 && !(__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")))
         return 0;
     if (level >= 2 && !(__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")
-                        && __builtin_cpu_supports("avx512vl")))
+                        && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")))
         return 0;
 #endif
     return level < cs_level_count;

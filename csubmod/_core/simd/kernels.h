@@ -16,10 +16,13 @@
 #define CS_GROUP 12
 /* Prepared rows are cut into runs of this many bytes: an odd number of cache lines. */
 #define CS_RUN_BYTES 1600
+/* Words of a coded row before its bytes. */
+#define CS_HEADER 5
 
 typedef enum {
     CS_FLOAT64, CS_FLOAT32, CS_FLOAT16, CS_BFLOAT16, CS_INT8, CS_UINT8,
-    CS_BITS /* d bytes of packed bits, in whole words; only for CS_TANIMOTO, in double */
+    CS_BITS, /* d bytes of packed bits, in whole words; only for CS_TANIMOTO, in double */
+    CS_CODES /* d words that `encode` wrote; only for CS_BOUND, in float */
 } cs_storage;
 
 /* Rows of features. The kernels see (x * unit - shift) or, with `scales`, x * scales[row]. */
@@ -47,7 +50,8 @@ typedef enum {
     CS_EXPANDED, /* -|x - y|^2 / 2 from x.y; entries that cancel are redone from the raw rows */
     CS_SQUARES,  /* -|x - y|^2 / 2 from the differences */
     CS_ABSOLUTE, /* -|x - y|_1 */
-    CS_TANIMOTO  /* bits in both over bits in either, or 0 */
+    CS_TANIMOTO, /* bits in both over bits in either, or 0 */
+    CS_BOUND     /* at least the CS_DOT or CS_EXPANDED that the rows were coded for, finish and all */
 } cs_product;
 
 typedef enum {
@@ -107,6 +111,17 @@ typedef struct {
     /* Copy what lies above the diagonal in a block of a square matrix to below it. */
     void (*mirror)(void *matrix, ptrdiff_t stride, ptrdiff_t row, ptrdiff_t row_end,
                    ptrdiff_t column, ptrdiff_t column_end);
+    /* Code one row for either side of CS_BOUND, or both: see codes.h. `centre` and `room` have d
+     * floats rounded up to 64, and a code CS_HEADER words and that many bytes. */
+    void (*encode)(cs_product product, const cs_points *points, ptrdiff_t row, const void *centre,
+                   void *room, float *coarse, float *fine);
+    /* Only for float: bounds rounded up to bfloat16, and `mirror` for a matrix of those. */
+    void (*halve)(const float *values, ptrdiff_t count, uint16_t *out);
+    void (*mirror_halves)(uint16_t *matrix, ptrdiff_t stride, ptrdiff_t row, ptrdiff_t row_end,
+                          ptrdiff_t column, ptrdiff_t column_end);
+    /* Widen `count` stored values of a row that is narrower than the float type. */
+    void (*convert)(cs_storage storage, const char *row, ptrdiff_t from, ptrdiff_t count,
+                    void *out);
     /* In float64, with g = unit * (x - y): the sum of g^2, or of |g| if `absolute`. y may be
      * NULL for 0. */
     double (*distance)(const void *x, const void *y, ptrdiff_t d, double unit, int absolute);
@@ -132,6 +147,11 @@ typedef struct {
      * factor, stored [earlier column][panel]. `right` is [count][panel]. */
     void (*solve)(void *const *rows, ptrdiff_t count, const void *factor, const void *right,
                   ptrdiff_t begin, ptrdiff_t end);
+    /* The same for one pick and all rows, of a factor stored [pick][stride] whose last column holds
+     * `right`. It also subtracts what that explains from the variances. */
+    void (*eliminate)(void *factor, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t pick,
+                      const void *multipliers, const double *pivots, double *settled,
+                      double *variances);
 
     /* The weighted gain of one row of features; `ids` is NULL for a dense row. */
     double (*concave)(const cs_columns *columns, const int32_t *ids, const void *x,

@@ -1,5 +1,5 @@
 # kernels.h documents these.
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint16_t
 
 
 cdef extern from "simd/kernels.h" nogil:
@@ -7,6 +7,7 @@ cdef extern from "simd/kernels.h" nogil:
         CS_LANES
         CS_GROUP
         CS_RUN_BYTES
+        CS_HEADER
 
     ctypedef enum cs_storage:
         CS_FLOAT64
@@ -16,6 +17,7 @@ cdef extern from "simd/kernels.h" nogil:
         CS_INT8
         CS_UINT8
         CS_BITS
+        CS_CODES
 
     ctypedef struct cs_points:
         const char* data
@@ -38,6 +40,7 @@ cdef extern from "simd/kernels.h" nogil:
         CS_SQUARES
         CS_ABSOLUTE
         CS_TANIMOTO
+        CS_BOUND
 
     ctypedef enum cs_finish:
         CS_PLAIN
@@ -94,6 +97,20 @@ cdef extern from "simd/kernels.h" nogil:
             void* matrix, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t row_end,
             Py_ssize_t column, Py_ssize_t column_end
         ) noexcept nogil
+        void (*encode)(
+            cs_product product, const cs_points* points, Py_ssize_t row, const void* centre,
+            void* room, float* coarse, float* fine
+        ) noexcept nogil
+        void (*halve)(
+            const float* values, Py_ssize_t count, uint16_t* out
+        ) noexcept nogil
+        void (*mirror_halves)(
+            uint16_t* matrix, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t row_end,
+            Py_ssize_t column, Py_ssize_t column_end
+        ) noexcept nogil
+        void (*convert)(
+            cs_storage storage, const char* row, Py_ssize_t start, Py_ssize_t count, void* out
+        ) noexcept nogil
         double (*distance)(
             const void* x, const void* y, Py_ssize_t d, double unit, int absolute
         ) noexcept nogil
@@ -123,13 +140,17 @@ cdef extern from "simd/kernels.h" nogil:
             void** rows, Py_ssize_t count, const void* factor, const void* right,
             Py_ssize_t begin, Py_ssize_t end
         ) noexcept nogil
+        void (*eliminate)(
+            void* factor, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t pick,
+            const void* multipliers, const double* pivots, double* settled, double* variances
+        ) noexcept nogil
         double (*concave)(
             const cs_columns* columns, const int32_t* ids, const void* x, Py_ssize_t count
         ) noexcept nogil
 
     double cs_total(const double* lanes)
     void prefetch "__builtin_prefetch"(const void* address)
-    int trailing_zeros "__builtin_ctz"(unsigned bits)
+    int trailing_zeros "__builtin_ctzll"(unsigned long long bits)
 
 
 ctypedef fused real:

@@ -116,6 +116,10 @@ INLINE T F(transform)(const cs_operand *operand, ptrdiff_t position, ptrdiff_t f
                       ptrdiff_t length, T *out, int with_halves)
 {
     const cs_points *points = operand->points;
+    if (T_BYTES == 4 && points->storage == CS_CODES) {
+        memcpy(out, (const T *)F(raw_row)(operand, position) + from, (size_t)length * sizeof(T));
+        return 0;
+    }
     const T *x = F(raw_run)(operand, position, from, length, out);
     const T *shift = points->shift ? (const T *)points->shift + from : NULL;
     const T scale = (T)(points->scales ? points->scales[F(item)(operand, position)]

@@ -66,3 +66,45 @@ KERNEL void F(solve)(void *const *rows, ptrdiff_t count, const void *factor, con
         F(substitute_all)(rows, count, multipliers, values, start, end, 1);
     F(restore_subnormals)(mode);
 }
+
+/* `width` vectors of rows; it is a constant at every call. */
+INLINE void F(eliminate_some)(T *factor, ptrdiff_t stride, ptrdiff_t pick, const T *multipliers,
+                              const int width)
+{
+    V sums[8];
+    UNROLL for (int v = 0; v < width; v++)
+        sums[v] = LOAD(factor + pick * stride + v * W);
+    for (ptrdiff_t q = 0; q < pick; q++)
+        UNROLL for (int v = 0; v < width; v++)
+            sums[v] = F(fma)(LOAD(factor + q * stride + v * W), F(splat)(multipliers[q * PANEL]),
+                             sums[v]);
+    UNROLL for (int v = 0; v < width; v++)
+        STORE(factor + pick * stride + v * W, sums[v]);
+}
+
+KERNEL void F(eliminate)(void *columns, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t pick,
+                         const void *multipliers, const double *pivots, double *settled,
+                         double *variances)
+{
+    T *const factor = columns;
+    const unsigned mode = F(flush_subnormals)();
+    ptrdiff_t i = 0;
+    for (; i + 8 * W <= count; i += 8 * W)
+        F(eliminate_some)(factor + i, stride, pick, multipliers, 8);
+    for (; i < count; i += PANEL)
+        F(eliminate_some)(factor + i, stride, pick, multipliers, 2);
+    F(restore_subnormals)(mode);
+    const ptrdiff_t first = pick & ~3;
+    for (i = 0; i < count; i += WD) { /* `explain` of cholesky.pyx */
+        VD terms[4] = {{0}, {0}, {0}, {0}};
+        UNROLL for (int q = 0; q < 4; q++)
+            if (first + q <= pick) {
+                const VD u = F(widen)(factor + (first + q) * stride + i) + 1e-100;
+                terms[q] = u * u * pivots[first + q];
+            }
+        const VD left = LOAD_DOUBLES(settled + i) - ((terms[0] + terms[2]) + (terms[1] + terms[3]));
+        *(unaligned_double *)(variances + i) = left;
+        if (first + 3 == pick)
+            *(unaligned_double *)(settled + i) = left;
+    }
+}

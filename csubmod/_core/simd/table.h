@@ -12,6 +12,8 @@
 #include "sums.h"
 #include "tiles.h"
 
+#include "codes.h"
+
 const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .size = T_BYTES,
     .panel = PANEL,
@@ -22,6 +24,12 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .widen_row = F(widen_row),
     .pair = F(pair),
     .mirror = F(mirror),
+    .encode = F(encode),
+#if T_BYTES == 4
+    .halve = F(halve),
+    .mirror_halves = F(mirror_halves),
+#endif
+    .convert = F(convert),
     .distance = F(distance),
     .extent = F(extent),
     .sum_dense = F(sum_dense),
@@ -30,5 +38,6 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .sum_list = F(sum_list),
     .find = F(find),
     .solve = F(solve),
+    .eliminate = F(eliminate),
     .concave = F(concave),
 };

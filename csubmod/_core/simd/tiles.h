@@ -107,6 +107,10 @@ INLINE int F(tallest)(const F(strip) *strip, ptrdiff_t left, const cs_product pr
     return F(tiles)(strip, 1, product), 1;
 }
 
+#if T_BYTES == 4
+KERNEL int F(code_strip)(const F(strip) *strip, ptrdiff_t left);
+#endif
+
 KERNEL __attribute__((noinline)) int F(run_strip)(const F(strip) *strip, ptrdiff_t left,
                                                   cs_product product)
 {
@@ -117,6 +121,10 @@ KERNEL __attribute__((noinline)) int F(run_strip)(const F(strip) *strip, ptrdiff
         return F(tallest)(strip, left, CS_EXPANDED);
     case CS_SQUARES:
         return F(tallest)(strip, left, CS_SQUARES);
+#if T_BYTES == 4
+    case CS_BOUND:
+        return F(code_strip)(strip, left);
+#endif
     default:
         return F(tallest)(strip, left, CS_ABSOLUTE);
     }
@@ -128,6 +136,9 @@ KERNEL void F(finish)(const cs_metric *metric, const F(strip) *strip, int height
     const V rate = F(splat)((T)metric->rate);
     for (int r = 0; r < height; r++) {
         T *out = strip->out + r * strip->stride;
+        const int bound = metric->product == CS_BOUND;
+        for (ptrdiff_t c = strip->column; bound && c < count; c += W) /* as no distance is */
+            STORE(out + c, F(min)(LOAD(out + c), (V){0}));
         if (metric->finish == CS_ROOT)
             for (ptrdiff_t c = strip->column; c < count; c += W)
                 STORE(out + c, -F(sqrt)(LOAD(out + c) * -2));
@@ -136,6 +147,9 @@ KERNEL void F(finish)(const cs_metric *metric, const F(strip) *strip, int height
                 STORE(out + c, F(exp)(LOAD(out + c) * rate));
                 STORE(out + c + W, F(exp)(LOAD(out + c + W) * rate));
             }
+        if (bound && metric->finish == CS_EXP) /* which is not quite monotone, and underflows */
+            for (ptrdiff_t c = strip->column; c < count; c += W)
+                STORE(out + c, LOAD(out + c) * (T)(1 + 0x1p-20) + (T)0x1p-120);
     }
 }
 

@@ -196,3 +196,33 @@ INLINE void F(restore_subnormals)(unsigned mode)
     (void)mode;
 #endif
 }
+
+#if T_BYTES == 4
+/* Add to each lane the four products of its bytes: from 0 to 127 in a, and signed in b. `fused`
+ * needs VNNI, and is in assembly so that the compiler uses that extension nowhere else. */
+INLINE VI add_byte_products(VI a, VI b, VI sum, const int fused)
+{
+    typedef int16_t shorts __attribute__((vector_size(VECTOR_BYTES)));
+#if VECTOR_BYTES == 64
+    if (fused) {
+        __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+        return sum;
+    }
+    sum += (VI)_mm512_madd_epi16(_mm512_maddubs_epi16((__m512i)a, (__m512i)b),
+                                 (__m512i)((shorts){0} + 1));
+    __asm__("" : "+v"(sum)); /* or GCC puts off the additions, and runs out of registers */
+#elif VECTOR_BYTES == 32
+    sum += (VI)_mm256_madd_epi16(_mm256_maddubs_epi16((__m256i)a, (__m256i)b),
+                                 (__m256i)((shorts){0} + 1));
+    __asm__("" : "+x"(sum));
+#else
+    typedef uint16_t halves __attribute__((vector_size(VECTOR_BYTES)));
+    typedef uint32_t words __attribute__((vector_size(VECTOR_BYTES)));
+    const VI pairs = (VI)(((shorts)a & 255) * ((shorts)((halves)b << 8) >> 8)
+                          + ((shorts)a >> 8) * ((shorts)b >> 8));
+    sum += ((VI)((words)pairs << 16) >> 16) + (pairs >> 16);
+#endif
+    (void)fused;
+    return sum;
+}
+#endif

@@ -1,11 +1,12 @@
 """Similarities computed from features, a tile at a time, and handed on while in cache."""
 
 cimport numpy as cnp
+from libc.stdint cimport uint16_t
 
 from ..runtime import costs
 
-from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, cs_operand,
-                             parts, round_up)
+from ..simd.kernels cimport (CS_BOUND, CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO,
+                             cs_operand, parts, round_up)
 from .pairs cimport Pairs
 from .rows cimport Segment, Rows, Visitor
 from ..runtime.job cimport Job, Scratch, new_vector
@@ -69,6 +70,7 @@ cdef class Computed(Rows):
     cdef Scratch buffer
     cdef cs_operand loading
     cdef char* matrix
+    cdef readonly Py_ssize_t stored_size  # of an entry: bounds are kept as bfloat16
     cdef Py_ssize_t span
 
     def __init__(self, Job job, Pairs pairs, Py_ssize_t memory):
@@ -77,6 +79,7 @@ cdef class Computed(Rows):
         self.with_halves = pairs.metric.product == CS_EXPANDED
         self.d = pairs.rows.d
         self.size = pairs.size
+        self.stored_size = 2 if pairs.metric.product == CS_BOUND else self.size
         self.cost = (COMPUTED_ROW_SECONDS + PREPARE_SECONDS * self.d
                      + self.m * (pairs.cost + CACHED_READ_SECONDS * self.size))
         self.workspaces = job.threads * TALL
@@ -213,7 +216,7 @@ cdef class Computed(Rows):
         segment.count = self.m
 
     def matrix_bytes(self):
-        return round_up(self.n, 4) * <object>self.stride * self.size
+        return round_up(self.n, 8) * <object>self.stride * self.stored_size
 
     def can_store(self, memory):
         """`store` prepares more rows at once than a scan must."""
@@ -237,13 +240,13 @@ cdef class Computed(Rows):
         # One task does all of a diagonal block, where tiles and mirroring overlap.
         self.span = round_up(max(self.grain, <Py_ssize_t>min(span, <double>self.m)), self.chunk)
         with nogil:
-            self.make_room(width, 0, self.grain)
+            self.make_room(width, self.step() if self.stored_size == 2 else 0, self.grain)
             self.job.run(width, store_task, <void*>self,
                          parts(self.n, self.grain) * parts(self.m, self.span))
         cdef cnp.npy_intp[2] shape = [self.n, self.m]
-        cdef cnp.npy_intp[2] strides = [self.stride * self.size, self.size]
-        matrix = cnp.PyArray_New(cnp.ndarray, 2, shape,
-                                 cnp.NPY_FLOAT32 if self.size == 4 else cnp.NPY_FLOAT64, strides,
+        cdef cnp.npy_intp[2] strides = [self.stride * self.stored_size, self.stored_size]
+        types = {2: cnp.NPY_UINT16, 4: cnp.NPY_FLOAT32, 8: cnp.NPY_FLOAT64}
+        matrix = cnp.PyArray_New(cnp.ndarray, 2, shape, types[self.stored_size], strides,
                                  self.matrix, 0, 0, None)
         cnp.set_array_base(matrix, block)
         return matrix
@@ -259,10 +262,31 @@ cdef class Computed(Rows):
         cdef cs_operand columns, rows = self.prepared(NULL, first, count, thread)
         while start < end:
             columns = self.chunk_at(start, thread)
-            self.kernels.block(&self.pairs.metric, &rows, 0, count, &columns,
-                               self.matrix + (first * self.stride + start) * self.size,
-                               self.stride, upper)
-            if upper:
-                self.kernels.mirror(self.matrix, self.stride, first, first + count, start,
-                                    start + columns.count)
+            if self.stored_size == 2:
+                self.store_halves(&rows, &columns, thread)
+            else:
+                self.kernels.block(&self.pairs.metric, &rows, 0, count, &columns,
+                                   self.matrix + (first * self.stride + start) * self.size,
+                                   self.stride, upper)
+                if upper:
+                    self.kernels.mirror(self.matrix, self.stride, first, first + count, start,
+                                        start + columns.count)
             start += columns.count
+
+    cdef void store_halves(self, const cs_operand* rows, const cs_operand* columns,
+                           int thread) noexcept nogil:
+        cdef float* tile = <float*>(self.scratch.data + thread * self.thread_bytes
+                                    + self.chunk_bytes)
+        cdef uint16_t* matrix = <uint16_t*>self.matrix
+        cdef Py_ssize_t r, end, begin = 0, stride = self.chunk + 16
+        while begin < rows.count:
+            end = min(begin + self.step(), rows.count)
+            self.kernels.block(&self.pairs.metric, rows, begin, end, columns, tile, stride,
+                               self.pairs.symmetric)
+            for r in range(begin, end):
+                self.kernels.halve(tile + (r - begin) * stride, columns.count,
+                                   matrix + (rows.first + r) * self.stride + columns.first)
+            begin = end
+        if self.pairs.symmetric:
+            self.kernels.mirror_halves(matrix, self.stride, rows.first, rows.first + rows.count,
+                                       columns.first, columns.first + columns.count)

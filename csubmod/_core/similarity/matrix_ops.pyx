@@ -128,7 +128,7 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
 
     Each row is first multiplied by its `scales`, or by `unit` if that is None.
     """
-    cdef Py_ssize_t i, p, column = 0, n = matrix.shape[0], d = matrix.shape[1]
+    cdef Py_ssize_t i, p, part, column = 0, n = matrix.shape[0], d = matrix.shape[1]
     cdef Owner owner = Owner()
     cdef const double* by_row = <double*>owner.hold(scales, cnp.NPY_FLOAT64, n)
     cdef const float* probes[MOST_PROBES]
@@ -153,13 +153,14 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
                                 - probes[p - 1][i * d // min(d, 8)] * probe_scales[p - 1])
             if variety > most:
                 most, column = variety, i * d // min(d, 8)
-        for p in range(count):
-            keys[p] = probes[p][column] * probe_scales[p]
+        for p in range(MOST_PROBES):
+            keys[p] = probes[p][column] * probe_scales[p] if p < count else NAN
         for i in range(n):
             row, scale = <float*>reader.row(i, count), by_row[i] if by_row else unit
             key, near = row[column] * scale, 0
-            for p in range(count):
-                near |= fabsf(keys[p] - key) <= reach
+            for part in range(parts(count, 16)):  # a fixed length, which compilers unroll
+                for p in range(16):
+                    near |= fabsf(keys[16 * part + p] - key) <= reach
             for p in range(count if near else 0):
                 if fabsf(keys[p] - key) <= reach:
                     squares = squares_up_to(row, scale, probes[p], probe_scales[p], d,

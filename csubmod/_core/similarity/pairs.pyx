@@ -7,9 +7,9 @@ import numpy as np
 from ..runtime import costs
 from ..types import BFLOAT16
 
-from ..simd.kernels cimport (CS_ABSOLUTE, CS_BFLOAT16, CS_BITS, CS_TANIMOTO, CS_FLOAT16, CS_INT8,
-                             CS_UINT8, CS_DOT, CS_EXP, CS_EXPANDED, CS_FLOAT32, CS_FLOAT64,
-                             CS_PLAIN, CS_ROOT, CS_SQUARES, cs_kernels)
+from ..simd.kernels cimport (CS_ABSOLUTE, CS_BFLOAT16, CS_BITS, CS_BOUND, CS_CODES, CS_TANIMOTO,
+                             CS_FLOAT16, CS_INT8, CS_UINT8, CS_DOT, CS_EXP, CS_EXPANDED, CS_FLOAT32,
+                             CS_FLOAT64, CS_PLAIN, CS_ROOT, CS_SQUARES, cs_kernels)
 from ..runtime.job cimport kernels_for
 
 cnp.import_array()
@@ -21,7 +21,7 @@ cdef double BASELINE_FACTOR = costs.BASELINE_FACTOR
 
 cdef dict PRODUCTS = {
     "dot": CS_DOT, "expanded": CS_EXPANDED, "squares": CS_SQUARES, "absolute": CS_ABSOLUTE,
-    "tanimoto": CS_TANIMOTO,
+    "tanimoto": CS_TANIMOTO, "bound": CS_BOUND,
 }
 STORAGES = {
     np.dtype("f8"): CS_FLOAT64, np.dtype("f4"): CS_FLOAT32, np.dtype("f2"): CS_FLOAT16,
@@ -70,9 +70,16 @@ cdef class Pairs(Owner):
                     self.rows.storage == self.columns.storage == CS_UINT8):
                 raise TypeError("expected whole words of packed bits")
             self.rows.storage = self.columns.storage = CS_BITS
+        if self.metric.product == CS_BOUND:
+            if size != 4 or not self.rows.storage == self.columns.storage == CS_FLOAT32:
+                raise TypeError("expected words of codes")
+            self.rows.storage = self.columns.storage = CS_CODES
         cdef const cs_kernels* kernels = kernels_for(self.size)
         cdef bint differences = self.metric.product in (CS_SQUARES, CS_ABSOLUTE)
         cdef double operations = self.rows.d * (2 if differences else 1) + TILE_OPERATIONS
+        if self.metric.product == CS_BOUND:
+            operations = (self.rows.d * costs.WORD_OPERATIONS[kernels.panel * 2]
+                          + 3 * TILE_OPERATIONS)
         if kernels.panel * self.size == 32:
             operations *= BASELINE_FACTOR
         if self.metric.finish != CS_PLAIN:

@@ -1,0 +1,18 @@
+from collections.abc import Callable
+
+from ..runtime.job import Job
+from ..similarity.pairs import Pairs
+from ..similarity.rows import Rows
+from .facility import Facility
+from .state import State
+
+class Screened(State):
+    def __init__(
+        self,
+        job: Job,
+        pairs: Pairs,
+        rough: Facility,
+        open_exact: Callable[[Rows], Facility],
+        open_plain: Callable[[], Facility],
+        budget: float,
+    ) -> None: ...

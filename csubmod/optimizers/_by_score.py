@@ -1,0 +1,59 @@
+"""Scores alone, where greedy is a partial sort."""
+
+import copy
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.types import Doubles, Indices
+from ..objectives._base import WeightedSum, active_terms
+from ..objectives._modular import Modular
+from ._constraints import Constraints
+from ._run import Run
+from ._selection import Selection
+
+_LEAST_ITEMS = 4096  # below which there is nothing to save
+_SAMPLE = 8192
+
+
+def among_best_scores(run: Run, solve: Callable[[Run], Selection]) -> Selection | None:
+    """If no constraint can turn one of the best scores down: the run on those alone."""
+    f, allowed = run.f, run.constraints
+    (weight, part), *others = active_terms(f)
+    if (
+        type(part) is not Modular
+        or others
+        or allowed.costs is not None
+        or allowed.quotas is not None
+        or run.batch_size
+        or not 0 < 4 * run.most < allowed.size > _LEAST_ITEMS
+    ):
+        return None
+    everything = allowed.size == f.n
+    gains = part._scores if everything else part._scores[allowed.pool]
+    with np.errstate(over="ignore"):
+        best = _largest(gains if weight == 1 else weight * gains, run.most)
+    best = best if everything else allowed.pool[best]
+    rows = np.concatenate([best, allowed.initial])
+    few = copy.copy(run)
+    few.f = WeightedSum([(weight, Modular(part._scores[rows]))])
+    few.constraints = Constraints(few.f, np.arange(len(best), len(rows)))
+    picked = solve(few)
+    result = Selection(rows[picked.indices], picked.gains, picked.value, allowed.size)
+    return result._under(allowed.keywords)
+
+
+def _largest(values: Doubles, count: int) -> Indices:
+    """The places of at least the `count` largest, the first among equals, in rising order."""
+    sample = values[:: max(1, len(values) // _SAMPLE) | 1]
+    expected = count * len(sample) / len(values)
+    rank = min(math.ceil(expected + 4 * math.sqrt(expected) + 2), len(sample))
+    places = np.flatnonzero(values >= np.partition(sample, -rank)[-rank])
+    if len(places) < count:  # the sample fell in with a pattern
+        places = np.arange(len(values))
+    found = values[places]
+    least = np.partition(found, -count)[-count]
+    kept = found > least
+    kept[np.flatnonzero(found == least)[:count]] = True
+    return np.compress(kept, places)

@@ -1,0 +1,225 @@
+"""8-bit bounds hold, and no shortcut of a lazy run changes a bit of plain greedy's result."""
+
+import numpy as np
+import pytest
+
+import csubmod as cs
+from csubmod._core.runtime.job import Job
+from csubmod._core.similarity import codes
+from csubmod._core.similarity.computed import Computed
+from csubmod._similarity.metrics import Similarity
+from csubmod.objectives import _logdet, _shortcuts
+
+from ..cases import assert_same, clustered
+from .test_strategies import peak_of
+
+
+def awkward(kind, n, d, dtype):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, d))
+    if kind == "one huge column":
+        X[:, 3] *= 1e5
+    elif kind == "heavy tails":
+        X = rng.standard_cauchy((n, d))
+    elif kind == "a large offset":
+        X += 1e4
+    elif kind == "rows of every size":
+        X *= 10.0 ** rng.uniform(-12, 3, (n, 1))
+        X[::7] = 0
+    elif kind == "copies":
+        X[n // 2 :] = X[: n - n // 2] * (1 + 1e-7)
+    elif kind == "signs":  # every code is extreme and exact, so only rounding separates the two
+        X = np.sign(X[: n // 2 + 1])
+        X = np.concatenate([X, -X, np.ones((2, d))])[-n:]
+    elif kind == "aligned errors":  # where the bound of Cauchy and Schwarz is tight
+        X = np.full((n, d), 0.49) + 63 * (np.arange(d) == 0)
+        X[::2] = 1
+        X[n // 2 :] *= -1
+    return X.astype(dtype)
+
+
+KINDS = [
+    "normal", "one huge column", "heavy tails", "a large offset", "rows of every size", "copies",
+    "signs", "aligned errors",
+]  # fmt: skip
+
+
+def bounds_and_truth(X, clients, metric, size):
+    pairs = Similarity(X, clients, metric, size=size).pairs()
+    assert codes.code_bytes(pairs)
+    halves = Computed(Job(2), codes.bounds(Job(2), pairs), 2**40).store()
+    upper = (halves.astype(np.uint32) << 16).view(np.float32)
+    return upper.astype(np.float64), Computed(Job(1), pairs, 2**40).store()
+
+
+@pytest.fixture
+def expanded(monkeypatch, dot_products):
+    """Distances from dot products even where many of them cancel."""
+    monkeypatch.setattr("csubmod._similarity.metrics._trusted", lambda size: 0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_bounds_hold(kind, dtype, simd, expanded):
+    for metric in ("cosine", "dot", "sqeuclidean", "euclidean", "rbf"):
+        for n, d in ((64, 7), (203, 130), (38, 1777)):
+            X = awkward(kind, n, d, dtype)
+            for clients in (X, X[::-3] * dtype(0.9)):
+                upper, truth = bounds_and_truth(X, clients, metric, X.itemsize)
+                assert (upper >= truth).all() and np.isfinite(upper).all()
+
+
+def test_the_bounds_are_close(simd):
+    X = clustered(1003, 300, np.float32)
+    upper, truth = bounds_and_truth(X, X, "cosine", 4)
+    assert (upper - truth).min() >= 0 and (upper - truth).max() < 0.05
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    """Gives small problems every shortcut, and lists the states that they get."""
+    states = []
+    monkeypatch.setattr(_shortcuts, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(_shortcuts, "_ADVANTAGE", 1e-9)
+    monkeypatch.setattr(_shortcuts, "_BUDGET", 1e9)
+    for module, name in (
+        (_shortcuts, "Screened"), (_shortcuts, "Lowered"), (_logdet, "EagerCholesky"),
+    ):  # fmt: skip
+
+        def open_state(*arguments, build=getattr(module, name)):  # noqa: B008
+            states.append(build(*arguments))
+            return states[-1]
+
+        monkeypatch.setattr(module, name, open_state)
+    return states
+
+
+N = 613
+RNG = np.random.default_rng(0)
+WEIGHTS, LABELS = RNG.random(N) * (np.arange(N) % 5 > 0), RNG.integers(4, size=N)
+BUILDERS = {
+    "cosine": cs.FacilityLocation,
+    "dot": lambda X, **o: cs.FacilityLocation(X, metric="dot", floor=-1.0, **o),
+    "capped": lambda X, **o: cs.FacilityLocation(X, metric="rbf", cap=0.6, weights=WEIGHTS, **o),
+    "exemplars": cs.ExemplarClustering,
+    "medoids": lambda X, **o: cs.ExemplarClustering(X, metric="euclidean", clients=X[::2], **o),
+    "sum": lambda X, **o: 2 * cs.FacilityLocation(X, **o) + cs.Modular(WEIGHTS - 0.5),
+}
+OPTIONS = [
+    {},
+    {"initial": range(0, 90, 3), "candidates": np.arange(N) % 4 > 0},
+    {"groups": LABELS, "quotas": 7},
+]
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.float16])
+def test_a_screen_changes_nothing(name, dtype, simd, opened, expanded):
+    X = clustered(N, 70, np.float32).astype(dtype)
+    X[500:] = X[: N - 500]
+    for options, memory in zip(OPTIONS, (None, X.itemsize * 100_000 + 1_000_000, None), strict=True):
+        f = BUILDERS[name](X, memory=memory)
+        picked = cs.lazy_greedy(f, 40, threads=3, **options)
+        assert opened.pop().screens
+        assert_same(picked, cs.greedy(f, 40, **options))
+    sampled = cs.stochastic_greedy(f, 40, rng=0, min_gain=picked.gains[-1])
+    assert opened.pop().screens
+    assert_same(sampled, cs.stochastic_greedy(f, 40, rng=0, min_gain=picked.gains[-1], lazy=False))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_screen_on_awkward_data_to_the_last_row(kind, opened, expanded):
+    for build in (cs.FacilityLocation, cs.ExemplarClustering):
+        f = build(awkward(kind, 120, 70, np.float32))
+        assert_same(cs.lazy_greedy(f, 120), cs.greedy(f, 120))
+        assert opened.pop().screens
+
+
+@pytest.mark.parametrize("budget", [0, 0.1, 0.5])
+@pytest.mark.parametrize("options", OPTIONS)
+def test_a_screen_that_does_not_pay_is_given_up(budget, options, opened, monkeypatch):
+    monkeypatch.setattr(_shortcuts, "_BUDGET", budget)
+    f = cs.FacilityLocation(awkward("one huge column", N, 70, np.float32))
+    assert_same(cs.lazy_greedy(f, 60, **options), cs.greedy(f, 60, **options))
+    assert not opened[0].screens
+
+
+def test_a_sample_tells_where_a_screen_pays(monkeypatch):
+    monkeypatch.setattr(_shortcuts, "_ADVANTAGE", 0.8)  # as if at any SIMD level
+
+    def screens(X):
+        return cs.FacilityLocation(X)._open(Job(1, 30, len(X), 4 * len(X), True)).screens
+
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((3000, 600))
+    assert screens(noise + 3 * rng.random((3000, 4)) ** 3 @ rng.standard_normal((4, 600)))
+    assert not screens(noise)
+
+
+@pytest.mark.parametrize("memory", [6 << 20, 30 << 20])
+def test_a_screen_honours_memory(memory, opened):
+    f = cs.FacilityLocation(clustered(3000, 200, np.float32), memory=memory)
+    assert peak_of(lambda: cs.lazy_greedy(f, 50, threads=2)) < memory + (2 << 20)
+    assert opened[0].screens
+
+
+@pytest.mark.parametrize("name", sorted(set(BUILDERS) - {"sum"}))
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_lowered_bounds_change_nothing(name, dtype, opened, monkeypatch):
+    monkeypatch.setattr(_shortcuts.codes, "code_bytes", lambda pairs: 0)
+    monkeypatch.setattr(_shortcuts, "_CHANGED_BYTES", 0)
+    monkeypatch.setattr(_shortcuts, "_LOWERING_ADVANTAGE", 0)
+    X = awkward("normal", N, 25, dtype)
+    X[500:] = X[: N - 500]
+    f, saved = BUILDERS[name](X, memory=0), 0
+    for options in OPTIONS:
+        picked = cs.lazy_greedy(f, 40, threads=3, **options)
+        assert opened.pop().lowerings > 20
+        assert_same(picked, cs.greedy(f, 40, **options))
+        saved += cs.lazy_greedy(f, 40, batch_size=24, **options).evaluations - picked.evaluations
+    assert saved > 0
+
+
+def test_bounds_are_lowered_only_where_laziness_fails(opened, monkeypatch):
+    monkeypatch.setattr(_shortcuts.codes, "code_bytes", lambda pairs: 0)
+    cs.lazy_greedy(cs.FacilityLocation(awkward("normal", 5000, 40, np.float32), memory=0), 40)
+    cs.lazy_greedy(cs.FacilityLocation(1 + clustered(5000, 40, np.float32) ** 2, memory=0), 40)
+    assert opened[0].lowerings > 30 > 10 > opened[1].lowerings
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "cosine", "dot", "tanimoto"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("depth", [5, 37, 128])
+def test_eager_log_det_changes_nothing(kernel, dtype, depth, simd, opened, monkeypatch):
+    monkeypatch.setattr(_logdet, "_EAGER_PICKS", depth)
+    X = clustered(N, 40, dtype)
+    X[500:] = X[: N - 500]
+    f = cs.LogDet(X > 0 if kernel == "tanimoto" else X, kernel=kernel, quality=np.ceil(2 * WEIGHTS))
+    for options in ({}, {"initial": range(0, 30, 3)}, OPTIONS[2], {"min_gain": 0.3}):
+        assert_same(cs.lazy_greedy(f, 70, **options), cs.greedy(f, 70, **options))
+        assert opened.pop()
+    sampled = cs.stochastic_greedy(f, 70, rng=0)
+    assert_same(sampled, cs.stochastic_greedy(f, 70, rng=0, lazy=False))
+
+
+@pytest.mark.parametrize("scores", ["normal", "few values", "periodic", "rising"])
+def test_scores_alone(scores):
+    n, rng = 50_000, np.random.default_rng(0)
+    values = {
+        "normal": rng.standard_normal(n),
+        "few values": rng.integers(-3, 0, n),
+        "periodic": rng.random(n) + (np.arange(n) % 7 == 0),
+        "rising": np.arange(n) - (n - 100),
+    }[scores]
+    for k in (1, 300, 9000):
+        expected = np.argsort(-values, kind="stable")[:k]
+        np.testing.assert_array_equal(cs.lazy_greedy(cs.Modular(values), k).indices, expected)
+    f = 0.1 * cs.Modular(values)
+    for options in (
+        {"initial": [int(values.argmax()), 5], "candidates": np.arange(n) % 3 > 0},
+        {"min_gain": 0.1 * np.sort(values)[-50]},
+        {"target": 0.1 * np.sort(values)[-50:].sum()},
+    ):
+        picked, expected = cs.lazy_greedy(f, 200, **options), cs.greedy(f, 200, **options)
+        assert_same(picked, expected)
+        np.testing.assert_array_equal(picked.initial, expected.initial)
