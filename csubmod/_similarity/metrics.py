@@ -215,6 +215,12 @@ class Similarity:
         )
         return Pairs(left, right, self.size, self._product, self._finish, self._rate, self._scale)
 
+    def ceiling(self) -> float:
+        """No similarity, as the tiles round it, is larger."""
+        if self.metric == "dot":
+            return math.inf
+        return 1.001 if self.metric in (*UNIT_METRICS, "rbf") else 0.0
+
     def product_of(self, similarity: Doubles) -> Doubles:
         """What the tiles give for a similarity before their finish; not for "rbf"."""
         scaled = similarity / self._scale

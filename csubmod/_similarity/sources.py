@@ -11,7 +11,7 @@ from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_copy, working_memory
 from .._core.similarity.computed import Computed
 from .._core.similarity.pairs import Pairs
-from .._core.similarity.rows import Dense, Fetched, Halves, Rows, Sparse, Transposed
+from .._core.similarity.rows import Dense, Fetched, Rows, Sparse, Transposed
 from .._core.similarity.sparse_products import SparseProducts
 from .._core.types import Doubles, Floats
 from .._input import arrays, sparse
@@ -20,7 +20,7 @@ from . import precision
 from .metrics import Similarity, checked_scale, unit_for
 
 _CACHED_BYTES = 1 << 20  # a matrix this small costs next to nothing to store
-_TRIANGLE = 0.55  # the share of a symmetric matrix's tiles that touch its upper triangle
+TRIANGLE = 0.55  # the share of a symmetric matrix's tiles that touch its upper triangle
 
 
 def allowed_memory(source: "Source", memory: int | None) -> int:
@@ -37,11 +37,11 @@ def forecast(
     # Residual lists answer more and more of the repeated evaluations.
     each = job.evaluations / max(job.pool, 1)
     passes = (each if each < 1 else 1 + costs.LAZY_REPEATS * math.log(each)) * job.pool / n
-    storing = cost * (_TRIANGLE if symmetric else 1)
+    storing = cost * (TRIANGLE if symmetric else 1)
     if n * m * size > _CACHED_BYTES:
         storing += size * (costs.STORE_SECONDS + passes * costs.READ_SECONDS)
     stores = n * m * size <= memory and storing < passes * cost
-    return storing if stores else passes * cost, stores
+    return storing if stores else passes * (cost + costs.CACHED_READ_SECONDS * size), stores
 
 
 def open_rows(source: "Source", job: Job, memory: int | None) -> tuple[Rows, int]:
@@ -107,10 +107,8 @@ class DenseFeatures:
     def open_pairs(self, job: Job, pairs: Pairs, memory: int) -> tuple[Rows, int]:
         """For the similarities, or for bounds on them."""
         rows = Computed(job, pairs, memory)
-        size = rows.stored_size
-        if rows.can_store(memory) and forecast(job, self, pairs.cost, size, memory)[1]:
-            stored = Halves if size == 2 else Dense
-            return stored(job, rows.store(), pairs.scale), rows.matrix_bytes()
+        if rows.can_store(memory) and forecast(job, self, pairs.cost, pairs.size, memory)[1]:
+            return Dense(job, rows.store(), pairs.scale), rows.matrix_bytes()
         return rows, rows.used
 
     def errors(self, reach: Doubles | float) -> Doubles | float:

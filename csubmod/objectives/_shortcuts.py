@@ -3,6 +3,7 @@
 Both give the gains of the plain state, bit for bit. docs/performance.md says when they pay.
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -11,23 +12,25 @@ import numpy as np
 from .._core.gains.facility import Facility
 from .._core.gains.lowered import Lowered
 from .._core.gains.screened import Screened
+from .._core.gains.screens import ByteScreen, RowScreen, Screen
 from .._core.gains.state import State
 from .._core.runtime import costs
 from .._core.runtime.job import Job
 from .._core.similarity import codes
 from .._core.similarity.computed import Computed
 from .._core.similarity.rows import Rows
-from .._core.types import Doubles, Indices
+from .._core.types import Doubles, Floats, Indices
 from .._similarity import sources
 from .._similarity.layered import Terms
 from .._similarity.metrics import spread
 from .._similarity.sources import DenseFeatures
 
-_LEAST_SECONDS = 0.02  # of a pass over all pairs on one thread; below that, planning costs too much
+_LEAST_SECONDS = 0.05  # of a pass over all pairs on one thread; below that, planning costs too much
 _ADVANTAGE = 1.15  # that a screen must have by the cost model
-_LOWERING_ADVANTAGE = 1.25
-_BUDGET = 0.7  # of the plain state's time, which rechecks may take before the screen is given up
-_SAMPLED_ROWS, _SAMPLED_CLIENTS = 96, 640
+_LOWERING_ADVANTAGE = 1.5
+_BUDGET = 1.0  # of the plain state's time, which rechecks may take before the screen is given up
+_SAMPLED_ROWS, _SAMPLED_CLIENTS = 80, 320
+_TWINS, _OTHERS = 0.8, 0.18  # rechecks in the whole for each in the sample
 _CHANGED_BYTES = 1 << 22  # of the clients that are copied together to lower bounds
 
 
@@ -44,54 +47,106 @@ def fastest(
         among = partial(_among, job, source, terms.weights, factor, spare // 8)
         return Lowered(among, _LOWERING_ADVANTAGE, job, rows, *terms, factor, spare - spare // 8)
 
-    pairs, (n, m) = source.similarity.pairs(), source.shape
+    similarity, (n, m) = source.similarity, source.shape
+    pairs, d = similarity.pairs(), similarity.rows.matrix.shape[1]
     if pairs.cost * job.pool * m < _LEAST_SECONDS or not codes.code_bytes(pairs):
         return plain()
     allowed = sources.allowed_memory(source, memory)
-    d = source.similarity.rows.matrix.shape[1]
     # The codes of both sides, and for rechecks a few dozen rows of similarities and of features.
     held = (n + m) * codes.code_bytes(pairs) + 32 * pairs.size * (m + (1 + job.threads) * (d + 400))
     seconds = sources.forecast(job, source, pairs.cost, pairs.size, allowed)[0]
-    rough_cost = codes.bounds(Job(1), source.similarity.pairs_between(*[spread(1, 1)] * 2)).cost
-    rough_seconds = sources.forecast(job, source, rough_cost, 2, allowed - held)[0]
-    rough_seconds += costs.ENCODE_SECONDS * d * (1 / n + 1 / m)
-    left = seconds / _ADVANTAGE - rough_seconds
-    if 2 * held > allowed or left <= 0 or _recheck_seconds(job, source, terms) > left:
+    step = None
+    if 2 * held <= allowed:
+        step = _plan(job, source, terms, seconds / _ADVANTAGE, allowed - held)
+    if step is None:
         return plain()
-    rows, used = source.open_pairs(job, codes.bounds(job, pairs), allowed - held)
-    spare = max(allowed - held - used, 0)
-    rough = facility(job, rows, spare - spare // 4)
-    few = Job(job.threads, job.picks, 1 + job.pool // 8)
-    exact = partial(facility, few, memory=spare // 4)
+
+    bounds, spare = codes.bounds(job, pairs), allowed - held
+    rough: Screen
+    tiles = Computed(job, bounds, spare) if step else None
+    if tiles and tiles.can_store(spare, True):
+        low = _lowest(terms) / pairs.scale
+        rough = ByteScreen(job, tiles.store(low, step), low, step, factor * pairs.scale)
+        spare -= tiles.matrix_bytes(True) + tiles.used
+    else:
+        del tiles
+        rows, used = source.open_pairs(job, bounds, spare)
+        spare = max(spare - used, 0) // 4
+        rough = RowScreen(facility(job, rows, 3 * spare))
+    exact = partial(facility, Job(job.threads, job.picks, 1 + job.pool // 8), memory=spare)
     return Screened(job, pairs, rough, exact, plain, _BUDGET * seconds * n * m)
 
 
-def _recheck_seconds(job: Job, source: DenseFeatures, terms: Terms) -> float:
-    """For each of all pairs, as a sample suggests at a few points of the run."""
+def _lowest(terms: Terms) -> float:
+    return 0.0 if terms.floor is None else float(terms.floor.min())
+
+
+def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: int) -> float | None:
+    """None if no screen would take less than `limit` seconds for each of all pairs. Else the step
+    between the levels in which to store the bounds, or 0 to keep them as floats.
+    """
     (n, m), similarity = source.shape, source.similarity
-    rows, clients = spread(n, _SAMPLED_ROWS), (spread(m, _SAMPLED_CLIENTS) + m // 7 + 1) % m
-    one, pairs = Job(1), similarity.pairs_between(rows, clients)
-    true = Computed(one, pairs, 2**62).store()
-    halves = Computed(one, codes.bounds(one, pairs), 2**62).store()
-    upper = (halves.astype(np.uint32) << 16).view(np.float32)
+    one, first = Job(1), spread(1, 1)
+    cost = codes.bounds(one, similarity.pairs_between(first, first)).cost
+    limit -= costs.ENCODE_SECONDS * similarity.rows.matrix.shape[1] * (1 / n + 1 / m)
+    as_floats = sources.forecast(job, source, cost, 4, memory)[0]
+    as_bytes, span = math.inf, similarity.ceiling() - _lowest(terms)
+    if terms.weights is None and terms.cap is None and span < math.inf and 1.1 * n * m < memory:
+        as_bytes = cost * (sources.TRIANGLE if similarity.rows is similarity.columns else 1)
+        as_bytes += costs.STORE_SECONDS + costs.READ_SECONDS * job.evaluations / n
+    if min(as_floats, as_bytes) > limit:
+        return None
+
+    clients = (spread(m, _SAMPLED_CLIENTS) + m // 7 + 1) % m
+    pairs = similarity.pairs_between(spread(n, _SAMPLED_ROWS), clients)
+    true, upper = (Computed(one, each, 2**62).store() for each in (pairs, codes.bounds(one, pairs)))
+    step = span / pairs.scale / 255
+    # Levels must add little to the codes' own error, and be told apart by float32.
+    least = max(2.0**-100, 2.0**-16 * abs(_lowest(terms)) / pairs.scale)
+    if not (as_bytes < as_floats and least < step < (upper - true).mean() / 2):
+        step = 0.0
     floor, cap, weights = terms.of(clients)
-    best = np.zeros(len(clients)) if floor is None else floor / pairs.scale
-    if cap is not None:
-        true, upper = (np.minimum(each, cap / pairs.scale) for each in (true, upper))
-    weights = np.ones(len(clients)) if weights is None else weights / (weights.max() or 1)
-    gathering = costs.GATHER_SECONDS * similarity.rows.matrix.shape[1] * pairs.size / pairs.cost
-    order, needed = np.random.default_rng(0).permutation(len(rows)), np.zeros(len(rows))
-    for picks in (0, 2, 8, 32, 64):
-        if picks >= min(2 * job.picks, len(rows)):
-            break
-        best, others = np.maximum(best, true[order[:picks]].max(0, initial=-np.inf)), order[picks:]
-        rises = np.maximum(upper[others] - best, 0)
-        lead = np.einsum("ij,j->i", np.maximum(true[others] - best, 0), weights).max()
-        contends = np.einsum("ij,j->i", rises, weights) > lead
-        contends[np.argmax(np.einsum("ij,j->i", rises, weights))] = False  # the sample's own best
-        share = np.minimum(gathering * np.count_nonzero(rises, axis=1) / len(clients), 2.5)
-        needed[others] = np.maximum(needed[others], contends * share)
-    return float(needed.mean()) * pairs.cost
+    floor, cap = (None if each is None else each / pairs.scale for each in (floor, cap))
+    sample = Terms(floor, cap, weights)
+    gathering = costs.GATHER_SECONDS * similarity.rows.matrix.shape[1] * pairs.size
+    rechecks = _rechecks(
+        true.T, upper.T + np.float32(step), sample, job.picks, gathering / pairs.cost
+    )
+    return step if (as_bytes if step else as_floats) + rechecks * pairs.cost < limit else None
+
+
+def _rechecks(true: Floats, upper: Floats, terms: Terms, picks: int, gathering: float) -> float:
+    """In passes over all pairs, judged by greedy's first steps on a sample. The matrices are
+    clients by candidates, and `gathering` is what a pair costs outside such a pass.
+    """
+    m, n = true.shape
+    both = np.empty((m, 2, n))
+    both[:, 0], both[:, 1] = true, upper
+    if terms.cap is not None:
+        np.minimum(both, terms.cap[:, None, None], out=both)
+    if terms.floor is not None:
+        both -= terms.floor[:, None, None]
+    np.maximum(both, 0, out=both)
+    if terms.weights is not None:
+        both *= terms.weights[:, None, None] / (terms.weights.max() or 1)
+    totals, needed, is_new = both.sum(axis=0), 0.0, np.ones(n, bool)
+    for _ in range(min(picks, n // 3)):
+        is_new[pick := totals[0].argmax()] = False  # the best of a few would not be that of all
+        contenders = np.flatnonzero(is_new & (totals[1] > totals[0, pick]))
+        is_new[contenders] = False
+        shares = np.count_nonzero(both[:, 1, contenders], axis=0) / m
+        before = totals[0, contenders]
+        changed = np.flatnonzero(both[:, 0, pick])
+        old = both[changed]
+        lost = np.minimum(old, old[:, :1, pick, None])
+        both[changed] = np.subtract(old, lost, out=old)
+        totals -= lost.sum(axis=0)
+        # Those that the pick all but replaces are as many in the whole. The others are fewer
+        # there, since its best gain stands out more, unless nearly all gains are alike.
+        others = max(_OTHERS, (len(contenders) / n) ** 4)
+        replaced = totals[0, contenders] < before / 8
+        needed += np.minimum(gathering * shares, 2.5) @ np.where(replaced, _TWINS, others)
+    return float(needed / n)
 
 
 def _among(

@@ -47,9 +47,9 @@ KINDS = [
 def bounds_and_truth(X, clients, metric, size):
     pairs = Similarity(X, clients, metric, size=size).pairs()
     assert codes.code_bytes(pairs)
-    halves = Computed(Job(2), codes.bounds(Job(2), pairs), 2**40).store()
-    upper = (halves.astype(np.uint32) << 16).view(np.float32)
-    return upper.astype(np.float64), Computed(Job(1), pairs, 2**40).store()
+    return Computed(Job(2), codes.bounds(Job(2), pairs), 2**40), Computed(
+        Job(1), pairs, 2**40
+    ).store()
 
 
 @pytest.fixture
@@ -65,14 +65,18 @@ def test_the_bounds_hold(kind, dtype, simd, expanded):
         for n, d in ((64, 7), (203, 130), (38, 1777)):
             X = awkward(kind, n, d, dtype)
             for clients in (X, X[::-3] * dtype(0.9)):
-                upper, truth = bounds_and_truth(X, clients, metric, X.itemsize)
+                bounds, truth = bounds_and_truth(X, clients, metric, X.itemsize)
+                upper = bounds.store()
                 assert (upper >= truth).all() and np.isfinite(upper).all()
 
 
 def test_the_bounds_are_close(simd):
     X = clustered(1003, 300, np.float32)
-    upper, truth = bounds_and_truth(X, X, "cosine", 4)
-    assert (upper - truth).min() >= 0 and (upper - truth).max() < 0.05
+    for clients in (X, X[:-50]):
+        bounds, truth = bounds_and_truth(X, clients, "cosine", 4)
+        assert 0 <= (bounds.store() - truth).min() <= (bounds.store() - truth).max() < 0.035
+        excess = (bounds.store(-1 / 64, 1 / 250) - 250 / 64) / 250 - np.maximum(truth, -1 / 64)
+        assert -1e-15 <= excess.min() <= excess.max() < 0.04
 
 
 @pytest.fixture
@@ -117,7 +121,9 @@ OPTIONS = [
 def test_a_screen_changes_nothing(name, dtype, simd, opened, expanded):
     X = clustered(N, 70, np.float32).astype(dtype)
     X[500:] = X[: N - 500]
-    for options, memory in zip(OPTIONS, (None, X.itemsize * 100_000 + 1_000_000, None), strict=True):
+    for options, memory in zip(
+        OPTIONS, (None, X.itemsize * 100_000 + 1_000_000, None), strict=True
+    ):
         f = BUILDERS[name](X, memory=memory)
         picked = cs.lazy_greedy(f, 40, threads=3, **options)
         assert opened.pop().screens

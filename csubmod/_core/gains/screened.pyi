@@ -4,6 +4,7 @@ from ..runtime.job import Job
 from ..similarity.pairs import Pairs
 from ..similarity.rows import Rows
 from .facility import Facility
+from .screens import Screen
 from .state import State
 
 class Screened(State):
@@ -11,7 +12,7 @@ class Screened(State):
         self,
         job: Job,
         pairs: Pairs,
-        rough: Facility,
+        rough: Screen,
         open_exact: Callable[[Rows], Facility],
         open_plain: Callable[[], Facility],
         budget: float,

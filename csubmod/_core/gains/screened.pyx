@@ -5,16 +5,18 @@ Those are the tiles' own results, and every term that is left out is 0. So no ga
 """
 
 cimport numpy as cnp
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from ..runtime import costs
 
 from ..runtime.job cimport Job, Scratch
 from ..similarity.pairs cimport Pairs
 from ..similarity.rows cimport Rows, Segment
-from ..simd.kernels cimport CS_EXPANDED, CS_LANES, cs_operand, parts, round_up, trailing_zeros
+from ..simd.kernels cimport CS_EXPANDED, cs_operand, parts, round_up
 from .facility cimport Facility
 from .residuals cimport Residual
+from .screens cimport Screen
 from .state cimport State
 
 cnp.import_array()
@@ -22,80 +24,52 @@ cnp.import_array()
 cdef double GATHER_SECONDS = costs.GATHER_SECONDS
 
 cdef enum:
-    TOGETHER = 24   # candidates that share one gathering of their clients
-    STRETCH = 1024  # clients that are searched at once
+    TOGETHER = 24  # candidates that share one gathering of their clients
 
 
 cdef void check_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
     (<Rechecked>context).compute(task, thread)
 
 
-cdef void visit_bounds(void* context, const Segment* segment) noexcept nogil:
-    (<Rechecked>context).mark_row(segment)
-
-
 cdef class Rechecked(Rows):
     """The rows of `pairs`, listing at least the clients that count for `rough`."""
 
     cdef Pairs pairs
-    cdef Facility rough
+    cdef Screen rough
     cdef double seconds  # spent so far, by the cost model
-    cdef uint64_t* marks
+    cdef uint8_t* marks
     cdef int32_t* ids
     cdef Py_ssize_t* clients  # the same, as the tiles take them
     cdef Py_ssize_t marked, stride, grain_panels, panel_bytes
     cdef Scratch values, panels
     cdef cs_operand candidates
 
-    def __init__(self, Job job, Pairs pairs, Facility rough):
+    def __init__(self, Job job, Pairs pairs, Screen rough):
         Rows.__init__(self, job, pairs.rows.n, pairs.columns.n, pairs.size, pairs.scale)
         self.pairs, self.rough = pairs, rough
         self.listed = True
         self.block = TOGETHER
-        self.marks = <uint64_t*>self.zeros(parts(self.m, 64) * 8)
-        self.ids = <int32_t*>self.allocate(self.m * sizeof(int32_t))
-        self.clients = <Py_ssize_t*>self.allocate(self.m * sizeof(Py_ssize_t))
+        self.marks = <uint8_t*>self.zeros(self.m + 8)
+        self.ids = <int32_t*>self.allocate((self.m + 1) * sizeof(int32_t))
+        self.clients = <Py_ssize_t*>self.allocate((self.m + 1) * sizeof(Py_ssize_t))
         self.panel_bytes = round_up(self.kernels.panel * (pairs.rows.d + 1) * pairs.size, 64)
         self.candidates.points = &pairs.rows
         self.candidates.values = self.allocate(self.kernels.prepared_bytes(TOGETHER, pairs.rows.d))
         self.candidates.halves = self.allocate(TOGETHER * pairs.size)
 
-    cdef void mark(self, const int32_t* ids, Py_ssize_t count) noexcept nogil:
-        cdef Py_ssize_t e
-        for e in range(count):
-            self.marks[ids[e] >> 6] |= <uint64_t>1 << (ids[e] & 63)
-
-    cdef void mark_row(self, const Segment* segment) noexcept nogil:
-        cdef int32_t found[STRETCH + CS_LANES]
-        cdef Py_ssize_t part, start
-        for part in range(parts(segment.count, STRETCH)):
-            start = part * STRETCH
-            self.mark(found, self.rough.kernels.find(
-                <float*>segment.values + start, start,
-                min(<Py_ssize_t>STRETCH, segment.count - start), 1,
-                <float*>self.rough.threshold + start, 1, found))
-
     cdef int find_clients(self) except -1 nogil:
-        cdef Py_ssize_t unlisted[TOGETHER]
-        cdef Py_ssize_t i, count = 0
-        cdef Residual* residual
-        for i in range(self.first, self.first + self.count):
-            residual = self.rough.list_of(self.items[i])
-            if residual:
-                residual.count = self.rough.kernels.sift(&self.rough.clients, residual.ids,
-                                                         residual.values, residual.count)
-                self.mark(residual.ids, residual.count)
-            else:
-                unlisted[count] = self.items[i]
-                count += 1
-        self.rough.rows.scan(unlisted, count, visit_bounds, <void*>self, True)
+        cdef Py_ssize_t word, client
+        cdef uint64_t bits
+        self.rough.mark(self.items + self.first, self.count, self.marks)
         self.marked = 0
-        for i in range(parts(self.m, 64)):
-            while self.marks[i]:
-                self.clients[self.marked] = 64 * i + trailing_zeros(self.marks[i])
-                self.ids[self.marked] = <int32_t>self.clients[self.marked]
-                self.marked += 1
-                self.marks[i] &= self.marks[i] - 1
+        for word in range(parts(self.m, 8)):
+            memcpy(&bits, self.marks + 8 * word, 8)
+            if bits:
+                for client in range(8 * word, 8 * word + 8):
+                    self.clients[self.marked] = client
+                    self.ids[self.marked] = <int32_t>client
+                    self.marked += self.marks[client]
+                memset(self.marks + 8 * word, 0, 8)
         return 0
 
     cdef int load(self) except -1 nogil:
@@ -136,17 +110,18 @@ cdef class Rechecked(Rows):
 
 
 cdef class Screened(State):
-    """`rough` is on bounds of `pairs`, and `open_exact(rows)` gives the same objective on other
+    """`rough` bounds `pairs`, and `open_exact(rows)` gives the same objective on other
     rows. Once rechecks have cost more than `budget` seconds, `open_plain()` replaces both.
     """
 
-    cdef Facility rough, exact
+    cdef Screen rough
+    cdef Facility exact
     cdef Rechecked rechecked
     cdef object open_plain
     cdef double budget
     cdef Scratch order
 
-    def __init__(self, Job job, Pairs pairs, Facility rough, open_exact, open_plain,
+    def __init__(self, Job job, Pairs pairs, Screen rough, open_exact, open_plain,
                  double budget):
         State.__init__(self, job, rough.n, rough.batch)
         self.screens = True
@@ -155,6 +130,7 @@ cdef class Screened(State):
         self.exact = open_exact(self.rechecked)
         self.exact.plan_lists(2)
         self.open_plain, self.budget = open_plain, budget
+        self.follow(NULL)
 
     cdef int give_up(self) except -1:
         cdef Py_ssize_t client, m = self.exact.rows.m
@@ -230,6 +206,5 @@ cdef class Screened(State):
         cdef Py_ssize_t e, client
         for e in range((changed.count if changed else self.exact.rows.m) if self.screens else 0):
             client = changed.ids[e] if changed else e
-            if self.exact.best[client] > self.rough.best[client]:
-                self.rough.set_best(client, self.exact.best[client])
+            self.rough.set_best(client, self.exact.best[client])
         return 0

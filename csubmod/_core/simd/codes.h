@@ -10,19 +10,20 @@
  * most |x|^2 + |c|^2 + |m|^2 of the two rows. `offset` is raised by twice that (Higham's gamma), and
  * the step, the norms and the offset by more than can underflow.
  *
- * A coded row is CS_HEADER words and then a byte for each feature. Rows are coarse, q + 64 for q up
- * to 63, and columns fine, q up to 127, so that two products fit the 16 bits in which x86 adds them.
+ * A coded row is CS_HEADER words and then a byte for each feature: q + 128 for a row, and q for a
+ * column. x86 adds the products of two neighbouring bytes in 16 bits, so a column's step is large
+ * enough to keep the sum of such a pair within 128.
  */
-#ifndef COARSE_ZERO
-#define COARSE_ZERO 64
+#ifndef ROW_ZERO
+#define ROW_ZERO 128
 enum { BIAS, STEP, OFFSET, NORM, ERROR }; /* the header; NORM bounds both |c| and |c - e| */
 #endif
 
 /* `c` is padded with zeros to whole lines of codes. */
 INLINE void F(round_row)(const T *c, ptrdiff_t padded, double largest, double squares,
-                         double offset, double gamma, const int coarse, float *out)
+                         double offset, double gamma, const int is_row, float *out)
 {
-    const float step = (float)(largest / (coarse ? 63 : 127)) + 0x1p-60f;
+    const float step = (float)(largest / 126.99) + 0x1p-60f;
     const V inverse = F(splat)(1 / (T)step);
     V errors = {0}, sum = {0};
     for (ptrdiff_t i = 0; i < padded; i += VECTOR_BYTES) {
@@ -33,11 +34,11 @@ INLINE void F(round_row)(const T *c, ptrdiff_t padded, double largest, double sq
             const V q = rounded - ROUNDER, e = F(fma)(q, F(splat)(-step), x);
             errors = F(fma)(e, e, errors);
             sum += q;
-            words |= (((bytes)rounded + (coarse ? COARSE_ZERO : 0)) & 255) << 8 * b;
+            words |= (((bytes)rounded + (is_row ? ROW_ZERO : 0)) & 255) << 8 * b;
         }
         memcpy((char *)(out + CS_HEADER) + i, &words, sizeof words);
     }
-    const int32_t bias = -COARSE_ZERO * (int32_t)F(sum)(sum);
+    const int32_t bias = -ROW_ZERO * (int32_t)F(sum)(sum);
     const double error = sqrt(F(sum)(errors)) * (1 + gamma) + 0x1p-50;
     memcpy(out + BIAS, &bias, sizeof bias);
     out[STEP] = step;
@@ -47,7 +48,7 @@ INLINE void F(round_row)(const T *c, ptrdiff_t padded, double largest, double sq
 }
 
 KERNEL void F(encode)(cs_product product, const cs_points *points, ptrdiff_t row,
-                      const void *centre, void *room, float *coarse, float *fine)
+                      const void *centre, void *room, float *as_row, float *as_column)
 {
     const ptrdiff_t d = points->d, padded = (d + 63) / 64 * 64;
     T *c = room;
@@ -62,20 +63,25 @@ KERNEL void F(encode)(cs_product product, const cs_points *points, ptrdiff_t row
         sizes += F(fma)(x, x, m * m);
         along = F(fma)(m, F(fma)(m, F(splat)((T)0.5), v), along);
     }
-    double largest = 0;
-    for (int lane = 0; lane < W; lane++)
+    V pairs = most;
+    for (ptrdiff_t i = 0; i < padded; i += 2 * W)
+        pairs = F(max)(pairs, F(abs)(LOAD(c + i) + LOAD(c + i + W)));
+    double largest = 0, largest_pair = 0;
+    for (int lane = 0; lane < W; lane++) {
         largest = most[lane] > largest ? most[lane] : largest;
+        largest_pair = pairs[lane] > largest_pair ? pairs[lane] : largest_pair;
+    }
     const double gamma = (double)(d / 4 + 512) * 0x1p-23, square = F(sum)(squares);
     const double offset = (product == CS_DOT ? F(sum)(along) : -square / 2)
                           + gamma * (F(sum)(sizes) + square) + 0x1p-100;
-    if (coarse)
-        F(round_row)(c, padded, largest, square, offset, gamma, 1, coarse);
-    if (fine)
-        F(round_row)(c, padded, largest, square, offset, gamma, 0, fine);
+    if (as_row)
+        F(round_row)(c, padded, largest, square, offset, gamma, 1, as_row);
+    if (as_column)
+        F(round_row)(c, padded, largest_pair, square, offset, gamma, 0, as_column);
 }
 
 #if T_BYTES == 4
-#define CODE_ROWS (VECTOR_BYTES == 64 ? 12 : 4)
+#define CODE_ROWS (VECTOR_BYTES == 64 ? 12 : 6)
 
 /* `height` and `fused` are constants at every call. Between runs, `out` holds the whole sums. */
 INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fused)
@@ -91,7 +97,7 @@ INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fus
         VI sums[CODE_ROWS][2];
         EACH_SUM sums[r][v] = (VI)LOAD((skipped ? panel + BIAS * PANEL : out + r * stride) + v * W);
         for (const T *end = a + length; a < end; a++, b += PANEL) {
-            const VI fine[2] = {(VI)LOAD(b), (VI)LOAD(b + W)};
+            const VI codes[2] = {(VI)LOAD(b), (VI)LOAD(b + W)};
             __builtin_prefetch(b + 16 * PANEL);
             if (VECTOR_BYTES == 64)
                 __builtin_prefetch(b + 16 * PANEL + W);
@@ -99,7 +105,7 @@ INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fus
                 int32_t word;
                 memcpy(&word, a + r * RUN, sizeof word);
                 UNROLL for (int v = 0; v < 2; v++)
-                    sums[r][v] = add_byte_products(word + (VI){0}, fine[v], sums[r][v], fused);
+                    sums[r][v] = add_byte_products(word + (VI){0}, codes[v], sums[r][v], fused);
             }
         }
         EACH_SUM {
@@ -132,37 +138,5 @@ KERNEL __attribute__((noinline)) int F(code_strip)(const F(strip) *strip, ptrdif
         return F(tallest_codes)(strip, left, 1);
 #endif
     return F(tallest_codes)(strip, left, 0);
-}
-
-/* To bfloat16, upwards. */
-KERNEL void F(halve)(const float *values, ptrdiff_t count, uint16_t *restrict out)
-{
-    for (ptrdiff_t i = 0; i < count; i++) {
-        uint32_t bits;
-        memcpy(&bits, values + i, sizeof bits);
-        out[i] = (uint16_t)((bits + (~(uint32_t)((int32_t)bits >> 31) >> 16)) >> 16);
-    }
-}
-
-/* As `mirror`, in blocks of 8. */
-KERNEL void F(mirror_halves)(uint16_t *s, ptrdiff_t stride, ptrdiff_t row, ptrdiff_t row_end,
-                             ptrdiff_t column, ptrdiff_t column_end)
-{
-    typedef uint16_t line __attribute__((vector_size(16), aligned(2), may_alias));
-    typedef uint16_t index __attribute__((vector_size(16), unused));
-    for (ptrdiff_t c = column; c < column_end; c += 8)
-        for (ptrdiff_t r = row; r < MIN(row_end, c); r += 8) {
-            line x[2][8];
-            UNROLL for (int i = 0; i < 8; i++)
-                x[0][i] = *(const line *)(s + (r + i) * stride + c);
-            UNROLL for (int round = 0; round < 3; round++)
-                UNROLL for (int i = 0; i < 4; i++) {
-                    const line a = x[round & 1][i], b = x[round & 1][i + 4];
-                    x[~round & 1][2 * i] = SHUFFLE(a, b, index, 0, 8, 1, 9, 2, 10, 3, 11);
-                    x[~round & 1][2 * i + 1] = SHUFFLE(a, b, index, 4, 12, 5, 13, 6, 14, 7, 15);
-                }
-            UNROLL for (int i = 0; i < 8; i++)
-                *(line *)(s + (c + i) * stride + r) = x[1][i];
-        }
 }
 #endif

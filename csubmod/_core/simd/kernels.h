@@ -114,14 +114,16 @@ typedef struct {
     /* Code one row for either side of CS_BOUND, or both: see codes.h. `centre` and `room` have d
      * floats rounded up to 64, and a code CS_HEADER words and that many bytes. */
     void (*encode)(cs_product product, const cs_points *points, ptrdiff_t row, const void *centre,
-                   void *room, float *coarse, float *fine);
-    /* Only for float: bounds rounded up to bfloat16, and `mirror` for a matrix of those. */
-    void (*halve)(const float *values, ptrdiff_t count, uint16_t *out);
-    void (*mirror_halves)(uint16_t *matrix, ptrdiff_t stride, ptrdiff_t row, ptrdiff_t row_end,
+                   void *room, float *as_row, float *as_column);
+    /* Only for float. The whole part of value * slope + offset, from 0 to 255, for `count` rounded
+     * up to 16; the sum of a row's excess over `best`; marks[c] |= 1 where there is some; and
+     * `mirror` for bytes, with 16 in place of SQUARE. */
+    void (*to_levels)(const float *values, ptrdiff_t count, float slope, float offset,
+                      uint8_t *out);
+    int64_t (*sum_levels)(const uint8_t *row, const uint8_t *best, ptrdiff_t count);
+    void (*mark_levels)(const uint8_t *row, const uint8_t *best, ptrdiff_t count, uint8_t *marks);
+    void (*mirror_levels)(uint8_t *matrix, ptrdiff_t stride, ptrdiff_t row, ptrdiff_t row_end,
                           ptrdiff_t column, ptrdiff_t column_end);
-    /* Widen `count` stored values of a row that is narrower than the float type. */
-    void (*convert)(cs_storage storage, const char *row, ptrdiff_t from, ptrdiff_t count,
-                    void *out);
     /* In float64, with g = unit * (x - y): the sum of g^2, or of |g| if `absolute`. y may be
      * NULL for 0. */
     double (*distance)(const void *x, const void *y, ptrdiff_t d, double unit, int absolute);

@@ -1,5 +1,5 @@
 # kernels.h documents these.
-from libc.stdint cimport int32_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 
 cdef extern from "simd/kernels.h" nogil:
@@ -99,17 +99,20 @@ cdef extern from "simd/kernels.h" nogil:
         ) noexcept nogil
         void (*encode)(
             cs_product product, const cs_points* points, Py_ssize_t row, const void* centre,
-            void* room, float* coarse, float* fine
+            void* room, float* as_row, float* as_column
         ) noexcept nogil
-        void (*halve)(
-            const float* values, Py_ssize_t count, uint16_t* out
+        void (*to_levels)(
+            const float* values, Py_ssize_t count, float slope, float offset, uint8_t* out
         ) noexcept nogil
-        void (*mirror_halves)(
-            uint16_t* matrix, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t row_end,
+        int64_t (*sum_levels)(
+            const uint8_t* row, const uint8_t* best, Py_ssize_t count
+        ) noexcept nogil
+        void (*mark_levels)(
+            const uint8_t* row, const uint8_t* best, Py_ssize_t count, uint8_t* marks
+        ) noexcept nogil
+        void (*mirror_levels)(
+            uint8_t* matrix, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t row_end,
             Py_ssize_t column, Py_ssize_t column_end
-        ) noexcept nogil
-        void (*convert)(
-            cs_storage storage, const char* row, Py_ssize_t start, Py_ssize_t count, void* out
         ) noexcept nogil
         double (*distance)(
             const void* x, const void* y, Py_ssize_t d, double unit, int absolute
@@ -150,7 +153,7 @@ cdef extern from "simd/kernels.h" nogil:
 
     double cs_total(const double* lanes)
     void prefetch "__builtin_prefetch"(const void* address)
-    int trailing_zeros "__builtin_ctzll"(unsigned long long bits)
+    int trailing_zeros "__builtin_ctz"(unsigned bits)
 
 
 ctypedef fused real:

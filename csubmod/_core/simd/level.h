@@ -1,6 +1,7 @@
 /* Compiles every loop for one LEVEL, once for float and once for double. */
 #include <float.h>
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 #if defined(__x86_64__)
 #include <immintrin.h>

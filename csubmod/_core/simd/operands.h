@@ -195,6 +195,7 @@ KERNEL void F(pack)(const cs_operand *columns, int with_halves)
     FOR_BITS(columns->points, F(pack_bits)(columns); return)
     const ptrdiff_t d = columns->points->d, run = F(run_length)(d);
     const ptrdiff_t padded = (columns->count + PANEL - 1) / PANEL * PANEL;
+    const int ahead = columns->points->storage == BY_TYPE(CS_FLOAT32, CS_FLOAT64);
     T staged[SQUARE][RUN] __attribute__((aligned(64)));
     for (ptrdiff_t c = 0; c < padded; c += SQUARE) {
         T *out = (T *)columns->values + c / PANEL * PANEL * d + c % PANEL;
@@ -208,9 +209,17 @@ KERNEL void F(pack)(const cs_operand *columns, int with_halves)
                                               with_halves);
                 else
                     memset(staged[i], 0, (size_t)length * sizeof(T));
+            const char *next[SQUARE]; /* gathered rows are scattered in memory */
+            for (int i = 0; i < SQUARE; i++)
+                next[i] = F(raw_row)(columns, MIN(c + SQUARE + i, columns->count - 1))
+                          + ahead * from * T_BYTES;
             ptrdiff_t q = 0;
-            for (; q + SQUARE <= length; q += SQUARE)
+            for (; q + SQUARE <= length; q += SQUARE) {
+                if (ahead)
+                    for (int i = 0; i < SQUARE && q % (4 * SQUARE) == 0; i++)
+                        __builtin_prefetch(next[i] + q * T_BYTES);
                 F(transpose)(&staged[0][q], RUN, out + (from + q) * PANEL, PANEL);
+            }
             for (; q < length; q++)
                 for (int i = 0; i < SQUARE; i++)
                     out[(from + q) * PANEL + i] = staged[i][q];

@@ -12,6 +12,7 @@
 #include "sums.h"
 #include "tiles.h"
 
+#include "bytes.h"
 #include "codes.h"
 
 const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
@@ -26,10 +27,11 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .mirror = F(mirror),
     .encode = F(encode),
 #if T_BYTES == 4
-    .halve = F(halve),
-    .mirror_halves = F(mirror_halves),
+    .to_levels = F(to_levels),
+    .sum_levels = F(sum_levels),
+    .mark_levels = F(mark_levels),
+    .mirror_levels = F(mirror_levels),
 #endif
-    .convert = F(convert),
     .distance = F(distance),
     .extent = F(extent),
     .sum_dense = F(sum_dense),

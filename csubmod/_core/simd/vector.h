@@ -198,8 +198,9 @@ INLINE void F(restore_subnormals)(unsigned mode)
 }
 
 #if T_BYTES == 4
-/* Add to each lane the four products of its bytes: from 0 to 127 in a, and signed in b. `fused`
- * needs VNNI, and is in assembly so that the compiler uses that extension nowhere else. */
+/* Add to each lane the four products of its bytes: unsigned in a, and signed in b. Neighbouring
+ * products must add up within 16 bits. `fused` needs VNNI, and is in assembly so that the
+ * compiler uses that extension nowhere else. */
 INLINE VI add_byte_products(VI a, VI b, VI sum, const int fused)
 {
     typedef int16_t shorts __attribute__((vector_size(VECTOR_BYTES)));
@@ -219,10 +220,27 @@ INLINE VI add_byte_products(VI a, VI b, VI sum, const int fused)
     typedef uint16_t halves __attribute__((vector_size(VECTOR_BYTES)));
     typedef uint32_t words __attribute__((vector_size(VECTOR_BYTES)));
     const VI pairs = (VI)(((shorts)a & 255) * ((shorts)((halves)b << 8) >> 8)
-                          + ((shorts)a >> 8) * ((shorts)b >> 8));
+                          + (shorts)((halves)a >> 8) * ((shorts)b >> 8));
     sum += ((VI)((words)pairs << 16) >> 16) + (pairs >> 16);
 #endif
     (void)fused;
     return sum;
+}
+
+/* Sixteen numbers from 0 to 255. */
+INLINE void low_bytes(const int32_t *x, uint8_t *out)
+{
+#if VECTOR_BYTES == 64
+    _mm_storeu_si128((__m128i *)out, _mm512_cvtepi32_epi8(_mm512_loadu_si512(x)));
+#elif VECTOR_BYTES == 32
+    const __m256i both = _mm256_packs_epi32(_mm256_loadu_si256((const __m256i *)x),
+                                            _mm256_loadu_si256((const __m256i *)x + 1));
+    const __m128i bytes = _mm_packus_epi16(_mm256_castsi256_si128(both),
+                                           _mm256_extracti128_si256(both, 1));
+    _mm_storeu_si128((__m128i *)out, _mm_shuffle_epi32(bytes, 0xD8));
+#else
+    for (int i = 0; i < 16; i++)
+        out[i] = (uint8_t)x[i];
+#endif
 }
 #endif

@@ -26,9 +26,8 @@ INLINE void F(from_halves)(const uint16_t *x, ptrdiff_t count, T *restrict out)
 }
 
 KERNEL __attribute__((noinline)) void F(convert)(cs_storage storage, const char *row,
-                                                 ptrdiff_t from, ptrdiff_t count, void *values)
+                                                 ptrdiff_t from, ptrdiff_t count, T *restrict out)
 {
-    T *restrict out = values;
     if (storage == CS_FLOAT16)
         F(from_halves)((const uint16_t *)row + from, count, out);
     else if (storage == CS_BFLOAT16)

@@ -16,7 +16,7 @@ from .pairs cimport Pairs
 cnp.import_array()
 
 cdef enum:
-    MOST_FEATURES = 1 << 16  # so that a sum of products fits 32 bits
+    MOST_FEATURES = 1 << 15  # so that a sum of products fits 32 bits
     CENTRE_ROWS = 64
 
 
@@ -32,12 +32,12 @@ def bounds(Job job, Pairs pairs):
     if not code_bytes(pairs):
         raise TypeError("expected dot products, or distances from them")
     cdef Encoder encoder = Encoder(job, pairs)
-    coarse, fine = (np.empty((n, code_bytes(pairs) // 4), np.float32)
-                    for n in (pairs.rows.n, pairs.columns.n))
-    encoder.run(pairs.rows, coarse, fine if pairs.symmetric else None)
+    rows, columns = (np.empty((n, code_bytes(pairs) // 4), np.float32)
+                     for n in (pairs.rows.n, pairs.columns.n))
+    encoder.run(pairs.rows, rows, columns if pairs.symmetric else None)
     if not pairs.symmetric:
-        encoder.run(pairs.columns, None, fine)
-    cdef Pairs result = Pairs(Side(coarse), Side(fine), 4, "bound", "plain", 0, pairs.scale)
+        encoder.run(pairs.columns, None, columns)
+    cdef Pairs result = Pairs(Side(rows), Side(columns), 4, "bound", "plain", 0, pairs.scale)
     result.metric.finish = pairs.metric.finish
     result.metric.rate = min(pairs.metric.rate, FLT_MAX)
     result.symmetric = pairs.symmetric  # not bit for bit, but either entry bounds both
@@ -56,8 +56,8 @@ cdef class Encoder(Owner):
     cdef Py_ssize_t words, row_bytes, grain
     cdef char* centre  # the mean of a few clients
     cdef char* room
-    cdef float* coarse
-    cdef float* fine
+    cdef float* as_rows
+    cdef float* as_columns
 
     def __init__(self, Job job, Pairs pairs):
         cdef Py_ssize_t i, j, m = pairs.columns.n, count = min(m, <Py_ssize_t>CENTRE_ROWS)
@@ -73,12 +73,12 @@ cdef class Encoder(Owner):
                 write(self.centre, j, size,
                       read(self.centre, j, size) + read(self.room, j, size) / count)
 
-    cdef int run(self, cs_points points, coarse, fine) except -1:
+    cdef int run(self, cs_points points, as_rows, as_columns) except -1:
         cdef double seconds = costs.ENCODE_SECONDS * points.n * points.d
         cdef int width = self.job.width(seconds)
         self.points, self.grain = points, self.job.grain(width, points.n, seconds)
-        self.coarse = NULL if coarse is None else <float*>cnp.PyArray_DATA(coarse)
-        self.fine = NULL if fine is None else <float*>cnp.PyArray_DATA(fine)
+        self.as_rows = NULL if as_rows is None else <float*>cnp.PyArray_DATA(as_rows)
+        self.as_columns = NULL if as_columns is None else <float*>cnp.PyArray_DATA(as_columns)
         with nogil:
             return self.job.run(width, encode_task, <void*>self, parts(points.n, self.grain))
 
@@ -87,5 +87,5 @@ cdef class Encoder(Owner):
         for row in range(task * self.grain, min((task + 1) * self.grain, self.points.n)):
             self.kernels.encode(self.pairs.metric.product, &self.points, row, self.centre,
                                 self.room + thread * self.row_bytes,
-                                self.coarse + row * self.words if self.coarse else NULL,
-                                self.fine + row * self.words if self.fine else NULL)
+                                self.as_rows + row * self.words if self.as_rows else NULL,
+                                self.as_columns + row * self.words if self.as_columns else NULL)

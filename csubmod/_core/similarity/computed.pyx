@@ -1,12 +1,14 @@
 """Similarities computed from features, a tile at a time, and handed on while in cache."""
 
 cimport numpy as cnp
-from libc.stdint cimport uint16_t
+from libc.math cimport fabs
+from libc.stdint cimport uint8_t
+from libc.string cimport memset
 
 from ..runtime import costs
 
-from ..simd.kernels cimport (CS_BOUND, CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO,
-                             cs_operand, parts, round_up)
+from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, cs_operand,
+                             parts, round_up)
 from .pairs cimport Pairs
 from .rows cimport Segment, Rows, Visitor
 from ..runtime.job cimport Job, Scratch, new_vector
@@ -70,7 +72,7 @@ cdef class Computed(Rows):
     cdef Scratch buffer
     cdef cs_operand loading
     cdef char* matrix
-    cdef readonly Py_ssize_t stored_size  # of an entry: bounds are kept as bfloat16
+    cdef float slope, offset  # that give an entry's level, or 0
     cdef Py_ssize_t span
 
     def __init__(self, Job job, Pairs pairs, Py_ssize_t memory):
@@ -79,15 +81,14 @@ cdef class Computed(Rows):
         self.with_halves = pairs.metric.product == CS_EXPANDED
         self.d = pairs.rows.d
         self.size = pairs.size
-        self.stored_size = 2 if pairs.metric.product == CS_BOUND else self.size
         self.cost = (COMPUTED_ROW_SECONDS + PREPARE_SECONDS * self.d
                      + self.m * (pairs.cost + CACHED_READ_SECONDS * self.size))
         self.workspaces = job.threads * TALL
         self.batch = 2 * CS_GROUP
         self.chunk = (2048 if self.d * self.size <= 256 else 1024) // self.size
-        self.stride = round_up(self.m, self.kernels.panel)
+        self.stride = round_up(self.m, max(self.kernels.panel, 16))
         if self.stride * self.size % 1024 == 0:  # rows would collide in the cache
-            self.stride += self.kernels.panel
+            self.stride += max(self.kernels.panel, 16)
         self.chunk = min(self.chunk, round_up(self.m, 32))
         self.block = min(memory // 8, 32 << 20) // (self.stride * self.size)
         self.block = max(1, min(2 * TALL, self.block // CS_GROUP * CS_GROUP or self.block))
@@ -215,38 +216,48 @@ cdef class Computed(Rows):
         segment.values = self.buffer.data + row * self.stride * self.size
         segment.count = self.m
 
-    def matrix_bytes(self):
-        return round_up(self.n, 8) * <object>self.stride * self.stored_size
+    def matrix_bytes(self, bint as_levels=False):
+        return round_up(self.n, 16) * <object>self.stride * (1 if as_levels else self.size)
 
-    def can_store(self, memory):
+    def can_store(self, memory, bint as_levels=False):
         """`store` prepares more rows at once than a scan must."""
-        return (self.used + self.matrix_bytes() <= memory
+        return (self.used + self.matrix_bytes(as_levels) <= memory
                 and self.tallest >= (self.n if self.n <= 2 * TALL else TALL))
 
-    def store(self):
-        """The whole matrix, in the tiles' scale. A symmetric one costs one triangle."""
-        cdef cnp.ndarray block = new_vector(self.matrix_bytes() + 64, cnp.NPY_UINT8)
+    def store(self, double low=0, double step=0):
+        """The whole matrix, in the tiles' scale. A symmetric one costs one triangle.
+
+        With a `step`, each entry is a byte b such that low + b step is at least its value, or 255.
+        """
+        cdef Py_ssize_t size = 1 if step else self.size
+        if step and self.size != 4:
+            raise TypeError("only float32 is stored as levels")
+        self.slope = 1 / step if step else 0
+        self.offset = 1 - low / step + (256 + fabs(low / step)) * 2.0 ** -20 if step else 0
+        cdef cnp.ndarray block = new_vector(self.matrix_bytes(size == 1) + 64, cnp.NPY_UINT8)
         cdef Py_ssize_t offset = -<Py_ssize_t>cnp.PyArray_DATA(block) & 63
         cdef int width = self.width(self.n * self.cost / 2)
         self.matrix = <char*>cnp.PyArray_DATA(block) + offset
         # Blocks start on the diagonal, and packed bits come in groups of 64 columns.
-        cdef Py_ssize_t step = 2 * TALL if self.pairs.metric.product == CS_TANIMOTO else TALL
-        self.grain = min(<Py_ssize_t>TALLEST, round_up(parts(self.n, 4 * width), step))
+        cdef Py_ssize_t unit = 2 * TALL if self.pairs.metric.product == CS_TANIMOTO else TALL
+        self.grain = min(<Py_ssize_t>TALLEST, round_up(parts(self.n, 4 * width), unit))
         if self.n <= 2 * TALL:
             self.grain = self.n
         elif self.tallest < self.grain:
-            self.grain = max(step, self.tallest // step * step)
+            self.grain = max(unit, self.tallest // unit * unit)
         cdef double span = TASK_SECONDS / self.grain / (self.pairs.cost + STORE_SECONDS * self.size)
         # One task does all of a diagonal block, where tiles and mirroring overlap.
         self.span = round_up(max(self.grain, <Py_ssize_t>min(span, <double>self.m)), self.chunk)
+        self.make_room(width, self.step() if step else 0, self.grain)
+        if step:  # parts of a tile that are skipped are converted all the same
+            memset(self.scratch.data, 0, width * self.thread_bytes)
         with nogil:
-            self.make_room(width, self.step() if self.stored_size == 2 else 0, self.grain)
             self.job.run(width, store_task, <void*>self,
                          parts(self.n, self.grain) * parts(self.m, self.span))
         cdef cnp.npy_intp[2] shape = [self.n, self.m]
-        cdef cnp.npy_intp[2] strides = [self.stride * self.stored_size, self.stored_size]
-        types = {2: cnp.NPY_UINT16, 4: cnp.NPY_FLOAT32, 8: cnp.NPY_FLOAT64}
-        matrix = cnp.PyArray_New(cnp.ndarray, 2, shape, types[self.stored_size], strides,
+        cdef cnp.npy_intp[2] strides = [self.stride * size, size]
+        types = {1: cnp.NPY_UINT8, 4: cnp.NPY_FLOAT32, 8: cnp.NPY_FLOAT64}
+        matrix = cnp.PyArray_New(cnp.ndarray, 2, shape, types[size], strides,
                                  self.matrix, 0, 0, None)
         cnp.set_array_base(matrix, block)
         return matrix
@@ -262,8 +273,8 @@ cdef class Computed(Rows):
         cdef cs_operand columns, rows = self.prepared(NULL, first, count, thread)
         while start < end:
             columns = self.chunk_at(start, thread)
-            if self.stored_size == 2:
-                self.store_halves(&rows, &columns, thread)
+            if self.slope:
+                self.store_levels(&rows, &columns, thread)
             else:
                 self.kernels.block(&self.pairs.metric, &rows, 0, count, &columns,
                                    self.matrix + (first * self.stride + start) * self.size,
@@ -273,20 +284,21 @@ cdef class Computed(Rows):
                                         start + columns.count)
             start += columns.count
 
-    cdef void store_halves(self, const cs_operand* rows, const cs_operand* columns,
+    cdef void store_levels(self, const cs_operand* rows, const cs_operand* columns,
                            int thread) noexcept nogil:
         cdef float* tile = <float*>(self.scratch.data + thread * self.thread_bytes
                                     + self.chunk_bytes)
-        cdef uint16_t* matrix = <uint16_t*>self.matrix
+        cdef uint8_t* matrix = <uint8_t*>self.matrix
         cdef Py_ssize_t r, end, begin = 0, stride = self.chunk + 16
         while begin < rows.count:
             end = min(begin + self.step(), rows.count)
             self.kernels.block(&self.pairs.metric, rows, begin, end, columns, tile, stride,
-                               self.pairs.symmetric)
+                               self.pairs.symmetric and self.kernels.panel >= 16)
             for r in range(begin, end):
-                self.kernels.halve(tile + (r - begin) * stride, columns.count,
-                                   matrix + (rows.first + r) * self.stride + columns.first)
+                self.kernels.to_levels(tile + (r - begin) * stride, columns.count, self.slope,
+                                       self.offset,
+                                       matrix + (rows.first + r) * self.stride + columns.first)
             begin = end
         if self.pairs.symmetric:
-            self.kernels.mirror_halves(matrix, self.stride, rows.first, rows.first + rows.count,
+            self.kernels.mirror_levels(matrix, self.stride, rows.first, rows.first + rows.count,
                                        columns.first, columns.first + columns.count)

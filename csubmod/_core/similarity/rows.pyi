@@ -11,9 +11,6 @@ class Rows(Owner):
 class Dense(Rows):
     def __init__(self, job: Job, matrix: Floats, scale: float = 1) -> None: ...
 
-class Halves(Rows):
-    def __init__(self, job: Job, matrix: Floats, scale: float = 1) -> None: ...
-
 class Transposed(Rows):
     def __init__(self, job: Job, matrix: Floats, scale: float = 1) -> None: ...
 

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from ..runtime import costs
 
-from ..simd.kernels cimport CS_BFLOAT16, parts, prefetch, read, round_up, write
+from ..simd.kernels cimport parts, prefetch, read, write
 from ..runtime.job cimport float_size, kernels_for, new_vector
 
 cnp.import_array()
@@ -87,31 +87,8 @@ cdef class Dense(Rows):
         segment.count = self.m
 
 
-cdef class Halves(Rows):
-    """The bits of a bfloat16 matrix, shown as float32."""
-
-    cdef cnp.ndarray matrix
-    cdef float* scratch
-
-    def __init__(self, Job job, cnp.ndarray matrix, double scale=1):
-        if not (matrix.ndim == 2 and cnp.PyArray_ITEMSIZE(matrix) == matrix.strides[1] == 2):
-            raise TypeError("expected contiguous rows of 16 bits")
-        Rows.__init__(self, job, matrix.shape[0], matrix.shape[1], 4, scale)
-        self.matrix = matrix
-        self.cost = ROW_SECONDS + READ_SECONDS * self.m * 2
-        self.scratch = <float*>self.allocate(job.threads * round_up(self.m, 16) * 4)
-
-    cdef void locate(self, Segment* segment) noexcept nogil:
-        cdef float* row = self.scratch + segment.workspace * round_up(self.m, 16)
-        cdef Py_ssize_t start = self.items[segment.position] * cnp.PyArray_STRIDE(self.matrix, 0)
-        self.kernels.convert(CS_BFLOAT16, <char*>cnp.PyArray_DATA(self.matrix) + start, 0, self.m,
-                             row)
-        segment.values = row
-        segment.count = self.m
-
-
 cdef class Transposed(Rows):
-    """The columns of a dense matrix."""
+    """The columns of such a matrix."""
 
     cdef cnp.ndarray matrix
     cdef char* scratch
