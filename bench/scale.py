@@ -1,6 +1,6 @@
 """Rows that no memory holds: a memory map under a data limit, Dask, and a stream.
 
-python -m bench.scale [patches wide words cluster greedi stream]
+python -m bench.scale [patches wide paged words regions cluster greedi stream]
 """
 
 import contextlib
@@ -14,12 +14,14 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from distributed import Client, LocalCluster
 
 import csubmod as cs
 from csubmod import distributed
+from csubmod._core.runtime.machine import system_memory
 from csubmod.streaming import SieveStreaming
 
 from . import datasets
@@ -73,6 +75,20 @@ def wide(folder: Path) -> str:
     return f"{size:.1f} times the limit in {seconds:.0f} s; mean similarity {mean:.3f}"
 
 
+def paged(folder: Path, left: int = 1400 * 2**20) -> str:
+    """The same call twice, the second time with all but `left` of the machine's memory taken."""
+    size = generated(folder / "rows.npy", 1_000_000, 1024).nbytes
+    os.sync()
+    expected, fast = in_child(folder / "rows.npy", 100_000, 0.25)
+    ballast = np.ones(system_memory() - left, np.uint8)
+    before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock
+    picked, slow = in_child(folder / "rows.npy", 100_000, 0.25)
+    passes = (resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock - before) * 512 / size
+    del ballast
+    same = np.array_equal(picked.indices, expected.indices)
+    return f"{slow:.0f} s against {fast:.0f} s, in {passes:.0f} passes; the same picks: {same}"
+
+
 @contextlib.contextmanager
 def two_workers(memory: str) -> Iterator[Client]:
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": memory}
@@ -93,6 +109,18 @@ def words(folder: Path) -> str:
     return (
         f"{slow:.0f} s against {fast:.0f} s, {lead:.1%} of the lead, and a value {short:.2%} short"
     )
+
+
+def regions(folder: Path) -> str:
+    """What borders cost, on rows few enough for one machine to tell."""
+    X = datasets.words()
+    judge, found = Judge(X, cs.select(X, 40_000).indices), []
+    with two_workers("2GiB") as client:
+        for count in (2, 8):
+            with mock.patch("csubmod.distributed._select._REGION_ROWS", -(-len(X) // count)):
+                picked, seconds = timed(distributed.select, X, 40_000, client=client)
+            found.append(f"{count} in {seconds:.0f} s, {judge.lead(picked.indices, 40_000):.1%}")
+    return "; ".join(found)
 
 
 def cluster(folder: Path, n: int = 10_000_000) -> str:
@@ -133,7 +161,7 @@ def stream(folder: Path) -> str:
 
 def main(names: list[str]) -> None:
     print(f"On {datasets.ORIGIN}.")
-    for job in (patches, wide, words, cluster, greedi, stream):
+    for job in (patches, wide, paged, words, regions, cluster, greedi, stream):
         if job.__name__ in names or not names:
             with tempfile.TemporaryDirectory() as folder:
                 print(f"{job.__name__}: {job(Path(folder))}", flush=True)

@@ -117,7 +117,9 @@ class Settings:
         return max(8 * entries + 4 * self.probes, _ENTRY_BYTES * entries) + 4 * self.base
 
     def within(self, memory: int, n: int, m: int) -> "Settings":
-        """The same, with lists as much shorter as `memory` makes them."""
+        """The same, with lists as much shorter as `memory` makes them. The time that this saves
+        goes into a wider search, since it was the long lists that looked far.
+        """
         settings = self
         while (size := m * settings.row_bytes(n)) > memory:
             if settings.reach <= 1 and settings.base == 4:
@@ -129,6 +131,10 @@ class Settings:
             reach, deep = max(1, 0.93 * settings.reach), max(0.15, 0.85 * settings.deep)
             base = max(4, min(settings.base - (settings.reach == 1), round(9 + 2 * reach)))
             settings = replace(settings, reach=reach, base=base, deep=deep)
+            wider = min(math.sqrt(self.entries(n) / settings.entries(n)), 2)
+            settings = replace(
+                settings, probes=round(wider * self.probes), hops=round(wider * self.hops)
+            )
         return settings
 
 
