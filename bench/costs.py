@@ -6,6 +6,7 @@ python -m bench.costs
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 
 import csubmod as cs
 from csubmod._core.runtime import costs, job
+from csubmod._core.similarity import codes
 from csubmod._core.similarity.computed import Computed
 
 from .datasets import Array, clusters
@@ -126,10 +128,30 @@ def lists() -> dict[str, float]:
     }
 
 
+def shortcuts() -> dict[str, float]:
+    X, one = dense(2048, 384), job.Job(1)
+    pairs = cs.FacilityLocation(X)._source.similarity.pairs()
+    floats, words = (
+        least(lambda tiles: tiles.store(), partial(Computed, one, each, 2**31))
+        for each in (pairs, codes.bounds(one, pairs))
+    )
+    one_row = cs.FacilityLocation(X[:1], clients=X)._source.similarity.pairs()
+    narrow = dense(4096, 25)
+    return {
+        "WORD_OPERATIONS": 4 * words / floats,
+        "ENCODE_SECONDS": least(lambda _: codes.bounds(one, pairs)) / X.size / 2,
+        "GATHER_SECONDS": least(lambda _: Computed(one, one_row, 0).store()) / X.nbytes,
+        "LOWERING_FACTOR": gain(cs.FacilityLocation(narrow, cap=2))
+        / gain(cs.FacilityLocation(narrow)),
+        "LOWERING_ROW_SECONDS": gain(cs.FacilityLocation(dense(50_000, 25), clients=narrow[:8])),
+    }
+
+
 def main() -> None:
     print("| name | in use | measured |\n|---|--:|--:|")
-    for name, measured in (stored_rows() | tiles() | lists()).items():
-        print(f"| {name} | {getattr(costs, name):.2g} | {measured:.2g} |")
+    for name, measured in (shortcuts() | stored_rows() | tiles() | lists()).items():
+        used = getattr(costs, name)
+        print(f"| {name} | {used if isinstance(used, dict) else f'{used:.2g}'} | {measured:.2g} |")
 
 
 if __name__ == "__main__":

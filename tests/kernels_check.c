@@ -65,6 +65,45 @@ static void check_tiles(ptrdiff_t d, cs_product product, cs_finish finish)
         }
 }
 
+/* The codes' products, stored as levels, against the dot products that they must bound. */
+static void check_bounds(ptrdiff_t d, const cs_kernels *single)
+{
+    enum { PADDED = (WIDEST + 63) / 64 * 64, WORDS = CS_HEADER + PADDED / 4 };
+    static double x[N * WIDEST], centre[PADDED], room[PADDED];
+    static float codes[2][N * WORDS], a[N * CS_RUN_BYTES / 4], b[STRIDE * WORDS], halves[2][STRIDE];
+    static float out[STRIDE * STRIDE];
+    static uint8_t levels[STRIDE * STRIDE], zeros[STRIDE];
+    fill(x, N * d, 1);
+    const cs_points points = {(char *)x, d * k->size, N, d, 1, NULL, NULL,
+                              k->size == 4 ? CS_FLOAT32 : CS_FLOAT64};
+    for (int i = 0; i < N; i++)
+        k->encode(CS_DOT, &points, i, centre, room, codes[0] + i * WORDS, codes[1] + i * WORDS);
+    const ptrdiff_t words = CS_HEADER + (d + 63) / 64 * 16;
+    const cs_points left = {(char *)codes[0], 4 * WORDS, N, words, 1, NULL, NULL, CS_CODES};
+    const cs_points right = {(char *)codes[1], 4 * WORDS, N, words, 1, NULL, NULL, CS_CODES};
+    const cs_operand rows = {&left, NULL, 0, N, a, halves[0]};
+    const cs_operand columns = {&right, NULL, 0, N, b, halves[1]};
+    const cs_metric metric = {CS_BOUND, CS_PLAIN, 0};
+    single->prepare(&rows, 0);
+    single->pack(&columns, 0);
+    single->block(&metric, &rows, 0, N, &columns, out, STRIDE, 0);
+    for (int i = 0; i < N; i++)
+        single->to_levels(out + i * STRIDE, N, 255.0f / (float)d, 1, levels + i * STRIDE);
+    single->mirror_levels(levels, STRIDE, 0, N, 0, N);
+    for (int i = 0; i < N; i++) {
+        int total = 0;
+        for (int j = 0; j < N; j++) {
+            double s = 0;
+            for (int q = 0; q < d; q++)
+                s += get(x, i * d + q) * get(x, j * d + q);
+            const double excess = levels[i * STRIDE + j] / 255.0 - s / (double)d;
+            expect("a bound", 0 <= excess && excess < 0.012, 1);
+            total += levels[i * STRIDE + j];
+        }
+        expect("sum_levels", (double)single->sum_levels(levels + i * STRIDE, zeros, N), total);
+    }
+}
+
 static void check_sums(void)
 {
     static double s[WIDEST], threshold[WIDEST], best[WIDEST], values[WIDEST];
@@ -140,6 +179,7 @@ int main(void)
                     check_tiles(d, (cs_product)product, CS_PLAIN);
                 check_tiles(d, CS_EXPANDED, CS_ROOT);
                 check_tiles(d, CS_SQUARES, CS_EXP);
+                check_bounds(d, cs_level_kernels(level, 0));
             }
             check_sums();
             check_solve();

@@ -25,6 +25,7 @@ from .._similarity.sources import DenseFeatures
 from ._base import Objective, WeightedSum, active_terms, total
 from ._classes import Classes
 from ._facility_family import FacilityFamily
+from ._information import MutualInformation
 from ._logdet import LogDet
 
 SHORTLIST_A_PICK = 6
@@ -250,7 +251,9 @@ class _Sum(_Composite):
     def light(self) -> Objective:
         terms = zip(self._weights, self._parts, strict=True)
         kept: list[tuple[float, Objective]] = [
-            (weight, part) for weight, part in terms if not isinstance(part.f, LogDet)
+            (weight, part)
+            for weight, part in terms
+            if not isinstance(part.f, (LogDet, MutualInformation))
         ]
         return self if len(kept) == len(self._parts) else WeightedSum(kept)
 

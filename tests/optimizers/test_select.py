@@ -303,12 +303,14 @@ def test_merged_classes_keep_their_own_orders(lists):
         assert picked.indices[LABELS[picked] == label].tolist() == rows[alone].tolist()
 
 
-def test_a_log_determinant_is_not_grown_for_the_shortlist(lists, monkeypatch):
-    f, sizes, real = cs.FacilityLocation(X) + 10 * cs.LogDet(X), [], cs.LogDet._open
+@pytest.mark.parametrize("targets", [0, 5])
+def test_a_log_determinant_is_not_grown_for_the_shortlist(lists, targets, monkeypatch):
+    term = cs.MutualInformation(X, X[:targets] + 0.1) if targets else cs.LogDet(X)
+    f, sizes, real = cs.FacilityLocation(X) + 10 * term, [], cs.LogDet._open
     best = cs.lazy_greedy(f, 10)
     monkeypatch.setattr(cs.LogDet, "_open", lambda g, job: sizes.append(job.picks) or real(g, job))
     picked = cs.select(f, 10)
-    assert max(sizes) == 10 and lead(f, picked, best) > 0.9
+    assert max(sizes) == 10 + targets and lead(f, picked, best) > 0.9
 
 
 def test_little_effort_does_not_compare_more_rows():
