@@ -19,7 +19,7 @@ from .._similarity.metrics import UNIT_METRICS
 from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
 from ._base import SINGLE_PRECISION, BuiltIn, together
 from ._classes import Classes
-from ._shortcuts import fastest
+from ._shortcuts import fastest, may_pay
 
 GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
 GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
@@ -43,7 +43,7 @@ class FacilityFamily(BuiltIn):
     def _open(self, job: Job) -> State:
         if self._classes is not None:
             return self._classes.open(job)
-        if job.best_only and isinstance(self._source, DenseFeatures):
+        if job.best_only and isinstance(self._source, DenseFeatures) and may_pay(job, self._source):
             terms = Terms(self._floor, self._cap, self._weights)
             return fastest(job, self._source, terms, self._factor, self._memory)
         return self._open_whole(job)

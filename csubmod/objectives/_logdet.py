@@ -189,7 +189,8 @@ class LogDet(BuiltIn):
             return Cholesky(*common, None, self._row, self._roots)
         d = self._similarity.rows.matrix.shape[1]
         depth = min(_EAGER_BYTES // (self.n * self._size) - d, _EAGER_PICKS)
-        if job.best_only and depth >= 4 and job.evaluations >= job.pool >= self.n - job.picks:
+        everyone = job.best_only and job.evaluations >= job.pool >= self.n - job.picks
+        if everyone and depth >= max(min(job.picks, _EAGER_PICKS), 1):  # handing over early costs
             return EagerCholesky(*common, self._similarity.pairs(), min(depth, job.picks + 1))
         return Cholesky(*common, self._similarity.pairs())
 

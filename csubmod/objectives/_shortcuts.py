@@ -34,6 +34,12 @@ _TWINS, _OTHERS = 0.8, 0.18  # rechecks in the whole for each in the sample
 _CHANGED_BYTES = 1 << 22  # of the clients that are copied together to lower bounds
 
 
+def may_pay(job: Job, source: DenseFeatures) -> bool:
+    """A first look, which spares small runs the planning."""
+    d: int = source.similarity.columns.matrix.shape[1]
+    return job.pool * source.shape[1] * (d + 32) * costs.VECTOR_SECONDS >= _LEAST_SECONDS
+
+
 def fastest(
     job: Job, source: DenseFeatures, terms: Terms, factor: float, memory: int | None
 ) -> State:

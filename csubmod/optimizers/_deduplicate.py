@@ -7,10 +7,17 @@ from numpy.typing import ArrayLike
 
 from .._core.neighbors.keepers import Keepers
 from .._core.neighbors.reductions import Lists
+from .._core.runtime import costs
+from .._core.runtime.job import Job
+from .._core.runtime.machine import free_memory
+from .._core.similarity import codes
+from .._core.similarity.computed import Computed
+from .._core.similarity.pairs import Pairs
 from .._core.types import Ids, Indices
 from .._input import arguments, arrays
 from .._input.arguments import Seed
 from .._similarity.cells import Cells, blocks, everywhere
+from .._similarity.metrics import Similarity, spread
 from .._similarity.progress import Share, part_of
 from ._progress import Progress, ProgressArgument, as_share
 from ._selection import Selection
@@ -18,6 +25,8 @@ from ._spread import Rows
 
 _LISTED = 12
 _COMPARED = 1500  # rows that each is compared with, among 100,000
+_BOUNDS_PRODUCTS = 2e9  # below which a look at the bounds costs more than it can save
+_BOUNDS_ADVANTAGE = 1.2  # that 8-bit products must have over floats
 _ADVANTAGE = 4  # that cells must have over all pairs
 
 
@@ -108,6 +117,7 @@ def _lists(
         np.zeros((rows.n, 1 + ranked.shape[1]), np.int32),
     )
     probed[members] = np.column_stack([homes, ranked])
+    searched = _bounds(rows.job, similarity, least, min(n, compared)) or pairs
     starts = np.arange(n + 1, dtype=np.int64) * _LISTED
     ranges, room = blocks(starts, 1 << 22) if n else ([], np.empty(0, np.uint64))
     for low, high in ranges:
@@ -117,7 +127,7 @@ def _lists(
         )
         search = Lists(
             rows.job,
-            pairs,
+            searched,
             these,
             starts[low : high + 1],
             room,
@@ -136,3 +146,22 @@ def _lists(
         search.finish(ids, np.empty(len(ids), np.float32))
         near[these] = ids.reshape(-1, _LISTED)
     return near, probed
+
+
+def _bounds(job: Job, similarity: Similarity, least: float, compared: float) -> Pairs | None:
+    """8-bit bounds suggest every pair that the similarities would. They serve if they are faster,
+    fit, and err by little beside what lies between `least` and a perfect match.
+    """
+    pairs, (n, d) = similarity.pairs(), similarity.rows.matrix.shape
+    if (
+        n * compared * d < _BOUNDS_PRODUCTS
+        or not 0 < codes.code_bytes(pairs) < free_memory() / 8 / n
+    ):
+        return None
+    few, one = similarity.pairs_between(spread(n, 32), spread(n, 32)), Job(1)
+    rough = codes.bounds(one, few)
+    true, upper = (Computed(one, each, 2**62).store() for each in (few, rough))
+    error = float((upper - true).mean()) * few.scale
+    is_close = 4 * error < similarity.ceiling() - least < math.inf
+    cost = rough.cost + costs.ENCODE_SECONDS * d / compared
+    return codes.bounds(job, pairs) if is_close and _BOUNDS_ADVANTAGE * cost < pairs.cost else None

@@ -9,6 +9,7 @@ from csubmod._core.similarity import codes
 from csubmod._core.similarity.computed import Computed
 from csubmod._similarity.metrics import Similarity
 from csubmod.objectives import _logdet, _shortcuts
+from csubmod.optimizers import _deduplicate
 
 from ..cases import assert_same, clustered
 from .test_strategies import peak_of
@@ -229,3 +230,20 @@ def test_scores_alone(scores):
         picked, expected = cs.lazy_greedy(f, 200, **options), cs.greedy(f, 200, **options)
         assert_same(picked, expected)
         np.testing.assert_array_equal(picked.initial, expected.initial)
+
+
+@pytest.mark.parametrize(("metric", "threshold"), [("cosine", 0.8), ("sqeuclidean", 120.0)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_deduplicate_on_bounds(metric, threshold, dtype, monkeypatch):
+    X = awkward("normal", 3000, 300, dtype)
+    X[2000:] = X[:1000] + np.linspace(0, 1, 1000, dtype=dtype)[:, None] * X[2000:]
+    used, choose = [], _deduplicate._bounds
+    monkeypatch.setattr(_deduplicate, "_BOUNDS_ADVANTAGE", 0)
+    monkeypatch.setattr(_deduplicate, "_bounds", lambda *a: used.append(choose(*a)) or used[0])
+    picked = cs.deduplicate(X, threshold, metric=metric, effort=np.inf)
+    A, B = X[:1000].astype(float), X[2000:].astype(float)
+    alike = ((A - B) ** 2).sum(axis=1) <= threshold
+    if metric == "cosine":
+        alike = (A * B).sum(axis=1) >= threshold * np.sqrt((A * A).sum(1) * (B * B).sum(1))
+    assert used[0] and 500 < alike.sum() < 900
+    np.testing.assert_array_equal(picked.indices, np.flatnonzero(np.r_[[True] * 2000, ~alike]))

@@ -88,7 +88,7 @@ INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fus
 {
     const ptrdiff_t d = strip->columns->points->d, stride = strip->stride;
     const ptrdiff_t skipped = strip->from ? 0 : CS_HEADER, length = strip->length - skipped;
-    const int last = strip->from + strip->length == d;
+    const int width = 2, last = strip->from + strip->length == d;
     const T *const headers = (const T *)strip->rows->values + strip->row * RUN;
     for (ptrdiff_t c = strip->column; c < strip->columns->count; c += PANEL) {
         const T *const panel = (const T *)strip->columns->values + c * d;

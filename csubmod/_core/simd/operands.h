@@ -165,6 +165,10 @@ KERNEL void F(prepare)(const cs_operand *rows, int with_halves)
             __builtin_prefetch(F(raw_row)(rows, r) + byte);
     for (ptrdiff_t r = 0; r < rows->count; r++) {
         T *out = (T *)rows->values + r * RUN, half = 0;
+        if (rows->items && r + 1 < rows->count)
+            for (ptrdiff_t byte = 256; byte < MIN(MIN(rows->points->stride, d * T_BYTES), 2048);
+                 byte += 64)
+                __builtin_prefetch(F(raw_row)(rows, r + 1) + byte, 0, 2);
         for (ptrdiff_t from = 0; from < d; from += run, out += rows->count * RUN)
             half += F(transform)(rows, r, from, MIN(run, d - from), out, with_halves);
         ((T *)rows->halves)[r] = half;

@@ -3,7 +3,7 @@
 /* x.y - |x|^2/2 - |y|^2/2 is trusted while it keeps this share of the two norms. */
 #ifndef TRUSTED
 #define TRUSTED ((T)BY_TYPE(0x1p-8, 0x1p-12))
-#define EACH_SUM UNROLL for (int r = 0; r < height; r++) UNROLL for (int v = 0; v < 2; v++)
+#define EACH_SUM UNROLL for (int r = 0; r < height; r++) UNROLL for (int v = 0; v < width; v++)
 #endif
 
 typedef struct {
@@ -42,15 +42,16 @@ INLINE V F(step)(cs_product product, V a, V b, V sum)
     return product == CS_ABSOLUTE ? sum - F(abs)(a - b) : F(fma)(a, b, sum);
 }
 
-/* `height` and `product` are constants at every call, so the sums stay in registers. */
-INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product product)
+/* `height`, `width` and `product` are constants at every call, so the sums stay in registers. */
+INLINE void F(tiles)(const F(strip) *strip, const int height, const int width,
+                     const cs_product product)
 {
     const ptrdiff_t d = strip->columns->points->d, count = strip->columns->count;
     const ptrdiff_t length = strip->length, stride = strip->stride;
     const int first = strip->from == 0, last = strip->from + length == d;
     const T *const features = strip->a, *const halves = strip->columns->halves;
     const T *const panels = (const T *)strip->columns->values + strip->from * PANEL;
-    T *const row = strip->out, own[TILE_ROWS], largest = 0;
+    T *const row = strip->out, own[CS_GROUP], largest = 0;
     UNROLL for (int r = 0; r < height && product == CS_EXPANDED; r++) {
         own[r] = ((const T *)strip->rows->halves)[strip->row + r];
         largest = own[r] > largest ? own[r] : largest;
@@ -58,7 +59,7 @@ INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product p
     for (ptrdiff_t c = strip->column; c < count; c += PANEL) {
         const T *a = features, *b = panels + c * d;
         T *out = row + c;
-        V sums[TILE_ROWS][2];
+        V sums[CS_GROUP][2];
         EACH_SUM sums[r][v] = (V){0};
         if (length > 64)
             UNROLL for (int r = 0; r < height; r++) {
@@ -73,7 +74,8 @@ INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product p
             UNROLL for (int r = 0; r < height; r++) {
                 const V x = F(splat)(a[r * RUN]);
                 sums[r][0] = F(step)(product, x, left, sums[r][0]);
-                sums[r][1] = F(step)(product, x, right, sums[r][1]);
+                if (width == 2)
+                    sums[r][1] = F(step)(product, x, right, sums[r][1]);
             }
         }
         if (!first)
@@ -82,7 +84,7 @@ INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product p
             EACH_SUM sums[r][v] *= (T)-0.5;
         unsigned doubts = 0; /* cheaper than the test in `repair`, and true wherever that is */
         if (product == CS_EXPANDED && last)
-            UNROLL for (int v = 0; v < 2; v++) {
+            UNROLL for (int v = 0; v < width; v++) {
                 const V norms = LOAD(halves + c + v * W);
                 V nearest = sums[0][v] -= norms + own[0];
                 UNROLL for (int r = 1; r < height; r++)
@@ -90,6 +92,8 @@ INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product p
                 doubts |= F(above)(nearest, (norms + largest) * -TRUSTED);
             }
         EACH_SUM STORE(out + r * stride + v * W, sums[r][v]);
+        UNROLL for (int r = 0; r < height && width == 1; r++)
+            STORE(out + r * stride + W, (V){0});
         if (doubts)
             F(repair)(strip, height, c);
     }
@@ -98,13 +102,15 @@ INLINE void F(tiles)(const F(strip) *strip, const int height, const cs_product p
 /* Do the tallest tile that `left` rows allow, and return its height. */
 INLINE int F(tallest)(const F(strip) *strip, ptrdiff_t left, const cs_product product)
 {
+    if (left >= CS_GROUP && strip->columns->count <= W) /* as log-det's first picks are */
+        return F(tiles)(strip, CS_GROUP, 1, product), CS_GROUP;
     if (left >= TILE_ROWS)
-        return F(tiles)(strip, TILE_ROWS, product), TILE_ROWS;
+        return F(tiles)(strip, TILE_ROWS, 2, product), TILE_ROWS;
     if (left >= 4)
-        return F(tiles)(strip, 4, product), 4;
+        return F(tiles)(strip, 4, 2, product), 4;
     if (left >= 2)
-        return F(tiles)(strip, 2, product), 2;
-    return F(tiles)(strip, 1, product), 1;
+        return F(tiles)(strip, 2, 2, product), 2;
+    return F(tiles)(strip, 1, 2, product), 1;
 }
 
 #if T_BYTES == 4

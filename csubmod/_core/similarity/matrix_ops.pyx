@@ -128,15 +128,16 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
 
     Each row is first multiplied by its `scales`, or by `unit` if that is None.
     """
-    cdef Py_ssize_t i, p, part, column = 0, n = matrix.shape[0], d = matrix.shape[1]
+    cdef Py_ssize_t i, p, column = 0, other = 0, n = matrix.shape[0], d = matrix.shape[1]
     cdef Owner owner = Owner()
     cdef const double* by_row = <double*>owner.hold(scales, cnp.NPY_FLOAT64, n)
     cdef const float* probes[MOST_PROBES]
     cdef double probe_scales[MOST_PROBES]
     cdef float keys[MOST_PROBES]  # in the column that differs most, or NaN once a row is found
+    cdef float second_keys[MOST_PROBES]
     cdef const float* row
-    cdef double scale, squares, variety, most = -1
-    cdef float key, reach = 1.01 * radius
+    cdef double scale, squares, variety, most = -1, second_most = -1
+    cdef float key, second_key, reach = 1.01 * radius
     cdef int near, found = 0
     cdef Job job = Job(1)
     cdef Reader reader = Reader(matrix, count + 1)
@@ -152,15 +153,20 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
                 variety += fabs(probes[p][i * d // min(d, 8)] * probe_scales[p]
                                 - probes[p - 1][i * d // min(d, 8)] * probe_scales[p - 1])
             if variety > most:
+                second_most, other = most, column
                 most, column = variety, i * d // min(d, 8)
+            elif variety > second_most:
+                second_most, other = variety, i * d // min(d, 8)
         for p in range(MOST_PROBES):
             keys[p] = probes[p][column] * probe_scales[p] if p < count else NAN
+            second_keys[p] = probes[p][other] * probe_scales[p] if p < count else NAN
         for i in range(n):
             row, scale = <float*>reader.row(i, count), by_row[i] if by_row else unit
-            key, near = row[column] * scale, 0
-            for part in range(parts(count, 16)):  # a fixed length, which compilers unroll
-                for p in range(16):
-                    near |= fabsf(keys[16 * part + p] - key) <= reach
+            key, second_key = row[column] * scale, row[other] * scale
+            near = 0
+            for p in range(round_up(count, 4)):
+                near += (fabsf(keys[p] - key) <= reach) & (fabsf(second_keys[p] - second_key)
+                                                           <= reach)
             for p in range(count if near else 0):
                 if fabsf(keys[p] - key) <= reach:
                     squares = squares_up_to(row, scale, probes[p], probe_scales[p], d,
