@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 import csubmod as cs
+from csubmod._core.runtime.job import simd_levels
 
 
 class Draw:
@@ -149,3 +150,9 @@ def assert_same(one, other):
     np.testing.assert_array_equal(one.indices, other.indices)
     np.testing.assert_array_equal(one.gains, other.gains)
     assert one.value == other.value
+
+
+def at_levels(names, *everywhere):
+    """Pairs of a name and a SIMD level: all names at the fastest level, and these few at each."""
+    levels = simd_levels()
+    return [(n, level) for n in names for level in (levels if n in everywhere else levels[-1:])]

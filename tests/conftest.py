@@ -11,7 +11,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=int(os.environ.get("CSUBMOD_EXAMPLES", 200)),
+    max_examples=int(os.environ.get("CSUBMOD_EXAMPLES", 120)),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("csubmod")

@@ -27,6 +27,7 @@ _GOLDEN = 0.6180339887498949
 _DENSEST_RANK = 500
 _ENTRY_BYTES = 12  # while the lists are turned from the clients' order to the candidates'
 _BUFFER_BYTES = 32  # for each entry of the lists that are being searched, with their visits
+_CLIENT_BYTES = 128  # and for each of those lists
 _BLOCK_ENTRIES = 1 << 23
 
 
@@ -131,10 +132,10 @@ class Settings:
             reach, deep = max(1, 0.93 * settings.reach), max(0.15, 0.85 * settings.deep)
             base = max(4, min(settings.base - (settings.reach == 1), round(9 + 2 * reach)))
             settings = replace(settings, reach=reach, base=base, deep=deep)
-            wider = min(math.sqrt(self.entries(n) / settings.entries(n)), 2)
-            settings = replace(
-                settings, probes=round(wider * self.probes), hops=round(wider * self.hops)
-            )
+            entries = settings.entries(n)
+            wider = min(math.sqrt(self.entries(n) / entries), 2)
+            probes = max(self.probes, round(min(wider * self.probes, entries / 2)))  # 4 bytes each
+            settings = replace(settings, probes=probes, hops=round(wider * self.hops))
         return settings
 
 
@@ -171,7 +172,9 @@ def stand_in(
     rarities = settings.rarities(len(members))
     starts = starts_of(1 + rarities.searchsorted(odds / uniforms(m, seed), "right"))
     lists = NeighborLists(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32))
-    spare = max((memory - 8 * int(starts[-1]) - ranked.nbytes - 16 * m) // _BUFFER_BYTES, 1 << 14)
+    spare = memory - 8 * int(starts[-1]) - ranked.nbytes - 16 * m
+    each = _BUFFER_BYTES + (_CLIENT_BYTES + 4 * ranked[0].nbytes) * m // int(starts[-1])
+    spare = max(spare // each, 1 << 14)
     reserved = min(memory, _ENTRY_BYTES * int(starts[-1]))
     paging = Paging(similarity.rows.matrix, similarity.columns.matrix, reserved)
     # Where a block of clients costs a pass over the file, it takes the room that turning will need.

@@ -30,6 +30,7 @@ _ADVANTAGE = 1.15  # that a screen must have by the cost model
 _LOWERING_ADVANTAGE = 1.5
 _BUDGET = 1.0  # of the plain state's time, which rechecks may take before the screen is given up
 _SAMPLED_ROWS, _SAMPLED_CLIENTS = 80, 320
+_LEVEL_SHARE = 0.5  # the largest step between stored levels, over the codes' own mean error
 _TWINS, _OTHERS = 0.8, 0.18  # rechecks in the whole for each in the sample
 _CHANGED_BYTES = 1 << 22  # of the clients that are copied together to lower bounds
 
@@ -109,7 +110,7 @@ def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: i
     step = span / pairs.scale / 255
     # Levels must add little to the codes' own error, and be told apart by float32.
     least = max(2.0**-100, 2.0**-16 * abs(_lowest(terms)) / pairs.scale)
-    if not (as_bytes < as_floats and least < step < (upper - true).mean() / 2):
+    if not (as_bytes < as_floats and least < step < _LEVEL_SHARE * (upper - true).mean()):
         step = 0.0
     floor, cap, weights = terms.of(clients)
     floor, cap = (None if each is None else each / pairs.scale for each in (floor, cap))

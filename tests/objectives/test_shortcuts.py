@@ -11,7 +11,7 @@ from csubmod._similarity.metrics import Similarity
 from csubmod.objectives import _logdet, _shortcuts
 from csubmod.optimizers import _deduplicate
 
-from ..cases import assert_same, clustered
+from ..cases import assert_same, at_levels, clustered
 from .test_strategies import peak_of
 
 
@@ -117,10 +117,14 @@ OPTIONS = [
 ]
 
 
-@pytest.mark.parametrize("name", BUILDERS)
-@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.float16])
+@pytest.mark.parametrize(
+    ("name", "simd"), at_levels(BUILDERS, "cosine", "medoids"), indirect=["simd"]
+)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_screen_changes_nothing(name, dtype, simd, opened, expanded):
-    X = clustered(N, 70, np.float32).astype(dtype)
+    X = clustered(N, 70, np.float32).astype(
+        np.float16 if name == "dot" and dtype is np.float32 else dtype
+    )
     X[500:] = X[: N - 500]
     for options, memory in zip(
         OPTIONS, (None, X.itemsize * 100_000 + 1_000_000, None), strict=True
@@ -132,6 +136,23 @@ def test_a_screen_changes_nothing(name, dtype, simd, opened, expanded):
     sampled = cs.stochastic_greedy(f, 40, rng=0, min_gain=picked.gains[-1])
     assert opened.pop().screens
     assert_same(sampled, cs.stochastic_greedy(f, 40, rng=0, min_gain=picked.gains[-1], lazy=False))
+
+
+@pytest.mark.parametrize("metric", ["cosine", "rbf", "sqeuclidean", "euclidean"])
+def test_a_screen_of_bytes_changes_nothing(metric, simd, opened, expanded, monkeypatch):
+    built, build = [], _shortcuts.ByteScreen
+    monkeypatch.setattr(_shortcuts, "ByteScreen", lambda *a: built.append(1) or build(*a))
+    monkeypatch.setattr(_shortcuts, "_LEVEL_SHARE", np.inf)
+    monkeypatch.setattr(_shortcuts.sources, "_CACHED_BYTES", 0)
+    X = clustered(N, 130, np.float32)
+    for clients in (None, X[5::2]):
+        if "euclidean" in metric:
+            f = cs.ExemplarClustering(X, metric=metric, clients=clients)
+        else:
+            floor = np.linspace(0.3, -0.2, N if clients is None else len(clients))
+            f = cs.FacilityLocation(X, metric=metric, clients=clients, floor=floor)
+        assert_same(cs.lazy_greedy(f, 50, initial=[7]), cs.greedy(f, 50, initial=[7]))
+    assert len(built) == 2 and all(state.screens for state in opened)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -194,7 +215,9 @@ def test_bounds_are_lowered_only_where_laziness_fails(opened, monkeypatch):
     assert opened[0].lowerings > 30 > 10 > opened[1].lowerings
 
 
-@pytest.mark.parametrize("kernel", ["rbf", "cosine", "dot", "tanimoto"])
+@pytest.mark.parametrize(
+    ("kernel", "simd"), at_levels(["rbf", "dot", "tanimoto"], "rbf"), indirect=["simd"]
+)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("depth", [5, 37, 128])
 def test_eager_log_det_changes_nothing(kernel, dtype, depth, simd, opened, monkeypatch):

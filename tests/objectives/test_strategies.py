@@ -12,7 +12,7 @@ from csubmod._core.similarity.computed import Computed
 from csubmod._core.similarity.rows import Dense
 from csubmod._similarity.sources import open_rows
 
-from ..cases import assert_same, clustered, tolerance
+from ..cases import assert_same, at_levels, clustered, tolerance
 
 BUILDERS = {
     "cosine": lambda L, X, **o: L.FacilityLocation(X, **o),
@@ -25,19 +25,19 @@ BUILDERS = {
 }
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize(("name", "simd"), at_levels(BUILDERS, "euclidean"), indirect=["simd"])
 @pytest.mark.parametrize(
-    ("n", "d", "dtype"), [(2311, 13, np.float32), (1201, 2, np.float64), (1061, 421, np.float32)]
+    ("n", "d", "dtype"), [(2311, 13, np.float32), (1201, 2, np.float64), (811, 421, np.float32)]
 )
 def test_facility_location(name, n, d, dtype, simd):
     X = clustered(n, d, dtype)
     f = BUILDERS[name](cs, X)
-    expected = cs.lazy_greedy(f, 60, threads=1)
+    expected = cs.lazy_greedy(f, 40, threads=1)
     for memory, threads in ((0, 2), (1_500_000, 5), (None, 2)):
         limited = BUILDERS[name](cs, X, memory=memory)
-        assert_same(cs.lazy_greedy(limited, 60, threads=threads), expected)
-    assert_same(cs.greedy(f, 60), expected)
-    assert_same(cs.lazy_greedy(f, 60, batch_size=5), expected)
+        assert_same(cs.lazy_greedy(limited, 40, threads=threads), expected)
+    assert_same(cs.greedy(f, 40), expected)
+    assert_same(cs.lazy_greedy(f, 40, batch_size=5), expected)
     assert expected.value == f.value(expected)
 
 

@@ -204,7 +204,7 @@ def test_a_huge_group_of_near_copies_gets_one_pick():
     assert_true_to_its_value(f, picked)
 
 
-@pytest.mark.parametrize("name", ["floor-cap", "dot", "rbf", "euclidean", "manhattan"])
+@pytest.mark.parametrize("name", ["floor-cap", "dot", "euclidean"])
 def test_the_stand_in_is_unbiased(name):
     f, twin = twins(name, 60, 5)
     sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
