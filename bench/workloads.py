@@ -34,7 +34,7 @@ class Workload:
     rounds: int | None = None  # by default, as many as --benchmark-max-time allows
     peer_rounds: int = 1
     repeats: int = 1  # calls in one timed round
-    agreement: float = 0.005  # apricot's lazy optimizer is that far off on duplicates
+    agreement: float = 0.006  # apricot's lazy optimizer is up to 0.55% off on duplicates
     large: bool = False
 
 

@@ -177,6 +177,7 @@ def stand_in(
     spare = max(spare // each, 1 << 14)
     reserved = min(memory, _ENTRY_BYTES * int(starts[-1]))
     paging = Paging(similarity.rows.matrix, similarity.columns.matrix, reserved)
+    paging.warn_if_slow()
     # Where a block of clients costs a pass over the file, it takes the room that turning will need.
     block = min(spare, max(_BLOCK_ENTRIES, (paging.candidates.count > 1) * int(starts[-1]) // 8))
     finder = _Finder(job, pairs, cells, paging, settings, len(members))
@@ -324,7 +325,7 @@ def _descend(
     )
     for done, step in (
         (0.2, descent.reverse),
-        (0.8, partial(paging.hop, descent)),
+        (0.8, partial(paging.hop, descent, len(members))),
         (1, descent.reverse),
     ):
         step()

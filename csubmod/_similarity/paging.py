@@ -6,6 +6,8 @@ cache. The same pairs meet as they would otherwise, so the picks do not change.
 """
 
 import mmap
+import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
@@ -23,6 +25,8 @@ Visits: TypeAlias = tuple[Starts, Ids] | None
 
 # Shares of the page cache. Each run of clients costs a pass over the file, so those are longer.
 _WHOLE_FILE, _CLIENTS, _CANDIDATES = 0.8, 0.45, 0.2
+_MOST_RUNS = 128
+_SLOW_RUNS = 24  # of clients, beyond which a search makes hundreds of passes
 _FAULT_BYTES = 1 << 18  # about what a system reads around a page that it misses
 
 
@@ -33,7 +37,7 @@ class Runs:
         self._matrix, self._bytes = matrix, len(matrix) * abs(matrix.strides[0])
         self.count = 1
         if arrays.is_mapped(matrix) and self._bytes > _WHOLE_FILE * cache:
-            self.count = min(-(-self._bytes // max(int(share * cache), 1)), len(matrix))
+            self.count = min(-(-self._bytes // max(int(share * cache), 1)), _MOST_RUNS, len(matrix))
         self._height = -(-len(matrix) // self.count)
 
     def pay_for(self, rows: int) -> bool:
@@ -83,6 +87,15 @@ class Paging:
         self.candidates = Runs(candidates, cache, _CANDIDATES)
         self._backwards = False
 
+    def warn_if_slow(self) -> None:
+        if self.clients.count > _SLOW_RUNS:
+            warnings.warn(
+                "the memory map is over ten times as large as the memory that is free to cache it, "
+                "so select will read it hundreds of times; use csubmod.distributed.select",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
     def _sweep(self) -> Iterator[tuple[int, int]]:
         """To and fro, since the last run is still in the cache."""
         runs, self._backwards = range(self.candidates.count), not self._backwards
@@ -104,8 +117,10 @@ class Paging:
             for visits in plans:
                 search.scan(some, visits, step if visits is plans[-1] else None, anchors)
 
-    def hop(self, hops: Hops) -> None:
+    def hop(self, hops: Hops, candidates: int) -> None:
+        """`hops.run` for all clients, and so many candidates."""
+        everyone = [(0, sys.maxsize)]
         for run in range(self.clients.count):
             clients = self.clients.load(run)
-            for candidates in self._sweep():
-                hops.run(clients, candidates)
+            for some in self._sweep() if self.candidates.pay_for(candidates) else everyone:
+                hops.run(clients, some)

@@ -160,4 +160,4 @@ class Serving:
             self._job, self._pairs, rows, places, near, self._items, self._positions, active,
             self._products, self.found,
         )  # fmt: skip
-        self._paging.hop(borrowing)
+        self._paging.hop(borrowing, len(self._items))

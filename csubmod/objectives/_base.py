@@ -201,7 +201,8 @@ def total(state: State, items: Indices) -> float:
 
 def active_terms(f: Objective) -> list[tuple[float, Objective]]:
     """The parts of f that count, with their weights; never none."""
-    return [term for term in f._terms() if term[0] > 0] or f._terms()[:1]
+    terms = f._terms()
+    return terms if len(terms) == 1 else [term for term in terms if term[0] > 0] or terms[:1]
 
 
 class BuiltIn(Objective):

@@ -90,7 +90,7 @@ def _lowest(terms: Terms) -> float:
 
 def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: int) -> float | None:
     """None if no screen would take less than `limit` seconds for each of all pairs. Else the step
-    between the levels in which to store the bounds, or 0 to keep them as floats.
+    between the levels that store the bounds, in the tiles' scale, or 0 to keep them as floats.
     """
     (n, m), similarity = source.shape, source.similarity
     one, first = Job(1), spread(1, 1)
@@ -113,7 +113,8 @@ def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: i
     if not (as_bytes < as_floats and least < step < _LEVEL_SHARE * (upper - true).mean()):
         step = 0.0
     floor, cap, weights = terms.of(clients)
-    floor, cap = (None if each is None else each / pairs.scale for each in (floor, cap))
+    with np.errstate(over="ignore"):
+        floor, cap = (None if each is None else each / pairs.scale for each in (floor, cap))
     sample = Terms(floor, cap, weights)
     gathering = costs.GATHER_SECONDS * similarity.rows.matrix.shape[1] * pairs.size
     rechecks = _rechecks(

@@ -20,6 +20,8 @@ _SAMPLE = 8192
 def among_best_scores(run: Run, solve: Callable[[Run], Selection]) -> Selection | None:
     """If no constraint can turn one of the best scores down: the run on those alone."""
     f, allowed = run.f, run.constraints
+    if not 0 < 4 * run.most < allowed.size > _LEAST_ITEMS:
+        return None
     (weight, part), *others = active_terms(f)
     if (
         type(part) is not Modular
@@ -27,13 +29,15 @@ def among_best_scores(run: Run, solve: Callable[[Run], Selection]) -> Selection 
         or allowed.costs is not None
         or allowed.quotas is not None
         or run.batch_size
-        or not 0 < 4 * run.most < allowed.size > _LEAST_ITEMS
     ):
         return None
     everything = allowed.size == f.n
     gains = part._scores if everything else part._scores[allowed.pool]
     with np.errstate(over="ignore"):
-        best = _largest(gains if weight == 1 else weight * gains, run.most)
+        gains = gains if weight == 1 else weight * gains
+    if weight > 1 and not np.isfinite(gains).all():  # the whole run names the row
+        return None
+    best = _largest(gains, run.most)
     best = best if everything else allowed.pool[best]
     rows = np.concatenate([best, allowed.initial])
     few = copy.copy(run)

@@ -9,7 +9,6 @@ from .._core.neighbors.keepers import Keepers
 from .._core.neighbors.reductions import Lists
 from .._core.runtime import costs
 from .._core.runtime.job import Job
-from .._core.runtime.machine import free_memory
 from .._core.similarity import codes
 from .._core.similarity.computed import Computed
 from .._core.similarity.pairs import Pairs
@@ -26,6 +25,7 @@ from ._spread import Rows
 _LISTED = 12
 _COMPARED = 1500  # rows that each is compared with, among 100,000
 _BOUNDS_PRODUCTS = 2e9  # below which a look at the bounds costs more than it can save
+_CODE_BYTES = 1 << 30  # fixed, so that no machine's memory changes the result
 _BOUNDS_ADVANTAGE = 1.2  # that 8-bit products must have over floats
 _ADVANTAGE = 4  # that cells must have over all pairs
 
@@ -153,15 +153,15 @@ def _bounds(job: Job, similarity: Similarity, least: float, compared: float) -> 
     fit, and err by little beside what lies between `least` and a perfect match.
     """
     pairs, (n, d) = similarity.pairs(), similarity.rows.matrix.shape
-    if (
-        n * compared * d < _BOUNDS_PRODUCTS
-        or not 0 < codes.code_bytes(pairs) < free_memory() / 8 / n
-    ):
+    if n * compared * d < _BOUNDS_PRODUCTS or not 0 < 2 * n * codes.code_bytes(pairs) < _CODE_BYTES:
         return None
     few, one = similarity.pairs_between(spread(n, 32), spread(n, 32)), Job(1)
     rough = codes.bounds(one, few)
-    true, upper = (Computed(one, each, 2**62).store() for each in (few, rough))
-    error = float((upper - true).mean()) * few.scale
-    is_close = 4 * error < similarity.ceiling() - least < math.inf
+    true, upper = (
+        similarity.product_of(Computed(one, each, 2**62).store().astype(np.float64) * few.scale)
+        for each in (few, rough)
+    )
+    lowest, highest = similarity.product_of(np.array([least, similarity.ceiling()]))
+    is_close = highest < math.inf and 4 * (upper - true).mean() < highest - lowest
     cost = rough.cost + costs.ENCODE_SECONDS * d / compared
     return codes.bounds(job, pairs) if is_close and _BOUNDS_ADVANTAGE * cost < pairs.cost else None

@@ -270,3 +270,20 @@ def test_deduplicate_on_bounds(metric, threshold, dtype, monkeypatch):
         alike = (A * B).sum(axis=1) >= threshold * np.sqrt((A * A).sum(1) * (B * B).sum(1))
     assert used[0] and 500 < alike.sum() < 900
     np.testing.assert_array_equal(picked.indices, np.flatnonzero(np.r_[[True] * 2000, ~alike]))
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean"])
+def test_a_threshold_finer_than_the_bounds_gets_floats(metric, monkeypatch):
+    monkeypatch.setattr(_deduplicate, "_BOUNDS_ADVANTAGE", 0)
+    X = awkward("normal", 3000, 300, np.float32)
+    similarity, power = Similarity(X, X, metric), 1 + (metric == "sqeuclidean")
+    assert _deduplicate._bounds(Job(1), similarity, -(10.0**power), 3000)
+    assert _deduplicate._bounds(Job(1), similarity, -(2.0**power), 3000) is None
+
+
+def test_a_huge_cap_and_a_huge_score(opened):
+    f = cs.FacilityLocation(clustered(N, 70, np.float32), metric="dot", cap=1e300)
+    with np.errstate(over="raise"):
+        assert_same(cs.lazy_greedy(f, 5), cs.greedy(f, 5))
+    with pytest.raises(ValueError, match="item 4500 is inf"):
+        cs.lazy_greedy(1e300 * cs.Modular(1e10 * (np.arange(5000) == 4500)), 3)

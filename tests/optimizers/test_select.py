@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -353,3 +354,11 @@ def test_a_file_beyond_the_page_cache_is_read_in_runs(lists, build, tmp_path, mo
     np.testing.assert_array_equal(picked.indices, expected.indices)
     np.testing.assert_array_equal(picked.assignment, expected.assignment)
     np.testing.assert_allclose(picked.gains, expected.gains, rtol=1e-9)
+
+
+def test_a_file_far_beyond_the_page_cache_gets_a_warning(lists, tmp_path, monkeypatch):
+    np.save(tmp_path / "rows.npy", X)
+    monkeypatch.setattr(paging, "system_memory", lambda: 0)
+    with warnings.catch_warnings(), pytest.raises(RuntimeWarning, match=r"distributed\.select"):
+        warnings.simplefilter("error")
+        cs.select(np.load(tmp_path / "rows.npy", "r"), 300)

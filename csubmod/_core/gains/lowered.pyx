@@ -47,7 +47,7 @@ cdef class Lowered(Facility):
 
     cdef void remember(self) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(self.rows.m):
+        for i in range(self.rows.m if self.before else 0):
             self.before[i] = self.best[i]
 
     cdef int add_all(self, const Py_ssize_t* items, Py_ssize_t count,

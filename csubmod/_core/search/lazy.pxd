@@ -22,7 +22,7 @@ cdef class Search(Owner):
     cdef object progress
     cdef Py_ssize_t* pool      # the items still in play; a loop may reorder and shrink it
     cdef Py_ssize_t size
-    cdef double* bounds        # each item's last gain, which by submodularity bounds its next
+    cdef double* bounds        # on each item's gain: by submodularity its last one will do
     cdef Py_ssize_t* stamps    # `picked` when the bound was taken, or one of the above
     cdef bint submodular       # if not, only a fresh bound holds, and no loop may be lazy
     cdef Py_ssize_t* waiting   # a batch on its way to the objective, and its answers

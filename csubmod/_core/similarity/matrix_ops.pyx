@@ -132,6 +132,7 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
     cdef Owner owner = Owner()
     cdef const double* by_row = <double*>owner.hold(scales, cnp.NPY_FLOAT64, n)
     cdef const float* probes[MOST_PROBES]
+    cdef Py_ssize_t probed[MOST_PROBES]
     cdef double probe_scales[MOST_PROBES]
     cdef float keys[MOST_PROBES]  # in the column that differs most, or NaN once a row is found
     cdef float second_keys[MOST_PROBES]
@@ -145,7 +146,7 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
         raise TypeError("expected rows no wider than float32, and a few probes")
     with nogil:
         for p in range(count):
-            i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
+            probed[p] = i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
             probes[p], probe_scales[p] = <float*>reader.row(i, p), by_row[i] if by_row else unit
         for i in range(min(d, 8)):
             variety = 0
@@ -168,7 +169,8 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
                 near += (fabsf(keys[p] - key) <= reach) & (fabsf(second_keys[p] - second_key)
                                                            <= reach)
             for p in range(count if near else 0):
-                if fabsf(keys[p] - key) <= reach:
+                if (fabsf(keys[p] - key) <= reach and i != probed[p]
+                        and fabsf(second_keys[p] - second_key) <= reach):
                     squares = squares_up_to(row, scale, probes[p], probe_scales[p], d,
                                             radius * radius)
                     # Multiples of one row differ by float32's rounding once they are scaled.
