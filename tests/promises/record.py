@@ -9,6 +9,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import math
 import pickle
 import shutil
 import sys
@@ -91,6 +92,9 @@ def saved_objectives():
         list("abcdef"), [1, 2, 3] * 2, range(6), undetected=9
     )
     objectives["scaled"] = 3 * objectives["exemplars"]
+    X = np.random.default_rng(0).normal(size=(13, 3))
+    for name, library in (("information", cs), ("information, reference", cs.reference)):
+        objectives[name] = library.MutualInformation(X[:8], X[8:11], sigma=0.5, private=X[11:])
     return {name: (f, answers(f)) for name, f in sorted(objectives.items())}
 
 
@@ -100,8 +104,8 @@ def saved_selection():
         f, p=0.4, rng=0, initial=[3], candidates=range(25), costs=np.arange(30) % 4 + 0.5,
         budget=7, groups=list("abc") * 10, quotas={"a": 1, "b": 2, "c": 3},
     )  # fmt: skip
-    fields = list(picked), picked.gains.tolist(), picked.value, picked.evaluations
-    return f, picked, fields, list(cs.refine(f, picked))
+    told = list(picked), picked.gains.tolist(), picked.value, picked.evaluations
+    return f, picked, told, list(cs.refine(f, picked))
 
 
 def saved_selector():
@@ -116,17 +120,50 @@ def saved_selector():
 def saved_streams():
     rows = np.random.default_rng(0).random((1300, 3)) ** 3 * np.linspace(0.2, 1, 1300)[:, None]
     saved = []
-    for objective, X in (
-        (cs.FeatureBased, rows),
-        (partial(cs.Coverage, threshold=3), sparse.csr_array(rows * (rows > 0.1))),
-        (partial(cs.FacilityLocation, metric="rbf", bandwidth=0.3, clients=rows[::40]), rows),
-        (partial(cs.LogDet, bandwidth=0.5), rows),
+    for objective, X, initial in (
+        (cs.FeatureBased, rows, None),
+        (partial(cs.Coverage, threshold=3), sparse.csr_array(rows * (rows > 0.1)), None),
+        (partial(cs.FacilityLocation, metric="rbf", bandwidth=0.3, clients=rows[::40]), rows, None),
+        (partial(cs.LogDet, bandwidth=0.5), rows, None),
+        (partial(cs.LogDet, bandwidth=0.5), rows, rows[-40:]),
     ):
-        stream = SieveStreaming(5, objective).update(X[:700])
+        stream = SieveStreaming(5, objective, initial=initial).update(X[:700])
         checkpoint = pickle.loads(pickle.dumps(stream))
-        now = list(stream.result())
-        saved.append((checkpoint, now, X[700:], list(stream.update(X[700:]).result())))
+        now = list(stream.result(fill=False))
+        saved.append((checkpoint, now, X[700:], list(stream.update(X[700:]).result(fill=False))))
     return saved
+
+
+def fields(picked):
+    """A selection as plain data."""
+    names = "indices", "gains", "value", "initial", "assignment", "evaluations"
+    return {name: np.asarray(getattr(picked, name)).tolist() for name in names}
+
+
+def saved_calls():
+    """Calls with their results, and whether the definition leaves them only that result."""
+    rng = np.random.default_rng(0)
+    X, scores, y = rng.normal(size=(40, 3)), rng.random(40), np.arange(40) % 3
+    classes = cs.ExemplarClustering(X, within=y)
+    exact = [
+        partial(cs.select, X, 0.2, effort=math.inf),
+        partial(cs.select, classes, 6, effort=math.inf, initial=[0], groups=y, quotas=2),
+        partial(cs.farthest_first, X, 6, metric="manhattan", initial=[2]),
+        partial(cs.deduplicate, X, 0.9, scores=scores, effort=math.inf, candidates=range(35)),
+        partial(cs.rerank, X, scores, 6, diversity=0.3),
+        partial(cs.rerank, X, scores, 6, method="sum"),
+    ]
+    approximate = [partial(cs.select, X, 5, effort=0.5, rng=3), partial(cs.deduplicate, X, 0.9)]
+    return [(call, call(), fields(call()), call in exact) for call in exact + approximate]
+
+
+def saved_samplers():
+    from csubmod.sklearn import SubsetSelector
+
+    X = np.random.default_rng(0).random((40, 3))
+    optimizers = cs.select, partial(cs.select, effort=2)
+    fitted = [SubsetSelector(6, optimizer=each, random_state=0).fit(X) for each in optimizers]
+    return [(selector, X, selector.indices_.tolist()) for selector in fitted]
 
 
 def record(folder):
@@ -135,7 +172,15 @@ def record(folder):
     with (folder / "names.json").open("x") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")
     shutil.copy(Path(cs.get_include(), "csubmod.h"), folder)
-    for save in (saved_objectives, saved_selection, saved_selector, saved_streams, public_objects):
+    for save in (
+        saved_objectives,
+        saved_selection,
+        saved_selector,
+        saved_streams,
+        saved_calls,
+        saved_samplers,
+        public_objects,
+    ):
         with (folder / f"{save.__name__.split('_')[1]}.pickle").open("xb") as file:
             pickle.dump(save(), file, protocol=4)
 

@@ -15,7 +15,13 @@ import csubmod as cs
 
 from . import record
 
-every_release = pytest.mark.parametrize("release", record.RELEASES, ids=lambda path: path.name)
+
+def releases_with(name):
+    releases = [path for path in record.RELEASES if (path / name).exists()]
+    return pytest.mark.parametrize("release", releases, ids=lambda path: path.name)
+
+
+every_release = releases_with("names.json")
 
 
 def load(release, name):
@@ -80,6 +86,25 @@ def test_a_fitted_selector(release):
     selector, X, y, indices, gains = load(release, "selector")
     assert (selector.indices_.tolist(), selector.gains_.tolist()) == (indices, gains)
     assert np.array_equal(selector.fit_resample(X, y)[0], X[indices])
+
+
+@releases_with("calls.pickle")
+def test_saved_calls_run_and_their_results_open(release):
+    for call, picked, fields, exact in load(release, "calls"):
+        assert record.fields(picked) == fields
+        today = record.fields(call())
+        if exact:
+            for name in ("indices", "gains", "value", "initial"):
+                assert today[name] == pytest.approx(fields[name], 1e-9), (call.func, name)
+            assert fields["assignment"] in (None, today["assignment"])
+
+
+@releases_with("samplers.pickle")
+def test_selectors_that_call_select(release):
+    pytest.importorskip("sklearn")
+    for selector, X, indices in load(release, "samplers"):
+        assert selector.indices_.tolist() == indices
+        assert len(set(selector.fit(X).indices_)) == len(indices)
 
 
 @every_release
