@@ -7,7 +7,7 @@ import numpy as np
 
 from . import _saved
 from ._core.gains.state import State
-from ._core.runtime import costs
+from ._core.runtime import timings
 from ._core.runtime.job import Job
 from ._core.search import loops
 from ._core.search.lazy import Search
@@ -185,7 +185,7 @@ class SieveStreaming:
         room = min(self._k - len(sieve.gains), len(pool))
         if room == 0:
             return sieve, 0
-        repeats = 1 + costs.LAZY_REPEATS * math.log(room)
+        repeats = 1 + timings.LAZY_REPEATS * math.log(room)
         search = Search(self._opened(f, positions, sieve, room, len(pool), repeats), pool, room)
         loops.greedy(search, True, False)
         return sieve.extended(search, positions), search.evaluations

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.runtime import costs
+from .._core.runtime import timings
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_copy, working_memory
 from .._core.similarity.computed import Computed
@@ -36,12 +36,12 @@ def forecast(
     (n, m), symmetric = source.shape, source.similarity.rows is source.similarity.columns
     # Residual lists answer more and more of the repeated evaluations.
     each = job.evaluations / max(job.pool, 1)
-    passes = (each if each < 1 else 1 + costs.LAZY_REPEATS * math.log(each)) * job.pool / n
+    passes = (each if each < 1 else 1 + timings.LAZY_REPEATS * math.log(each)) * job.pool / n
     storing = cost * (TRIANGLE if symmetric else 1)
     if n * m * size > _CACHED_BYTES:
-        storing += size * (costs.STORE_SECONDS + passes * costs.READ_SECONDS)
+        storing += size * (timings.STORE_SECONDS + passes * timings.READ_SECONDS)
     stores = n * m * size <= memory and storing < passes * cost
-    return storing if stores else passes * (cost + costs.CACHED_READ_SECONDS * size), stores
+    return storing if stores else passes * (cost + timings.CACHED_READ_SECONDS * size), stores
 
 
 def open_rows(source: "Source", job: Job, memory: int | None) -> tuple[Rows, int]:

@@ -1,7 +1,7 @@
 """The work within one region: its greedy order, and what the final picks are worth to it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import dask
@@ -90,14 +90,14 @@ class Solver:
         if not (own := part.at_home & ~part.given).any() or rules.k == 0:
             return Order(ids[:0], np.empty(0), groups[:0], 0)
         f = WeightedSum([(scale * w, f) for w, f in self._terms(part.shard, part.shard)])
-        allowed = Constraints(f, part.given)
+        allowed = Constraints.checked(f, part.given)
         if rules.quotas is not None:
             # Picks that the merge will turn down should not shape the later ones.
             fair = rules.quotas * np.bincount(groups, minlength=len(rules.quotas)) / rules.sizes
             limits = np.minimum(rules.quotas, 1.5 * fair + 5).astype(np.intp)
-            allowed.quotas = labelled(groups, limits)
+            allowed = replace(allowed, quotas=labelled(groups, limits))
         count = min(len(allowed.pool), rules.k * (1 if part.at_home.all() else 3))
-        picked = greedy_order(Run(f, count, allowed, 1, False), self._effort, self._seed)
+        picked = greedy_order(Run.checked(f, count, allowed, 1, False), self._effort, self._seed)
         picks, gains = picked.indices, np.minimum.accumulate(picked.gains)
         kept = own[picks]
         own[picks] = False

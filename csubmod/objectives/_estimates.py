@@ -11,7 +11,7 @@ from .._core.gains.composite import Partitioned, Staged
 from .._core.gains.facility import Facility
 from .._core.gains.stand_in import StandIn
 from .._core.gains.state import State
-from .._core.runtime import costs
+from .._core.runtime import timings
 from .._core.runtime.job import Job
 from .._core.runtime.machine import working_memory
 from .._core.types import Doubles, Indices
@@ -103,12 +103,12 @@ def estimate(f: Objective, request: Request) -> Estimate:
         n, (m, d) = len(request.members), f._source.similarity.columns.matrix.shape
         if n >= 1000:
             settings = Settings.choose(n, m, d, request.k, min(request.effort, n))
-            entries, pair = settings.entries(n), d + costs.PAIR_FEATURES
+            entries, pair = settings.entries(n), d + timings.PAIR_FEATURES
             compared = settings.probes * n / settings.cells + settings.breadth * entries
             work = (m + n) * settings.cells * pair + m * (
-                (compared + min(request.k, EXACT_ROWS)) * pair + entries * costs.ENTRY_FEATURES
+                (compared + min(request.k, EXACT_ROWS)) * pair + entries * timings.ENTRY_FEATURES
             )
-            passes = 1 + costs.LAZY_PASSES * math.log(request.k)
+            passes = 1 + timings.LAZY_PASSES * math.log(request.k)
             if _ADVANTAGE * work < passes * n * m * pair:
                 return _Layered(f, f._source.similarity, request, settings, work)
     return Estimate(f, request)
@@ -180,7 +180,10 @@ class _Layered(Estimate):
             return self._open_lists(job)
         rows, source, terms, length = self._few
         few = Job(
-            job.threads, length, len(rows), len(rows) * (1 + costs.LAZY_REPEATS * math.log(length))
+            job.threads,
+            length,
+            len(rows),
+            len(rows) * (1 + timings.LAZY_REPEATS * math.log(length)),
         )
         tiles, memory = sources.open_rows(source, few, min(self._spare() // 3, _SHORTLIST_BYTES))
         first = Facility(few, tiles, *terms, self.f._factor, memory)

@@ -14,7 +14,7 @@ from .._core.gains.lowered import Lowered
 from .._core.gains.screened import Screened
 from .._core.gains.screens import ByteScreen, RowScreen, Screen
 from .._core.gains.state import State
-from .._core.runtime import costs
+from .._core.runtime import timings
 from .._core.runtime.job import Job
 from .._core.similarity import codes
 from .._core.similarity.computed import Computed
@@ -38,7 +38,7 @@ _CHANGED_BYTES = 1 << 22  # of the clients that are copied together to lower bou
 def may_pay(job: Job, source: DenseFeatures) -> bool:
     """A first look, which spares small runs the planning."""
     d: int = source.similarity.columns.matrix.shape[1]
-    return job.pool * source.shape[1] * (d + 32) * costs.VECTOR_SECONDS >= _LEAST_SECONDS
+    return job.pool * source.shape[1] * (d + 32) * timings.VECTOR_SECONDS >= _LEAST_SECONDS
 
 
 def fastest(
@@ -95,12 +95,12 @@ def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: i
     (n, m), similarity = source.shape, source.similarity
     one, first = Job(1), spread(1, 1)
     cost = codes.bounds(one, similarity.pairs_between(first, first)).cost
-    limit -= costs.ENCODE_SECONDS * similarity.rows.matrix.shape[1] * (1 / n + 1 / m)
+    limit -= timings.ENCODE_SECONDS * similarity.rows.matrix.shape[1] * (1 / n + 1 / m)
     as_floats = sources.forecast(job, source, cost, 4, memory)[0]
     as_bytes, span = math.inf, similarity.ceiling() - _lowest(terms)
     if terms.weights is None and terms.cap is None and span < math.inf and 1.1 * n * m < memory:
         as_bytes = cost * (sources.TRIANGLE if similarity.rows is similarity.columns else 1)
-        as_bytes += costs.STORE_SECONDS + costs.READ_SECONDS * job.evaluations / n
+        as_bytes += timings.STORE_SECONDS + timings.READ_SECONDS * job.evaluations / n
     if min(as_floats, as_bytes) > limit:
         return None
 
@@ -116,7 +116,7 @@ def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: i
     with np.errstate(over="ignore"):
         floor, cap = (None if each is None else each / pairs.scale for each in (floor, cap))
     sample = Terms(floor, cap, weights)
-    gathering = costs.GATHER_SECONDS * similarity.rows.matrix.shape[1] * pairs.size
+    gathering = timings.GATHER_SECONDS * similarity.rows.matrix.shape[1] * pairs.size
     rechecks = _rechecks(
         true.T, upper.T + np.float32(step), sample, job.picks, gathering / pairs.cost
     )

@@ -61,7 +61,7 @@ def upper_bound(
         if part._unprovable:
             raise ValueError(f"no bound can be proven for {part!r}: {part._unprovable}")
     remembered = selection._constraints if isinstance(selection, Selection) else {}
-    allowed = Constraints(f, initial=remembered.get("initial"))
+    allowed = Constraints.checked(f, initial=remembered.get("initial"))
     picks = arguments.distinct(selection, n, "selection")
     picks, k = picks[np.isin(picks, allowed.pool)], min(k, len(allowed.pool))
     if not f.monotone or k == 0:

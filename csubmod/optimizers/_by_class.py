@@ -33,7 +33,7 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
         return None
 
     found, done = [], 0
-    with run.progress as report:
+    with run.reporting() as report:
 
         def counted_on(count: int, _: object) -> object:
             return report and report(done + count)
@@ -42,9 +42,8 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
             classes.parts, allowed.quotas.limits[groups].tolist(), classes.split(allowed.initial),
             classes.split(allowed.pool), strict=True,
         ):  # fmt: skip
-            own, k = Constraints(part), min(quota, len(pool))
-            own.initial, own.pool = given, pool
-            found.append(solve(Run(part, k, own, run.threads, report and counted_on)))
+            own, k = Constraints(pool, given), min(quota, len(pool))
+            found.append(solve(Run(part, own, k, k, k, run.threads, report and counted_on)))
             done += k
 
     each = list(zip(found, classes.weights, classes.members, strict=True))

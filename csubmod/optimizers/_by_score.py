@@ -1,8 +1,8 @@
 """Scores alone, where greedy is a partial sort."""
 
-import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _SAMPLE = 8192
 def among_best_scores(run: Run, solve: Callable[[Run], Selection]) -> Selection | None:
     """If no constraint can turn one of the best scores down: the run on those alone."""
     f, allowed = run.f, run.constraints
-    if not 0 < 4 * run.most < allowed.size > _LEAST_ITEMS:
+    if not 0 < 4 * run.most < len(allowed.pool) > _LEAST_ITEMS:
         return None
     (weight, part), *others = active_terms(f)
     if (
@@ -31,7 +31,7 @@ def among_best_scores(run: Run, solve: Callable[[Run], Selection]) -> Selection 
         or run.batch_size
     ):
         return None
-    everything = allowed.size == f.n
+    everything = len(allowed.pool) == f.n
     gains = part._scores if everything else part._scores[allowed.pool]
     with np.errstate(over="ignore"):
         gains = gains if weight == 1 else weight * gains
@@ -40,11 +40,10 @@ def among_best_scores(run: Run, solve: Callable[[Run], Selection]) -> Selection 
     best = _largest(gains, run.most)
     best = best if everything else allowed.pool[best]
     rows = np.concatenate([best, allowed.initial])
-    few = copy.copy(run)
-    few.f = WeightedSum([(weight, Modular(part._scores[rows]))])
-    few.constraints = Constraints(few.f, np.arange(len(best), len(rows)))
-    picked = solve(few)
-    result = Selection(rows[picked.indices], picked.gains, picked.value, allowed.size)
+    few = WeightedSum([(weight, Modular(part._scores[rows]))])
+    pool, initial = np.split(np.arange(len(rows)), [len(best)])
+    picked = solve(replace(run, f=few, constraints=Constraints(pool, initial)))
+    result = Selection(rows[picked.indices], picked.gains, picked.value, len(allowed.pool))
     return result._under(allowed.keywords)
 
 

@@ -1,7 +1,7 @@
 """What a run may pick, checked once for every optimizer and for `refine`."""
 
-import functools
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,28 @@ from .._core.types import Doubles, Indices
 from .._input import arguments, arrays
 from .._input.labels import as_mapping, in_order
 from ..objectives._base import Objective, checked_objective
-from ._quotas import checked_quotas
+from ._quotas import Quotas, checked_quotas
 
 # Lets 0.1 + 0.1 + 0.1 fit a budget of 0.3. Whole costs add up exactly and get none.
 _BUDGET_SLACK = 1 + 1e-12
 _NOTHING: Indices = np.empty(0, np.intp)
 
 
+@dataclass(frozen=True, eq=False)
 class Constraints:
-    """`pool` is what may be picked, in rising order.
+    """Plain values: `checked` makes them from a user's, and `dataclasses.replace` varies them."""
 
-    `keywords` gives the same constraints again, as plain arrays and numbers.
-    """
+    pool: Indices  # what may be picked, in rising order
+    initial: Indices  # chosen already, and so not in the pool
+    costs: Doubles | None = None
+    budget: float = math.inf
+    quotas: Quotas | None = None
+    # What the user asked for, as plain arrays and numbers, for a Selection to remember.
+    keywords: dict[str, Any] = field(default_factory=dict)
 
-    def __init__(
-        self,
+    @classmethod
+    def checked(
+        cls,
         f: Objective,
         initial: object = None,
         candidates: object = None,
@@ -34,7 +41,7 @@ class Constraints:
         costs: object = None,
         budget: object = None,
         k: int | None = None,
-    ) -> None:
+    ) -> "Constraints":
         n = checked_objective(f).n
         if f._names is not None:
             costs = _by_row(costs, f._names, "costs")
@@ -44,49 +51,41 @@ class Constraints:
                 kind == "O" and np.array(np.asarray(candidates).tolist()).dtype == bool
             ):
                 candidates = _by_row(candidates, f._names, "candidates")
-        self.keywords: dict[str, Any] = {}
-        self.initial, self._n, barred = _NOTHING, n, None
-        if initial is not None or candidates is not None:
+        keywords: dict[str, Any] = {}
+        if initial is None and candidates is None:
+            pool, barred = np.arange(n), None
+        else:
             allowed = np.full(n, candidates is None)
             if candidates is not None:
                 allowed[checked_rows(candidates, n, "candidates")] = True
-                self.keywords["candidates"] = allowed.copy()
+                keywords["candidates"] = allowed.copy()
             if initial is not None:
-                self.keywords["initial"] = self.initial = checked_rows(initial, n, "initial")
-                allowed[self.initial] = False
-            self.pool, barred = np.flatnonzero(allowed), ~allowed
+                keywords["initial"] = checked_rows(initial, n, "initial")
+                allowed[keywords["initial"]] = False
+            pool, barred = np.flatnonzero(allowed), ~allowed
 
-        self.costs: Doubles | None = None
-        self.budget = math.inf
         if costs is not None:
             checked = arrays.non_negative(costs, "costs", n, "item")
             # float32 rounds 0.1 up, and ten of them must still fit a budget of 1.
-            checked = checked * (1 - arrays.half_ulp(arrays.numeric(costs, "costs")))
-            self.keywords["costs"] = self.costs = checked
+            keywords["costs"] = checked * (1 - arrays.half_ulp(arrays.numeric(costs, "costs")))
+        limit = math.inf
         if budget is not None:
             if costs is None:
                 raise ValueError("budget needs costs, one for each item; to count items, use k")
-            self.keywords["budget"] = arguments.real(budget, "budget", "[0, inf]")
-            self.keywords["budget"] *= 1 + float(arrays.half_ulp(arrays.numeric(budget, "budget")))
-            whole = self.costs is not None and (self.costs % 1 == 0).all()
-            self.budget = self.keywords["budget"] * (1 if whole else _BUDGET_SLACK)
+            keywords["budget"] = arguments.real(budget, "budget", "[0, inf]")
+            keywords["budget"] *= 1 + float(arrays.half_ulp(arrays.numeric(budget, "budget")))
+            whole = (keywords["costs"] % 1 == 0).all()
+            limit = keywords["budget"] * (1 if whole else _BUDGET_SLACK)
 
-        self.quotas = checked_quotas(groups, quotas, n, k, barred)
-        if self.quotas is not None:
-            self.keywords.update(self.quotas.keywords())
-
-    @functools.cached_property
-    def pool(self) -> Indices:
-        return np.arange(self._n)
-
-    @property
-    def size(self) -> int:
-        """That of the pool, which need not be made for it."""
-        return len(self.pool) if "pool" in vars(self) else self._n
+        per_group = checked_quotas(groups, quotas, n, k, barred)
+        if per_group is not None:
+            keywords.update(per_group.keywords())
+        given = keywords.get("initial", _NOTHING)
+        return cls(pool, given, keywords.get("costs"), limit, per_group, keywords)
 
     def most_picks(self) -> int:
         """No feasible selection is longer."""
-        most = self.size if self.quotas is None else self.quotas.most_picks(self.pool)
+        most = len(self.pool) if self.quotas is None else self.quotas.most_picks(self.pool)
         if self.costs is not None and self.budget < math.inf:
             spent = np.cumsum(np.sort(self.costs[self.pool]))
             most = min(most, int(np.searchsorted(spent, self.budget * (1 + 1e-9), "right")))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._core.neighbors.keepers import Keepers
 from .._core.neighbors.reductions import Lists
-from .._core.runtime import costs
+from .._core.runtime import timings
 from .._core.runtime.job import Job
 from .._core.similarity import codes
 from .._core.similarity.computed import Computed
@@ -163,5 +163,5 @@ def _bounds(job: Job, similarity: Similarity, least: float, compared: float) -> 
     )
     lowest, highest = similarity.product_of(np.array([least, similarity.ceiling()]))
     is_close = highest < math.inf and 4 * (upper - true).mean() < highest - lowest
-    cost = rough.cost + costs.ENCODE_SECONDS * d / compared
+    cost = rough.cost + timings.ENCODE_SECONDS * d / compared
     return codes.bounds(job, pairs) if is_close and _BOUNDS_ADVANTAGE * cost < pairs.cost else None

@@ -61,8 +61,8 @@ def lazy_greedy(
         threads: None follows OMP_NUM_THREADS, threadpoolctl, CPU affinity and cgroup quotas.
         progress: True for a bar, or a function of (picked, k) that may raise to stop the run.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget, k)
-    run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k)
+    run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     solve = partial(run_greedy, lazy=True)
     picked = class_by_class(run, solve)
     if picked is None:
@@ -91,8 +91,8 @@ def greedy(
     `lazy_greedy` makes the same picks much sooner, and documents the keywords. No gain is ever
     stale here, so `batch_size` has no effect.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget, k)
-    run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k)
+    run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     return reviewed(f, run_greedy(run, lazy=False), allowed)
 
 
@@ -119,8 +119,8 @@ def sample_greedy(
     Gains are still those of the whole objective. A subsample of fewer than k items gives fewer
     than k picks.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, costs, budget, k)
-    run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k)
+    run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     p = arguments.real(p, "p", "(0, 1]")
     pool = loops.thinned(allowed.pool, p, arguments.seed_word(rng))
     return reviewed(f, run_greedy(run, lazy=True, pool=pool), allowed)
@@ -160,12 +160,12 @@ def stochastic_greedy(
 
     See `lazy_greedy` for the other keywords.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, k=k)
-    run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k)
+    run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     lazy = arguments.flag(lazy, "lazy")
     size = len(allowed.pool)
     log = -math.log(arguments.real(epsilon, "epsilon", "(0, 1)"))
-    shrinking = sample_size is None and run.open_ended
+    shrinking = sample_size is None and run.k is None and allowed.quotas is None
     if sample_size is not None:
         samples = float(min(arguments.integer(sample_size, "sample_size", 1), size))
     else:
@@ -174,7 +174,7 @@ def stochastic_greedy(
     if lazy:
         evaluations = min(evaluations, run.lazy_evaluations(size))
     seed = arguments.seed_word(rng)
-    with run.progress as report:
+    with run.reporting() as report:
         picked = run.search(
             lambda search: loops.stochastic(search, samples, shrinking, lazy, seed),
             evaluations,
@@ -205,12 +205,12 @@ def threshold_greedy(
     The thresholds end at epsilon / n of the largest gain, so there may be fewer than k picks.
     See `lazy_greedy` for the other keywords.
     """
-    allowed = Constraints(f, initial, candidates, groups, quotas, k=k)
-    run = Run(f, k, allowed, threads, progress, min_gain, target, batch_size)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k)
+    run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     # Finer steps than this are lost to rounding.
     epsilon = max(arguments.real(epsilon, "epsilon", "(0, 1)"), 1e-12)
     evaluations = run.lazy_evaluations(len(allowed.pool))
-    with run.progress as report:
+    with run.reporting() as report:
         picked = run.search(
             lambda search: loops.threshold(search, epsilon), evaluations, None, report
         )
@@ -229,13 +229,13 @@ def random_selection(
 ) -> Selection:
     """k distinct items, uniformly. As in the paper, it counts as one evaluation."""
     k = arguments.integer(k, "k")
-    allowed = Constraints(f, initial, candidates)
-    run = Run(f, k, allowed, threads, progress)
+    allowed = Constraints.checked(f, initial, candidates)
+    run = Run.checked(f, k, allowed, threads, progress)
     picks = loops.shuffled(allowed.pool, k, arguments.seed_word(rng))
     state = f._open(Job(run.threads, len(allowed.initial) + k))
     value = total(state, allowed.initial)
     gains = np.empty(k)
-    with run.progress as report:
+    with run.reporting() as report:
         step = 1 if callable(progress) else 256
         for start in range(0, k, step):
             gains[start : start + step] = state.evaluate(picks[start : start + step], adding=True)
@@ -250,14 +250,16 @@ def run_greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selectio
     evaluations = run.lazy_evaluations(size) if lazy else size * run.most
     per_cost = allowed.costs is not None
     if per_cost or (run.k is None and run.target < math.inf):
-        run.min_gain = max(run.min_gain, 0)  # nothing is bought, or sought, for no gain
-    with run.progress as report:
-        best = run.search(
-            lambda s: loops.greedy(s, lazy, per_cost), evaluations, pool, report, lazy
-        )
+        # Nothing is bought, or sought, for no gain.
+        run = replace(run, min_gain=max(run.min_gain, 0))
+    with run.reporting() as report:
+        search = run.start(evaluations, pool, report, lazy)
+        loops.greedy(search, lazy, per_cost)
+        best = run.result(search)
         counted = run.k is not None or allowed.quotas is not None
-        if not (per_cost and counted and not run.reached_target):
+        if not (per_cost and counted and not search.reached_target):
             return best
+        del search  # and its state, whose memory the second pass needs
         # Cheap items can use up k or the quotas and leave money unspent, so try gain alone too.
         # `progress` has had its count; this pass reports only what goes beyond it.
         done = len(best)

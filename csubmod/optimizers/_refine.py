@@ -75,7 +75,7 @@ def refine(
     if groups is not None or quotas is not None:
         keywords.update(groups=None, quotas=None)  # the remembered labels are only codes
     keywords.update({name: value for name, value in given.items() if value is not None})
-    allowed = Constraints(f, **keywords, k=len(picks))
+    allowed = Constraints.checked(f, **keywords, k=len(picks))
     room = _Room(allowed, picks)
     outside = np.setdiff1d(allowed.pool, picks, assume_unique=True)
     count = thread_count(threads)

@@ -15,7 +15,7 @@ _TIE = 2.0**-50  # a few steps of float64
 def reviewed(f: Objective, selection: Selection, allowed: Constraints) -> Selection:
     refuse_if_rounded(f, selection, allowed)
     for _, part in active_terms(f):
-        if part._dry and len(selection) < allowed.size and not selection.gains.all():
+        if part._dry and len(selection) < len(allowed.pool) and not selection.gains.all():
             count = len(selection) - np.count_nonzero(selection.gains)
             _warn(
                 f"{count:,} of the {len(selection):,} picks gain nothing, and are no better than "

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
-from .._core.runtime import costs
+from .._core.runtime import timings
 from .._core.runtime.job import Job
 from .._core.search.lazy import Search
 from .._core.types import Indices
@@ -11,7 +12,7 @@ from .._input import arguments, arrays
 from .._input.arguments import thread_count
 from ..objectives._base import Objective, total
 from ._constraints import Constraints
-from ._progress import Progress, ProgressArgument
+from ._progress import Progress, ProgressArgument, Report
 from ._selection import Selection
 
 _OPEN_ENDED_PICKS = 64  # the forecast for a run that only a stop rule or a budget will end
@@ -22,9 +23,25 @@ def slack(f: Objective, limit: float) -> float:
     return 2.0**-48 + f._input_rounding() + float(arrays.half_ulp(limit))
 
 
+@dataclass(frozen=True, eq=False)
 class Run:
-    def __init__(
-        self,
+    """Plain values: `checked` makes them from a user's, and `dataclasses.replace` varies them."""
+
+    f: Objective
+    constraints: Constraints
+    k: int | None  # as the user gave it
+    most: int  # the run ends after so many picks
+    picks: int  # a forecast of how many it makes, for the cost models
+    threads: int
+    progress: ProgressArgument = False
+    min_gain: float = -math.inf  # raised by its `slack`
+    target: float = math.inf
+    enough: float = math.inf  # the value that ends the run: the target less its `slack`
+    batch_size: int = 0  # 0 leaves it to the loop
+
+    @classmethod
+    def checked(
+        cls,
         f: Objective,
         k: int | None,
         allowed: Constraints,
@@ -33,55 +50,60 @@ class Run:
         min_gain: float | None = None,
         target: float | None = None,
         batch_size: int | None = None,
-    ) -> None:
-        self.f, self.constraints = f, allowed
-        self.threads = thread_count(threads)
-        self.batch_size = 0
+    ) -> "Run":
+        threads = thread_count(threads)
+        batch = 0
         if batch_size is not None:
-            self.batch_size = min(arguments.integer(batch_size, "batch_size", 1), f.n)
-        self.min_gain = -math.inf
+            batch = min(arguments.integer(batch_size, "batch_size", 1), f.n)
+        least = -math.inf
         if min_gain is not None:
-            self.min_gain = arguments.real(min_gain, "min_gain", "[-inf, inf]")
-            if 0 < abs(self.min_gain) < math.inf:
-                self.min_gain += abs(self.min_gain) * slack(f, self.min_gain)
-        self.target = (
-            math.inf if target is None else arguments.real(target, "target", "[-inf, inf]")
-        )
-        self.enough = self.target
-        if abs(self.target) < math.inf:
-            self.enough -= abs(self.target) * slack(f, self.target)
-        self.reached_target = False
+            least = arguments.real(min_gain, "min_gain", "[-inf, inf]")
+            if 0 < abs(least) < math.inf:
+                least += abs(least) * slack(f, least)
+        goal = enough = math.inf
+        if target is not None:
+            goal = enough = arguments.real(target, "target", "[-inf, inf]")
+            if abs(goal) < math.inf:
+                enough -= abs(goal) * slack(f, goal)
         if allowed.costs is not None and target is None and "budget" not in allowed.keywords:
             raise ValueError("costs needs a budget to spend or a target to reach; pass one")
 
-        self.most = allowed.most_picks()
+        most = allowed.most_picks()
         may_end_early = min_gain is not None or target is not None or allowed.costs is not None
         if k is not None:
             k = arguments.integer(k, "k")
-            if k > allowed.size:
-                raise ValueError(f"k is {k}, but only {allowed.size} items may be picked; lower k")
-            self.most = min(self.most, k)
+            if k > (size := len(allowed.pool)):
+                raise ValueError(f"k is {k}, but only {size} items may be picked; lower k")
+            most = min(most, k)
         elif not may_end_early and allowed.quotas is None:
             raise ValueError("k is None, so min_gain, target, budget or quotas must end the run")
-        self.k = k
-        self.open_ended = k is None and may_end_early and allowed.quotas is None
-        self.picks = min(self.most, _OPEN_ENDED_PICKS) if may_end_early else self.most
-        self.listener, self.progress = progress, Progress(progress, k)
+        picks = min(most, _OPEN_ENDED_PICKS) if may_end_early else most
+        return cls(f, allowed, k, most, picks, threads, progress, least, goal, enough, batch)
+
+    def reporting(self) -> Progress:
+        """A context that gives the `report` of `search`."""
+        return Progress(self.progress, self.k)
 
     def lazy_evaluations(self, size: int) -> float:
         """A forecast of lazy greedy's evaluations."""
         if not self.f.submodular:
             return size * self.most
-        return size * (1 + costs.LAZY_REPEATS * math.log(max(self.most, 1)))
+        return size * (1 + timings.LAZY_REPEATS * math.log(max(self.most, 1)))
 
     def search(
         self,
         loop: Callable[[Search], None],
         evaluations: float,
         pool: Indices | None = None,
-        report: Callable[[int], object] | None = None,
+        report: Report = None,
         lazy: bool = False,
     ) -> Selection:
+        search = self.start(evaluations, pool, report, lazy)
+        loop(search)
+        return self.result(search)
+
+    def start(self, evaluations: float, pool: Indices | None, report: Report, lazy: bool) -> Search:
+        """The search before its first pick. `evaluations` is a forecast, for the cost models."""
         allowed = self.constraints
         pool = allowed.pool if pool is None else pool
         best_only = (
@@ -90,7 +112,7 @@ class Run:
         picks = len(allowed.initial) + self.picks
         job = Job(self.threads, picks, len(pool), evaluations, best_only)
         state = self.f._open(job)
-        search = Search(
+        return Search(
             state,
             pool,
             self.most,
@@ -105,8 +127,8 @@ class Run:
             budget=allowed.budget,
             quotas=allowed.quotas,
         )
-        loop(search)
+
+    def result(self, search: Search) -> Selection:
         indices, gains, value = search.result()
-        self.reached_target = search.reached_target
         selection = Selection(indices, gains, arguments.finite_total(value), search.evaluations)
-        return selection._under(allowed.keywords)
+        return selection._under(self.constraints.keywords)

@@ -1,9 +1,9 @@
 """`select`: the best answer that can be had in time about linear in n."""
 
-import copy
 import math
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -70,13 +70,15 @@ def select(
     """
     objective = f if isinstance(f, Objective) else FacilityLocation(f)
     effort = arguments.real(effort, "effort", "(0, inf]")
-    rows = Constraints(objective, initial, candidates)
+    rows = Constraints.checked(objective, initial, candidates)
     count, initial, candidates = (
         picks_for(k, len(rows.pool)),
         *map(rows.keywords.get, ("initial", "candidates")),
     )
-    allowed = Constraints(objective, initial, candidates, groups, quotas, costs, budget, count)
-    run = Run(objective, count, allowed, threads, progress, min_gain, target)
+    allowed = Constraints.checked(
+        objective, initial, candidates, groups, quotas, costs, budget, count
+    )
+    run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
     solve = partial(_select, effort=effort, seed=arguments.seed_word(rng))
     picked = class_by_class(run, solve)
     return reviewed(objective, solve(run) if picked is None else picked, allowed)
@@ -89,7 +91,7 @@ def _select(run: Run, effort: float, seed: int) -> Selection:
         picked = run_greedy(run, lazy=True)
         return picked._assigning(assignment(run.f, allowed.initial, picked.indices, run.threads))
 
-    with Progress(run.listener, run.k or _STEPS, "picks" if run.k else "%") as report:
+    with Progress(run.progress, run.k or _STEPS, "picks" if run.k else "%") as report:
         share = as_share(report, run.k or _STEPS)
         stand_in.build(part_of(share, 0, 0.7))
         _shortlist(run, stand_in, part_of(share, 0.7, 0.75))
@@ -125,23 +127,29 @@ def picks_for(k: object, candidates: int) -> int | None:
 
 def _on(run: Run, stand_in: Estimate, count: int, progress: Share) -> Run:
     """The same run on the stand-in, for `count` picks. That has no values to hold to a target."""
-    other = copy.copy(run)
-    other.f, other.most, other.picks = stand_in, count, min(run.picks, count)
-    other.target = other.enough = math.inf
+    least = run.min_gain
     if run.constraints.costs is not None or (run.k is None and run.target < math.inf):
-        other.min_gain = max(run.min_gain, 0)
+        least = max(least, 0)
     every = max(1, count // 64)
     listener: Callable[[int, Any], object] | None = progress and (
         lambda picked, _: picked % every or progress(picked / (count + 1))
     )
-    other.progress = Progress(listener, count)
-    return other
+    return replace(
+        run,
+        f=stand_in,
+        most=count,
+        picks=min(run.picks, count),
+        progress=listener,
+        min_gain=least,
+        target=math.inf,
+        enough=math.inf,
+    )
 
 
 def _ordered(run: Run) -> Selection:
     """Greedy's order, by gain per cost if there are costs, wherever it may be cut."""
     per_cost = run.constraints.costs is not None
-    with run.progress as report:
+    with run.reporting() as report:
         evaluations = run.lazy_evaluations(len(run.constraints.pool))
         return run.search(lambda s: loops.greedy(s, True, per_cost), evaluations, None, report)
 
@@ -150,23 +158,20 @@ def _shortlist(run: Run, stand_in: Estimate, progress: Share) -> None:
     """The lists know little about the first picks, but enough to tell who might be one."""
     allowed = run.constraints
     count = min(SHORTLIST_A_PICK * stand_in.head, len(allowed.pool))
-    wider = _on(run, stand_in, count, progress)
-    wider.constraints = loose = copy.copy(allowed)
-    wider.min_gain, wider.picks = -math.inf, count
-    loose.budget = math.inf
+    loose = replace(allowed, budget=math.inf)
     if allowed.costs is not None:
-        loose.pool = allowed.pool[allowed.costs[allowed.pool] <= allowed.budget]
+        loose = replace(loose, pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
     if allowed.quotas is not None:
-        loose.quotas = allowed.quotas.times(SHORTLIST_A_PICK)
+        loose = replace(loose, quotas=allowed.quotas.times(SHORTLIST_A_PICK))
+    wider = _on(run, stand_in, count, progress)
+    wider = replace(wider, constraints=loose, min_gain=-math.inf, picks=count)
     runs = [wider]
     if (light := stand_in.light()) is not stand_in:
-        runs.append(copy.copy(wider))
-        runs[1].most = runs[1].picks = min(count, run.picks)
-        wider.f = light
+        few = min(count, run.picks)
+        runs = [replace(wider, f=light), replace(wider, most=few, picks=few)]
+    if allowed.costs is not None:  # greedy will also try gain alone
+        runs += [replace(each, constraints=replace(loose, costs=None)) for each in runs]
     found = [_ordered(each).indices for each in runs]
-    if allowed.costs is not None:
-        loose.costs = None  # greedy will also try gain alone
-        found += [_ordered(each).indices for each in runs]
     stand_in.shortlist(np.unique(np.concatenate(found)), allowed.initial)
 
 
@@ -223,9 +228,8 @@ def _cheaper_end(run: Run, stand_in: Estimate, order: Selection, best: Selection
     before = order.value - order.gains[len(best) - 1 :].sum()
     lacking = run.target - (best.value - best.gains[-1])
     for margin in _MARGINS:
-        this = _on(run, stand_in, run.most, None)
-        this.target = this.enough = before + margin * lacking
-        other = _ordered(this)
+        goal = before + margin * lacking
+        other = _ordered(replace(_on(run, stand_in, run.most, None), target=goal, enough=goal))
         if costs[other.indices].sum() >= costs[best.indices].sum():
             break
         other = _scored(run, stand_in, other, len(other), None)

@@ -34,7 +34,7 @@ class Rows(Objective):
             claim_copy(self.X.shape, self.X.dtype)
             self.X = self.X.toarray()
         self.n = self.X.shape[0]
-        self.allowed = Constraints(self, initial, candidates)
+        self.allowed = Constraints.checked(self, initial, candidates)
         self.job = Job(thread_count(threads))
         self.offset = float(metric not in DISTANCES)  # a distance is this less the similarity
 

@@ -13,7 +13,7 @@ it has missed with one blocked triangular solve, at the speed of a matrix produc
 cimport numpy as cnp
 from libc.string cimport memmove, memset
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, cs_operand, parts, read, real, round_up,
                              trailing_zeros, write)
@@ -23,8 +23,8 @@ from .state cimport State
 
 cnp.import_array()
 
-cdef double SOLVE_SECONDS = costs.SOLVE_SECONDS
-cdef double SOLVE_OVERHEAD = costs.SOLVE_OVERHEAD
+cdef double SOLVE_SECONDS = timings.SOLVE_SECONDS
+cdef double SOLVE_OVERHEAD = timings.SOLVE_OVERHEAD
 
 cdef enum:
     TALL = 48  # rows that share one pass over the factor

@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport sqrt
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..simd.kernels cimport (CS_CHANCE, CS_CLIP, CS_LOG1P, CS_SATURATE, CS_SQRT, cs_columns, read,
                              write)
@@ -13,8 +13,8 @@ from .state cimport State
 
 cnp.import_array()
 
-cdef double LINEAR_CURVE_FACTOR = costs.LINEAR_CURVE_FACTOR
-cdef double CURVE_FACTOR = costs.CURVE_FACTOR
+cdef double LINEAR_CURVE_FACTOR = timings.LINEAR_CURVE_FACTOR
+cdef double CURVE_FACTOR = timings.CURVE_FACTOR
 
 cdef dict CURVES = {
     "sqrt": CS_SQRT, "log1p": CS_LOG1P, "saturate": CS_SATURATE, "clip": CS_CLIP,

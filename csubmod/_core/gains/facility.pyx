@@ -4,7 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, nextafterf
 from libc.string cimport memcpy, memset
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..simd.kernels cimport cs_total, parts, prefetch, round_up
 from .residuals cimport Residual
@@ -13,9 +13,9 @@ from ..runtime.job cimport Job
 
 cnp.import_array()
 
-cdef double LIST_SECONDS = costs.LIST_SECONDS
-cdef double LIST_ROW_SECONDS = costs.LIST_ROW_SECONDS
-cdef double KEEP_SECONDS = costs.KEEP_SECONDS
+cdef double LIST_SECONDS = timings.LIST_SECONDS
+cdef double LIST_ROW_SECONDS = timings.LIST_ROW_SECONDS
+cdef double KEEP_SECONDS = timings.KEEP_SECONDS
 
 cdef enum:
     STRETCH = 1024  # clients collected between two looks at a list's length

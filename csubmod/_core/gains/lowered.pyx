@@ -10,7 +10,7 @@ from libc.math cimport log
 
 import numpy as np
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..runtime.job cimport Job
 from .facility cimport Facility
@@ -18,8 +18,8 @@ from .state cimport State
 
 cnp.import_array()
 
-cdef double LOWERING_FACTOR = costs.LOWERING_FACTOR
-cdef double LOWERING_ROW_SECONDS = costs.LOWERING_ROW_SECONDS
+cdef double LOWERING_FACTOR = timings.LOWERING_FACTOR
+cdef double LOWERING_ROW_SECONDS = timings.LOWERING_ROW_SECONDS
 cdef double LISTING_PASSES = 2.5  # what it costs to go on with lists instead
 cdef double SLACK = 1e-9  # of a bound, for the rounding of the sums
 

@@ -8,7 +8,7 @@ cimport numpy as cnp
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..runtime.job cimport Job, Scratch
 from ..similarity.pairs cimport Pairs
@@ -21,7 +21,7 @@ from .state cimport State
 
 cnp.import_array()
 
-cdef double GATHER_SECONDS = costs.GATHER_SECONDS
+cdef double GATHER_SECONDS = timings.GATHER_SECONDS
 
 cdef enum:
     TOGETHER = 24  # candidates that share one gathering of their clients

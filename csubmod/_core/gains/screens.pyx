@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.stdint cimport int32_t
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..runtime.job cimport Job, kernels_for
 from ..similarity.rows cimport Segment
@@ -13,7 +13,7 @@ from .residuals cimport Residual
 
 cnp.import_array()
 
-cdef double READ_SECONDS = costs.READ_SECONDS
+cdef double READ_SECONDS = timings.READ_SECONDS
 
 cdef enum:
     STRETCH = 1024  # clients that are searched at once

@@ -7,7 +7,7 @@ dense form. So it sums in registers, which is several times faster than `Facilit
 cimport numpy as cnp
 from libc.stdint cimport int32_t, int64_t
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..runtime.job cimport Job
 from ..similarity.rows cimport Csr, hold_csr
@@ -16,7 +16,7 @@ from .state cimport State
 
 cnp.import_array()
 
-cdef double ROW_SECONDS = costs.STAND_IN_ROW_SECONDS
+cdef double ROW_SECONDS = timings.STAND_IN_ROW_SECONDS
 
 
 cdef extern from * nogil:

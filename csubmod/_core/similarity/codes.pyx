@@ -5,7 +5,7 @@ from libc.float cimport FLT_MAX
 
 import numpy as np
 
-from ..runtime import costs
+from ..runtime import timings
 from ..types import Side
 
 from ..runtime.job cimport Job, Owner, kernels_for
@@ -74,7 +74,7 @@ cdef class Encoder(Owner):
                       read(self.centre, j, size) + read(self.room, j, size) / count)
 
     cdef int run(self, cs_points points, as_rows, as_columns) except -1:
-        cdef double seconds = costs.ENCODE_SECONDS * points.n * points.d
+        cdef double seconds = timings.ENCODE_SECONDS * points.n * points.d
         cdef int width = self.job.width(seconds)
         self.points, self.grain = points, self.job.grain(width, points.n, seconds)
         self.as_rows = NULL if as_rows is None else <float*>cnp.PyArray_DATA(as_rows)

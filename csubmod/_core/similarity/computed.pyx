@@ -5,7 +5,7 @@ from libc.math cimport fabs
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, cs_operand,
                              parts, round_up)
@@ -15,11 +15,11 @@ from ..runtime.job cimport Job, Scratch, new_vector
 
 cnp.import_array()
 
-cdef double COMPUTED_ROW_SECONDS = costs.COMPUTED_ROW_SECONDS
-cdef double PREPARE_SECONDS = costs.PREPARE_SECONDS
-cdef double CACHED_READ_SECONDS = costs.CACHED_READ_SECONDS
-cdef double PACK_SECONDS = costs.PACK_SECONDS
-cdef double STORE_SECONDS = costs.STORE_SECONDS
+cdef double COMPUTED_ROW_SECONDS = timings.COMPUTED_ROW_SECONDS
+cdef double PREPARE_SECONDS = timings.PREPARE_SECONDS
+cdef double CACHED_READ_SECONDS = timings.CACHED_READ_SECONDS
+cdef double PACK_SECONDS = timings.PACK_SECONDS
+cdef double STORE_SECONDS = timings.STORE_SECONDS
 
 cdef enum:
     TALL = 96     # rows that share one pass over the clients in a task

@@ -4,7 +4,7 @@ cimport numpy as cnp
 
 import numpy as np
 
-from ..runtime import costs
+from ..runtime import timings
 from ..types import BFLOAT16
 
 from ..simd.kernels cimport (CS_ABSOLUTE, CS_BFLOAT16, CS_BITS, CS_BOUND, CS_CODES, CS_TANIMOTO,
@@ -14,10 +14,10 @@ from ..runtime.job cimport kernels_for
 
 cnp.import_array()
 
-cdef double VECTOR_SECONDS = costs.VECTOR_SECONDS
-cdef double TILE_OPERATIONS = costs.TILE_OPERATIONS
-cdef double FINISH_OPERATIONS = costs.FINISH_OPERATIONS
-cdef double BASELINE_FACTOR = costs.BASELINE_FACTOR
+cdef double VECTOR_SECONDS = timings.VECTOR_SECONDS
+cdef double TILE_OPERATIONS = timings.TILE_OPERATIONS
+cdef double FINISH_OPERATIONS = timings.FINISH_OPERATIONS
+cdef double BASELINE_FACTOR = timings.BASELINE_FACTOR
 
 cdef dict PRODUCTS = {
     "dot": CS_DOT, "expanded": CS_EXPANDED, "squares": CS_SQUARES, "absolute": CS_ABSOLUTE,
@@ -78,7 +78,7 @@ cdef class Pairs(Owner):
         cdef bint differences = self.metric.product in (CS_SQUARES, CS_ABSOLUTE)
         cdef double operations = self.rows.d * (2 if differences else 1) + TILE_OPERATIONS
         if self.metric.product == CS_BOUND:
-            operations = (self.rows.d * costs.WORD_OPERATIONS[kernels.panel * 2]
+            operations = (self.rows.d * timings.WORD_OPERATIONS[kernels.panel * 2]
                           + 3 * TILE_OPERATIONS)
         if kernels.panel * self.size == 32:
             operations *= BASELINE_FACTOR

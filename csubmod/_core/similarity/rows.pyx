@@ -3,18 +3,18 @@
 cimport numpy as cnp
 from libc.string cimport memcpy
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..simd.kernels cimport parts, prefetch, read, write
 from ..runtime.job cimport float_size, kernels_for, new_vector
 
 cnp.import_array()
 
-cdef double ROW_SECONDS = costs.ROW_SECONDS
-cdef double READ_SECONDS = costs.READ_SECONDS
-cdef double STRIDED_SECONDS = costs.STRIDED_SECONDS
-cdef double SPARSE_ROW_SECONDS = costs.SPARSE_ROW_SECONDS
-cdef double SPARSE_ENTRY_SECONDS = costs.SPARSE_ENTRY_SECONDS
+cdef double ROW_SECONDS = timings.ROW_SECONDS
+cdef double READ_SECONDS = timings.READ_SECONDS
+cdef double STRIDED_SECONDS = timings.STRIDED_SECONDS
+cdef double SPARSE_ROW_SECONDS = timings.SPARSE_ROW_SECONDS
+cdef double SPARSE_ENTRY_SECONDS = timings.SPARSE_ENTRY_SECONDS
 
 
 cdef void visit_rows(void* context, Py_ssize_t task, int thread) noexcept nogil:
@@ -123,7 +123,7 @@ cdef class Fetched(Rows):
     def __init__(self, Job job, fetch, Py_ssize_t n, Py_ssize_t m, int size, double scale=1):
         Rows.__init__(self, job, n, m, size, scale)
         self.fetch = fetch
-        self.cost *= costs.CONVERTING_FACTOR
+        self.cost *= timings.CONVERTING_FACTOR
         self.block = max(1, (4 << 20) // (m * size))
 
     cdef int convert(self) except -1:

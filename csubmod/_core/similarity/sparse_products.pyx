@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memset
 
-from ..runtime import costs
+from ..runtime import timings
 
 from ..simd.kernels cimport read, real, round_up, write
 from .rows cimport Csr, Segment, Rows, hold_csr
@@ -50,9 +50,9 @@ cdef class SparseProducts(Rows):
             item += step
         if not zeros:
             self.entries = min(self.entries, 2.0 * self.n * (1 + work / sampled))
-        self.cost = costs.SPARSE_ENTRY_SECONDS * work / sampled + (
+        self.cost = timings.SPARSE_ENTRY_SECONDS * work / sampled + (
             self.cost if work / sampled > self.short_list
-            else costs.SORTED_ENTRY_SECONDS * (1 + work / sampled))
+            else timings.SORTED_ENTRY_SECONDS * (1 + work / sampled))
 
     cdef Py_ssize_t products(self, Py_ssize_t item) noexcept nogil:
         cdef int64_t e

@@ -1,6 +1,6 @@
 """The numbers in the cost models. They choose strategies and thread counts, never results.
 
-Times are seconds on one thread. Each comment says what to time, and `python -m bench.costs` does
+Times are seconds on one thread. Each comment says what to time, and `python -m bench.timings` does
 that and prints its figure beside the one here. Machines differ: a 2 GHz Xeon measured between a
 third of these and five times them, which only moves the sizes at which two strategies tie.
 """

@@ -1,6 +1,6 @@
 """Measures the numbers of the cost models, and prints each beside the one in use.
 
-python -m bench.costs
+python -m bench.timings
 """
 
 import tempfile
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 import csubmod as cs
-from csubmod._core.runtime import costs, job
+from csubmod._core.runtime import job, timings
 from csubmod._core.similarity import codes
 from csubmod._core.similarity.computed import Computed
 
@@ -97,7 +97,7 @@ def tiles() -> dict[str, float]:
     feature, wide = entry(384) / 384, computed(20_000, 384)
     return {
         "VECTOR_SECONDS": feature * lanes,
-        "TILE_OPERATIONS": (entry(4) - 4 * costs.CACHED_READ_SECONDS) / feature - 4,
+        "TILE_OPERATIONS": (entry(4) - 4 * timings.CACHED_READ_SECONDS) / feature - 4,
         "FINISH_OPERATIONS": (entry(4, metric="rbf") - entry(8)) / feature,
         "BASELINE_FACTOR": narrow,
         "COMPUTED_ROW_SECONDS": row(4),
@@ -150,7 +150,7 @@ def shortcuts() -> dict[str, float]:
 def main() -> None:
     print("| name | in use | measured |\n|---|--:|--:|")
     for name, measured in (shortcuts() | stored_rows() | tiles() | lists()).items():
-        used = getattr(costs, name)
+        used = getattr(timings, name)
         print(f"| {name} | {used if isinstance(used, dict) else f'{used:.2g}'} | {measured:.2g} |")
 
 
