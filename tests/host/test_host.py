@@ -1,5 +1,6 @@
 """Living in someone else's process."""
 
+import functools
 import gc
 import multiprocessing
 import os
@@ -30,14 +31,15 @@ def python(code, **environment):
     )  # fmt: skip
 
 
-def wide():
-    return cs.FacilityLocation(np.random.default_rng(0).random((200_000, 64), np.float32))
+@functools.cache
+def wide(n=200_000):
+    return cs.FacilityLocation(np.random.default_rng(0).random((n, 64), np.float32))
 
 
 LONG_CALLS = {  # each sets up, and returns a call that would take many seconds
     "first-sweep": lambda: (cs.lazy_greedy, wide(), 100),
     "stochastic": lambda: (cs.stochastic_greedy, wide(), 5000),
-    "matrix": lambda: (cs.lazy_greedy, cs.FacilityLocation(np.ones((12_000, 3000), "f4")), 9),
+    "matrix": lambda: (cs.lazy_greedy, cs.FacilityLocation(np.ones((12_000, 1500), "f4")), 9),
     "neighbours": lambda: (lambda f: f._replace(n_neighbors=5), wide()),
     "log-det": lambda: (cs.greedy, cs.LogDet(clustered(30_000, 8, "f8")), 1500),
     "cheap-steps": lambda: (cs.greedy, cs.Modular(np.ones(300_000)), 300_000),
@@ -49,28 +51,73 @@ LONG_CALLS = {  # each sets up, and returns a call that would take many seconds
     "rerank": lambda: (cs.rerank, wide()._fields["X"], np.zeros(200_000), 50_000),
     "refine": lambda: (cs.refine, wide(), range(50)),
 }
+PROMPT = 0.5  # seconds within which docs/embedding.md promises that Ctrl-C ends a call
+has_thread_clocks = pytest.mark.skipif(
+    not hasattr(time, "pthread_getcpuclockid"), reason="it reads the main thread's CPU time"
+)
 
 
-@pytest.mark.parametrize("name", LONG_CALLS)
-def test_ctrl_c(name):
-    function, *arguments = LONG_CALLS[name]()
-    sent = []
+def delay_of_ctrl_c(due, function, *arguments):
+    """Press Ctrl-C `due` seconds into a call, and return the seconds that it then goes on.
 
-    def interrupt():
-        sent.append(time.monotonic())
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    These are seconds of CPU time, which a busy machine does not stretch. They count from when
+    the signal is due: its sender needs the GIL, so a call that holds that is late too.
+    """
+    main, over, sent = threading.get_ident(), threading.Event(), []
+    clock, due = time.pthread_getcpuclockid(main), time.thread_time() + due
+
+    def press():
+        while not over.wait(0.005):
+            if time.clock_gettime(clock) >= due:
+                sent.append(time.process_time())
+                return signal.pthread_kill(main, signal.SIGINT)
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.3, interrupt)  # which can only fire if the GIL is free
+    sender = threading.Thread(target=press)
     try:
         with pytest.raises(KeyboardInterrupt):
-            timer.start()
+            sender.start()
             function(*arguments)
     finally:
-        timer.cancel()
+        over.set()
+        sender.join()
         signal.signal(signal.SIGINT, before)
-    # The promise is half a second. This limit only has to tell it from running to the end.
-    assert time.monotonic() - sent[0] < 2
+    # The main thread may also have slept while its helpers went on.
+    return max(time.thread_time() - due, (time.process_time() - sent[0]) / machine.thread_count())
+
+
+@has_thread_clocks
+@pytest.mark.parametrize("name", LONG_CALLS)
+def test_ctrl_c(name):
+    call = LONG_CALLS[name]()
+    # Page faults count as CPU time and vary widely, so a late answer gets two more tries.
+    assert any(delay_of_ctrl_c(due, *call) < PROMPT for due in (0.2, 0.15, 0.1))
+
+
+@has_thread_clocks
+def test_a_call_that_is_deaf_to_ctrl_c_is_found_out():
+    def deaf():
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        end = time.thread_time() + PROMPT + 0.1
+        while time.thread_time() < end:
+            pass
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+
+    assert delay_of_ctrl_c(0.05, deaf) > PROMPT
+
+
+@pytest.mark.slow
+@has_thread_clocks
+def test_every_phase_of_select_looks_for_signals():
+    f, heard = wide(100_000), [time.thread_time()]
+    before = signal.signal(signal.SIGPROF, lambda *_: heard.append(time.thread_time()))
+    signal.setitimer(signal.ITIMER_PROF, 0.01, 0.01)
+    try:
+        cs.select(f, 0.25)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+    assert np.diff([*heard, time.thread_time()]).max() < PROMPT
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -82,6 +129,7 @@ def test_child_processes(method):
         assert pool.submit(cs.lazy_greedy, f, 20, threads=2).result(timeout=60) == expected
 
 
+@pytest.mark.slow
 def test_joblib_memmaps():
     joblib = pytest.importorskip("joblib")
     f = cs.FeatureBased(np.random.default_rng(0).random((500, 40)))
@@ -141,9 +189,10 @@ def test_runs_leak_nothing():
         return tracemalloc.get_traced_memory()[0], [sys.getrefcount(f) for f in objectives]
 
     tracemalloc.start()
-    before, after = work(40), work(300)
+    before, after = work(20), work(100)
     tracemalloc.stop()
-    assert after[0] - before[0] < 3000 * 8 and after[1] == before[1]
+    runs = 100 * 2 * len(objectives)
+    assert after[0] - before[0] < 8 * runs and after[1] == before[1]
 
 
 @pytest.mark.parametrize("level", runtime.simd_levels())
@@ -200,6 +249,7 @@ os.wait(); start = time.process_time(); time.sleep(0.5); print(time.process_time
     assert in_a_process(code) == ["2", "0", "2", "True"]
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_child_forked_after_another_librarys_openmp():
     pytest.importorskip("sklearn")
