@@ -127,6 +127,32 @@ def clustered(n, d, dtype):
     return X.astype(dtype)
 
 
+def decoys(n, k, seed):
+    """Rows in [0, 1] on which few sets of k are good, and the best single rows make a bad one.
+
+    Each row lies near one of k axes. The first axis has all rows but k - 1, and the longest.
+    """
+    rng = np.random.default_rng(seed)
+    axes = rng.permutation(np.maximum(np.arange(n) - (n - k), 0))
+    lengths = rng.uniform(0.89, 0.94, n) + 0.05 * (axes == 0)
+    return np.eye(k)[axes] * lengths[:, None] + 1e-3 * rng.random((n, k))
+
+
+ON_DECOYS = {
+    "facility": lambda L, X: L.FacilityLocation(X, metric="dot", clients=np.eye(X.shape[1])),
+    "exemplars": lambda L, X: L.ExemplarClustering(X, clients=np.eye(X.shape[1]), phantom="origin"),
+    "logdet": lambda L, X: L.LogDet(X, kernel="cosine", sigma=0.01),
+    "sensors": lambda L, X: L.SensorPlacement(1 - X, undetected=1),
+    "coverage": lambda L, X: L.Coverage(X),
+}
+
+
+def lead(f, picks, best):
+    """What `picks` gain over as many random ones, as a share of what `best` gain."""
+    chance = np.mean([cs.random_selection(f, len(best), rng=seed).value for seed in range(5)])
+    return (f.value(picks) - chance) / (f.value(best) - chance)
+
+
 def tolerance(dtype):
     return 2e-5 if np.dtype(dtype).itemsize <= 4 else 1e-10
 
@@ -150,6 +176,21 @@ def assert_same(one, other):
     np.testing.assert_array_equal(one.indices, other.indices)
     np.testing.assert_array_equal(one.gains, other.gains)
     assert one.value == other.value
+
+
+def is_in_greedy_order(f, picks):
+    """Whether the true gains of the picks never rise, as exact greedy's never do.
+
+    Picks from neighbour lists are out of that order here and there, which tells the two apart.
+    """
+    run, last = f.start(), np.inf
+    for pick in picks:
+        gain = run.gains([pick])[0]
+        if gain > last + 1e-3 * abs(gain):
+            return False
+        run.add(pick)
+        last = gain
+    return True
 
 
 def at_levels(names, *everywhere):

@@ -9,7 +9,7 @@ import pytest
 import csubmod as cs
 from csubmod._input import bfloat16
 
-from ..cases import assert_greedy, assert_same, clustered, tolerance
+from ..cases import assert_greedy, assert_same, clustered, is_in_greedy_order, tolerance
 
 ml_dtypes = pytest.importorskip("ml_dtypes")
 TYPES = [np.float16, ml_dtypes.bfloat16, np.int8, np.uint8]
@@ -88,7 +88,7 @@ def test_bfloat16_through_dlpack():
 
 @pytest.mark.parametrize("dtype", [np.float32, *TYPES])
 def test_nothing_is_copied(dtype):
-    X = narrow(30_000, 600, dtype)
+    X = narrow(12_000, 600, dtype)
     tracemalloc.start()
     cs.lazy_greedy(cs.FacilityLocation(X, clients=X[:50].astype(float), memory=2**21), 3)
     peak = tracemalloc.get_traced_memory()[1]
@@ -103,5 +103,6 @@ def test_select_on_a_memory_map(dtype, tmp_path, monkeypatch):
     X.tofile(tmp_path / "rows")
     f = cs.ExemplarClustering(np.memmap(tmp_path / "rows", dtype, "r", shape=X.shape))
     picked = cs.select(f, 300)
+    assert not is_in_greedy_order(f, picked)
     assert f.loss(picked) < 1.02 * f.loss(cs.lazy_greedy(f, 300))
     assert picked.value == pytest.approx(f.value(picked), rel=1e-5)

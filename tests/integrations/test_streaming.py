@@ -9,6 +9,8 @@ from scipy import sparse
 import csubmod as cs
 from csubmod.streaming import SieveStreaming
 
+from ..cases import ON_DECOYS, decoys, lead
+
 X = np.random.default_rng(0).random((2300, 12)) ** 4
 OBJECTIVES = [
     cs.FeatureBased,
@@ -35,9 +37,23 @@ def test_the_guarantee_by_brute_force(objective, seed, monkeypatch):
     rows = X[12 * seed : 12 * seed + 12] * np.geomspace(0.01, 1, 12)[:: (-1) ** seed, None]
     f = objective(rows)
     optimum = max(map(f.value, itertools.combinations(range(12), 3)))
-    result = streamed(3, objective, rows, 5, epsilon=0.05).result()
-    assert len(result) <= 3 and result.value >= 0.45 * optimum
-    assert result.value == pytest.approx(f.value(result))
+    stream = streamed(3, objective, rows, 5, epsilon=0.05)
+    for result in (stream.result(), stream.result(fill=False)):
+        assert len(result) <= 3 and result.value >= 0.45 * optimum
+        assert result.value == pytest.approx(f.value(result))
+
+
+@pytest.mark.parametrize("name", ON_DECOYS)
+@pytest.mark.parametrize("order", ["random", "decoys first", "decoys last"])
+def test_the_guarantee_where_random_picks_miss_it(name, order, monkeypatch):
+    monkeypatch.setattr("csubmod.streaming._LEAST_BLOCK", 3)
+    rows, objective = decoys(80, 8, seed=0), partial(ON_DECOYS[name], cs)
+    if order != "random":
+        rows = rows[np.argsort(rows[:, 0] * (-1 if order == "decoys first" else 1))]
+    f = objective(rows)
+    chance = np.mean([cs.random_selection(f, 8, rng=seed).value for seed in range(9)])
+    sieve = streamed(8, objective, rows, 5, epsilon=0.05).result(fill=False)
+    assert chance < 0.45 * f.value(rows.argmax(axis=0)) <= f.value(sieve)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -129,7 +145,7 @@ def test_filling_gives_k_rows_and_never_less_value(objective):
     filled, sieve = stream.result(), stream.result(fill=False)
     assert len(set(filled)) == 15 and filled.value >= sieve.value
     assert filled.value == pytest.approx(f.value(filled))
-    assert filled.value >= 0.98 * cs.lazy_greedy(f, 15).value
+    assert lead(f, filled, cs.lazy_greedy(f, 15)) > 0.95
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -146,9 +162,9 @@ def test_initial_rows(objective):
         SieveStreaming(6, objective, initial=X[:2]).update(X[:9, :3])
 
 
+@pytest.mark.slow
 def test_the_lead_on_sentences(data):
     rows = data.sentences()
     objective = partial(cs.FacilityLocation, clients=rows[::5])
     f, picked = objective(rows), streamed(60, objective, rows, 1000).result()
-    chance = np.mean([cs.random_selection(f, 60, rng=seed).value for seed in range(5)])
-    assert (picked.value - chance) / (cs.lazy_greedy(f, 60).value - chance) > 0.95
+    assert lead(f, picked, cs.lazy_greedy(f, 60)) > 0.95

@@ -190,6 +190,9 @@ def test_covers_against_brute_force(name, share):
             and costs[refined].sum() <= costs[picked].sum() + 1e-9
         )
         sets = (list(A) for size in range(10) for A in itertools.combinations(range(9), size))
-        least = min(costs[A].sum() for A in sets if f.value(A, given=[9]) >= target)
+        least = costs[refined].sum()
+        for A in sets:
+            if costs[A].sum() < least and f.value(A, given=[9]) >= target:
+                least = costs[A].sum()
         above.append((costs[refined].sum() + 0.1) / (least + 0.1))
     assert np.mean(above) < 1.03

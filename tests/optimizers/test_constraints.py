@@ -10,7 +10,7 @@ from scipy import sparse
 
 import csubmod as cs
 
-from ..cases import assert_same, twins
+from ..cases import ON_DECOYS, assert_same, decoys, twins
 
 N = 10
 SUBSETS = [list(A) for size in range(N + 1) for A in itertools.combinations(range(N), size)]
@@ -51,15 +51,32 @@ def test_quotas_get_half_of_the_optimum(name, seed):
         assert picked.value >= share * values[feasible].max()
 
 
+@pytest.mark.parametrize("name", ON_DECOYS)
+def test_budgets_and_quotas_are_not_spent_on_decoys(name):
+    """Random picks often reach half of the optimum above. Here they fall far short of it."""
+    X = decoys(80, 8, seed=0)
+    f, best = ON_DECOYS[name](cs, X), X.argmax(axis=0)
+    assert np.mean([cs.random_selection(f, 8, rng=s).value for s in range(9)]) < 0.4 * f.value(best)
+    groups, costs = np.arange(80) % 4, np.random.default_rng(0).uniform(0.9, 1.1, 80)
+    quotas = {"groups": groups, "quotas": dict(enumerate(np.bincount(groups[best], minlength=4)))}
+    for picked in (
+        cs.lazy_greedy(f, costs=costs, budget=costs[best].sum()),
+        cs.lazy_greedy(f, **quotas),
+        cs.threshold_greedy(f, None, **quotas),
+    ):
+        assert picked.value >= f.value(best) / 2
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_cover_is_within_wolseys_factor(seed):
     rng = np.random.default_rng(seed)
     sets, costs = rng.random((N, 15)) < 0.3, rng.random(N)
-    target = sets.any(axis=0).sum() - seed % 4
+    sets[seed], costs[seed] = True, 100  # the trap for a run that ignores the costs
+    target = sets[costs < 100].any(axis=0).sum() - seed % 4
     cheapest = min(costs[A].sum() for A in SUBSETS if sets[A].any(axis=0).sum() >= target)
     picked = cs.lazy_greedy(cs.Coverage(sets), None, costs=costs, target=target)
     assert picked.value >= target
-    assert costs[picked].sum() <= cheapest * (1 + math.log(sets.sum(axis=1).max()))
+    assert costs[picked].sum() <= cheapest * (1 + math.log(sets.sum(axis=1).max())) < 100
 
 
 @pytest.mark.parametrize("optimizer", [cs.greedy, cs.lazy_greedy])

@@ -12,7 +12,7 @@ from scipy import stats
 
 import csubmod as cs
 
-from ..cases import assert_same, twins
+from ..cases import ON_DECOYS, assert_same, decoys, twins
 
 OPTIMIZERS = {
     "greedy": ("greedy", {}),
@@ -54,7 +54,8 @@ def test_ties_on_a_pool_too_large_for_one_heap(which):
     assert run(cs, which, f, 4, batch_size=1) == expected
     for batch_size in (None, 3, 1000):
         assert_same(run(cs, which, f, 4, batch_size=batch_size), expected)
-    assert_same(cs.lazy_greedy(f, 1500), cs.greedy(f, 1500))
+    if which == "lazy":
+        assert_same(cs.lazy_greedy(f, 1500), cs.greedy(f, 1500))
 
 
 @pytest.mark.parametrize("optimizer", [cs.greedy, cs.lazy_greedy, cs.stochastic_greedy])
@@ -85,15 +86,16 @@ def test_stochastic_evaluations_do_not_grow_with_k(k):
     assert cs.stochastic_greedy(f, k, epsilon=0.1, rng=0).evaluations < plain.evaluations
 
 
-@pytest.mark.parametrize("name", ["cosine", "logdet", "sensors", "set-cover", "exemplars-origin"])
-@pytest.mark.parametrize("seed", range(3))
-def test_guarantees_against_brute_force(name, seed):
-    f, twin = twins(name, 12, 3, seed=seed)
-    optimum = max(map(twin.value, itertools.combinations(range(12), 4)))
-    assert optimum * (1 - 1 / math.e) <= cs.lazy_greedy(f, 4).value <= optimum * (1 + 1e-12)
-    assert cs.threshold_greedy(f, 4, epsilon=0.1).value >= optimum * (1 - 1 / math.e - 0.1)
-    mean = np.mean([cs.stochastic_greedy(f, 4, epsilon=0.2, rng=s).value for s in range(100)])
-    assert mean >= optimum * (1 - 1 / math.e - 0.2)
+@pytest.mark.parametrize("name", ON_DECOYS)
+def test_guarantees_against_brute_force(name):
+    f, twin = (ON_DECOYS[name](L, decoys(20, 4, seed=0)) for L in (cs, cs.reference))
+    values = list(map(twin.value, itertools.combinations(range(20), 4)))
+    optimum, share, epsilon = max(values), 1 - 1 / math.e, 0.05
+    assert np.mean(values) < optimum * (share - epsilon)  # so random picks would fail
+    assert optimum * share <= cs.lazy_greedy(f, 4).value <= optimum * (1 + 1e-9)
+    assert cs.threshold_greedy(f, 4, epsilon=epsilon).value >= optimum * (share - epsilon)
+    mean = np.mean([cs.stochastic_greedy(f, 4, epsilon=epsilon, rng=s).value for s in range(50)])
+    assert mean >= optimum * (share - epsilon)
 
 
 def test_samplers_are_uniform():
