@@ -15,6 +15,8 @@ from scipy import sparse
 import csubmod as cs
 from csubmod import plot
 
+from .cases import is_in_greedy_order, lead
+
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pytest.importorskip("sklearn")
 
@@ -30,6 +32,7 @@ def test_training_subset():
     assert all(picked > chance for picked, chance in example("training_subset").values())
 
 
+@pytest.mark.slow
 def test_texts(tmp_path):
     pytest.importorskip("onnxruntime")
     things = {"animal": ["dog", "cat", "horse", "goat"], "fruit": ["apple", "pear", "plum", "fig"]}
@@ -41,14 +44,23 @@ def test_texts(tmp_path):
     assert example("texts", tmp_path / "texts.csv", (0.4,))[1] > 0.9
 
 
-def test_the_comparison_of_select_in_small(tmp_path, capsys):
+def test_the_comparison_of_select_reports_its_true_lead(tmp_path, capsys, monkeypatch):
     from bench import datasets, select
 
-    select.rivals(datasets.clusters(2000, 32), tmp_path / "chart.png")
+    def mediocre(X, k, effort=1):  # on so few rows, `select` itself is exact greedy
+        return cs.stochastic_greedy(cs.FacilityLocation(X), k, sample_size=4, rng=0)
+
+    X = datasets.clusters(2000, 32)
+    f = cs.FacilityLocation(X)
+    expected = 100 * lead(f, mediocre(X, 200), cs.lazy_greedy(f, 200))
+    monkeypatch.setattr(cs, "select", mediocre)
+    select.rivals(X, tmp_path / "chart.png")
     leads = dict(re.findall(r"\| 10% \| (.+?) \|.*\| (.+)% \|", capsys.readouterr().out))
-    assert leads["select"] == "100.0" and (tmp_path / "chart.png").exists()
+    assert 20 < expected < 80 and float(leads["select"]) == pytest.approx(expected, abs=5)
+    assert (tmp_path / "chart.png").exists()
 
 
+@pytest.mark.slow
 def test_molecules():
     pytest.importorskip("rdkit")
     spread, typical, chance = example("molecules").values()
@@ -72,22 +84,52 @@ def test_rerank():
 
 def test_multistage():
     values = example("multistage")
-    assert 0.98 * values["lazy greedy"] < values["multistage"] < values["lazy greedy"]
+    assert 0.995 < values["multistage"] / values["lazy greedy"] < 1  # random picks reach 0.98
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_docs(page, tmp_path, monkeypatch):
+@pytest.fixture
+def selections(monkeypatch):
+    """The objective and the picks of each call of `select`, on one machine or on Dask."""
+    calls = []
+
+    def watch(module):
+        def select(f, *arguments, real=module.select, **keywords):
+            picked = real(f, *arguments, **keywords)
+            calls.append((f if isinstance(f, cs.Objective) else cs.FacilityLocation(f), picked))
+            return picked
+
+        monkeypatch.setattr(module, "select", select)
+
+    watch(cs)
+    watch(pytest.importorskip("csubmod.distributed"))
+    return calls
+
+
+def page_case(page):
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "scaling.md"))
+
+
+@pytest.mark.parametrize("page", [page_case(page) for page in PAGES])
+def test_docs(page, tmp_path, monkeypatch, selections):
     text = page.read_text()
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {"__name__": "page"})
     pyplot.close("all")
+    if page.name in ("README.md", "scaling.md"):  # which show `select` at work on its lists
+        assert selections and not any(is_in_greedy_order(*call) for call in selections)
+
+
+def test_exact_greedy_is_told_from_the_lists():
+    f = cs.FacilityLocation(np.random.default_rng(0).random((3000, 16), np.float32))
+    picked = cs.select(f, 0.1, effort=np.inf)
+    assert is_in_greedy_order(f, picked) and not is_in_greedy_order(f, picked[::-1])
 
 
 def test_the_reference_page_has_every_public_name():
     text = (ROOT / "docs/api.md").read_text()
-    assert [name for name in cs.__all__ if f"`{name}" not in text] == []
+    assert [name for name in cs.__all__ if not re.search(rf"`{name}\b", text)] == []
 
 
 def test_plot_gains():
@@ -108,6 +150,7 @@ def test_plot_selection_keeps_the_distances_of_flat_data(d, kind):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_the_papers_figure_in_quick_mode(tmp_path):
     from bench import paper
 
@@ -120,6 +163,7 @@ def test_the_papers_figure_in_quick_mode(tmp_path):
         assert 1.01 * values[0] > values[1] > values[2]
 
 
+@pytest.mark.slow
 def test_the_benchmarks_run_on_generated_data(tmp_path):
     def python(*arguments):
         environment = {**os.environ, "CSUBMOD_DATA": ""}
@@ -132,6 +176,7 @@ def test_the_benchmarks_run_on_generated_data(tmp_path):
     assert chart.exists()
 
 
+@pytest.mark.slow
 def test_water_scenarios_match_the_stored_matrix(data):
     pytest.importorskip("epanet")
     from bench.water_scenarios import simulate
