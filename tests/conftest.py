@@ -4,8 +4,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from csubmod._core.runtime import job as runtime
+from csubmod._core.runtime import machine
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# For xdist's workers and other child processes: idle threads that spin starve the other tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # apricot compiles far longer than it runs
 settings.register_profile(
     "csubmod",
     derandomize=True,
@@ -15,6 +20,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("csubmod")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Within the container's quota, and few enough that the largest tests fit side by side."""
+    return min(machine.thread_count(), 4)
 
 
 @pytest.fixture(params=runtime.simd_levels())

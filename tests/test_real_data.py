@@ -21,6 +21,7 @@ APPLICATIONS = {  # the objective, f, lazy evaluations / n, stochastic (share, e
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", APPLICATIONS)
 def test_the_papers_applications(name, data):
     build, value, evaluations, stochastic, random = APPLICATIONS[name]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("package")]  # which share one build
 ROOT = Path(__file__).parents[2]
 DOWNSTREAM = """
 import numpy as np
