@@ -20,8 +20,18 @@ from csubmod.sklearn import SubsetSelector  # noqa: E402
 X, y = load_digits(return_X_y=True)
 
 
-@checks.parametrize_with_checks(
-    [SubsetSelector(2), SubsetSelector(2, cs.LogDet, cs.stochastic_greedy)]
+def checks_of(name, estimator):
+    """With ids of our own: scikit-learn's hold addresses, which differ between xdist's workers."""
+    for each, check in checks.estimator_checks_generator(estimator):
+        yield pytest.param(each, check, id=f"{name}-{getattr(check, 'func', check).__name__}")
+
+
+@pytest.mark.parametrize(
+    ("estimator", "check"),
+    [
+        *checks_of("default", SubsetSelector(2)),
+        *checks_of("stochastic", SubsetSelector(2, cs.LogDet, cs.stochastic_greedy)),
+    ],
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
