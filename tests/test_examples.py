@@ -22,6 +22,7 @@ pytest.importorskip("sklearn")
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+AT_SCALE = "README.md", "scaling.md"  # whose every `select` has enough rows to use its lists
 
 
 def example(name, *arguments):
@@ -106,7 +107,7 @@ def selections(monkeypatch):
 
 
 def page_case(page):
-    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "scaling.md"))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in AT_SCALE))
 
 
 @pytest.mark.parametrize("page", [page_case(page) for page in PAGES])
@@ -117,7 +118,7 @@ def test_docs(page, tmp_path, monkeypatch, selections):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {"__name__": "page"})
     pyplot.close("all")
-    if page.name in ("README.md", "scaling.md"):  # which show `select` at work on its lists
+    if page.name in AT_SCALE:
         assert selections and not any(is_in_greedy_order(*call) for call in selections)
 
 

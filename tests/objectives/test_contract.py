@@ -16,7 +16,7 @@ both_types = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 
 @every_case
 @both_types
-@pytest.mark.parametrize(("n", "d"), [(37, 9), (70, 3)])
+@pytest.mark.parametrize(("n", "d"), [(37, 9), pytest.param(70, 3, marks=pytest.mark.slow)])
 def test_gains_are_differences_of_the_formula(name, dtype, n, d, simd, dot_products):
     f, formula = twins(name, n, d, dtype)
     order = np.random.default_rng(1).permutation(n)
