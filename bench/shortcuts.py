@@ -1,4 +1,4 @@
-"""What the 8-bit screen and lowered bounds are worth: exact greedy with and without them.
+"""What the 8-bit screen is worth: exact greedy with and without it.
 
 python -m bench.shortcuts [names]        # CSUBMOD_SIMD=avx2 for another level
 """
@@ -17,14 +17,13 @@ from csubmod.objectives import _shortcuts
 from . import datasets
 from .datasets import Array
 from .lead import timed
-from .workloads import Build, exemplars, limited, normal
+from .workloads import Build, exemplars
 
 JOBS: dict[str, tuple[Callable[[], Array], Build, int]] = {
     "images": (datasets.images, exemplars, 200),
     "sentences": (datasets.sentences, cs.FacilityLocation, 500),
     "glosses": (lambda: datasets.glosses()[::4].copy(), cs.FacilityLocation, 1000),
     "words": (lambda: datasets.words()[::16].copy(), cs.FacilityLocation, 1000),
-    "noise": (lambda: normal(100_000, 25), limited, 1000),
 }
 
 

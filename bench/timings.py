@@ -136,14 +136,10 @@ def shortcuts() -> dict[str, float]:
         for each in (pairs, codes.bounds(one, pairs))
     )
     one_row = cs.FacilityLocation(X[:1], clients=X)._source.similarity.pairs()
-    narrow = dense(4096, 25)
     return {
         "WORD_OPERATIONS": 4 * words / floats,
         "ENCODE_SECONDS": least(lambda _: codes.bounds(one, pairs)) / X.size / 2,
         "GATHER_SECONDS": least(lambda _: Computed(one, one_row, 0).store()) / X.nbytes,
-        "LOWERING_FACTOR": gain(cs.FacilityLocation(narrow, cap=2))
-        / gain(cs.FacilityLocation(narrow)),
-        "LOWERING_ROW_SECONDS": gain(cs.FacilityLocation(dense(50_000, 25), clients=narrow[:8])),
     }
 
 

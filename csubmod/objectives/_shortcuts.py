@@ -1,16 +1,14 @@
-"""Faster states of facility location on dense features, for runs that need only each best gain.
+"""The 8-bit screen of facility location on dense features, for runs that need only each best gain.
 
-Both give the gains of the plain state, bit for bit. docs/performance.md says when they pay.
+It gives the gains of the plain state, bit for bit. docs/performance.md says when it pays.
 """
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from .._core.gains.facility import Facility
-from .._core.gains.lowered import Lowered
 from .._core.gains.screened import Screened
 from .._core.gains.screens import ByteScreen, RowScreen, Screen
 from .._core.gains.state import State
@@ -19,7 +17,7 @@ from .._core.runtime.job import Job
 from .._core.similarity import codes
 from .._core.similarity.computed import Computed
 from .._core.similarity.rows import Rows
-from .._core.types import Doubles, Floats, Indices
+from .._core.types import Floats
 from .._similarity import sources
 from .._similarity.layered import Terms
 from .._similarity.metrics import spread
@@ -27,12 +25,10 @@ from .._similarity.sources import DenseFeatures
 
 _LEAST_SECONDS = 0.05  # of a pass over all pairs on one thread; below that, planning costs too much
 _ADVANTAGE = 1.15  # that a screen must have by the cost model
-_LOWERING_ADVANTAGE = 1.5
 _BUDGET = 1.0  # of the plain state's time, which rechecks may take before the screen is given up
 _SAMPLED_ROWS, _SAMPLED_CLIENTS = 80, 320
 _LEVEL_SHARE = 0.5  # the largest step between stored levels, over the codes' own mean error
 _TWINS, _OTHERS = 0.8, 0.18  # rechecks in the whole for each in the sample
-_CHANGED_BYTES = 1 << 22  # of the clients that are copied together to lower bounds
 
 
 def may_pay(job: Job, source: DenseFeatures) -> bool:
@@ -48,11 +44,7 @@ def fastest(
         return Facility(job, rows, *terms, factor, memory)
 
     def plain() -> Facility:
-        rows, spare = sources.open_rows(source, job, memory)
-        if not isinstance(rows, Computed) or rows.cost * job.pool < _LEAST_SECONDS:
-            return facility(job, rows, spare)
-        among = partial(_among, job, source, terms.weights, factor, spare // 8)
-        return Lowered(among, _LOWERING_ADVANTAGE, job, rows, *terms, factor, spare - spare // 8)
+        return facility(job, *sources.open_rows(source, job, memory))
 
     similarity, (n, m) = source.similarity, source.shape
     pairs, d = similarity.pairs(), similarity.rows.matrix.shape[1]
@@ -155,23 +147,3 @@ def _rechecks(true: Floats, upper: Floats, terms: Terms, picks: int, gathering: 
         replaced = totals[0, contenders] < before / 8
         needed += np.minimum(gathering * shares, 2.5) @ np.where(replaced, _TWINS, others)
     return float(needed / n)
-
-
-def _among(
-    job: Job,
-    source: DenseFeatures,
-    weights: Doubles | None,
-    factor: float,
-    memory: int,
-    clients: Indices,
-    floor: Doubles,
-    cap: Doubles,
-) -> Iterator[Facility]:
-    similarity, once = source.similarity, Job(job.threads)
-    size = min(max(memory // 3, 1 << 18), _CHANGED_BYTES)
-    step = max(32, size // (similarity.size * similarity.rows.matrix.shape[1]))
-    for start in range(0, len(clients), step):
-        these = slice(start, start + step)
-        rows = Computed(once, similarity.pairs_between(None, clients[these]), memory)
-        own = None if weights is None else weights[clients[these]]
-        yield Facility(once, rows, floor[these], cap[these], own, factor, 0)

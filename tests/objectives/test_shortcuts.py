@@ -87,9 +87,7 @@ def opened(monkeypatch):
     monkeypatch.setattr(_shortcuts, "_LEAST_SECONDS", 0)
     monkeypatch.setattr(_shortcuts, "_ADVANTAGE", 1e-9)
     monkeypatch.setattr(_shortcuts, "_BUDGET", 1e9)
-    for module, name in (
-        (_shortcuts, "Screened"), (_shortcuts, "Lowered"), (_logdet, "EagerCholesky"),
-    ):  # fmt: skip
+    for module, name in ((_shortcuts, "Screened"), (_logdet, "EagerCholesky")):
 
         def open_state(*arguments, build=getattr(module, name)):  # noqa: B008
             states.append(build(*arguments))
@@ -189,30 +187,6 @@ def test_a_screen_honours_memory(memory, opened):
     f = cs.FacilityLocation(clustered(3000, 200, np.float32), memory=memory)
     assert peak_of(lambda: cs.lazy_greedy(f, 50, threads=2)) < memory + (2 << 20)
     assert opened[0].screens
-
-
-@pytest.mark.parametrize("name", sorted(set(BUILDERS) - {"sum"}))
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_lowered_bounds_change_nothing(name, dtype, opened, monkeypatch):
-    monkeypatch.setattr(_shortcuts.codes, "code_bytes", lambda pairs: 0)
-    monkeypatch.setattr(_shortcuts, "_CHANGED_BYTES", 0)
-    monkeypatch.setattr(_shortcuts, "_LOWERING_ADVANTAGE", 0)
-    X = awkward("normal", N, 25, dtype)
-    X[500:] = X[: N - 500]
-    f, saved = BUILDERS[name](X, memory=0), 0
-    for options in OPTIONS:
-        picked = cs.lazy_greedy(f, 40, threads=3, **options)
-        assert opened.pop().lowerings > 20
-        assert_same(picked, cs.greedy(f, 40, **options))
-        saved += cs.lazy_greedy(f, 40, batch_size=24, **options).evaluations - picked.evaluations
-    assert saved > 0
-
-
-def test_bounds_are_lowered_only_where_laziness_fails(opened, monkeypatch):
-    monkeypatch.setattr(_shortcuts.codes, "code_bytes", lambda pairs: 0)
-    cs.lazy_greedy(cs.FacilityLocation(awkward("normal", 5000, 40, np.float32), memory=0), 40)
-    cs.lazy_greedy(cs.FacilityLocation(1 + clustered(5000, 40, np.float32) ** 2, memory=0), 40)
-    assert opened[0].lowerings > 30 > 10 > opened[1].lowerings
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,6 @@ cdef class Facility(State):
     cdef Py_ssize_t* places  # where each goes in `out`
     cdef double* out
     cdef Py_ssize_t unlisted, count, grain
-    cdef double seconds  # that gains have taken, by the cost model
 
     cdef inline Residual* list_of(self, Py_ssize_t item) noexcept nogil:
         if self.residuals is None or not self.residuals.lists[item].values:

@@ -195,7 +195,6 @@ cdef class Facility(State):
                 self.unlisted += 1
             self.items[place] = items[i]
             self.places[place] = i
-        self.seconds += seconds + self.unlisted * self.rows.cost
         if self.unlisted < count:
             width = self.job.width(seconds)
             self.grain = self.job.grain(width, count - self.unlisted, seconds)

@@ -182,10 +182,6 @@ cdef class Screened(State):
         self.review()
         return self.exact.gains(items, count, out)
 
-    cdef int lower(self, const Py_ssize_t* items, Py_ssize_t count, double* bounds,
-                   double gain) except -1 nogil:
-        return self.exact.lower(items, count, bounds, gain)
-
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         self.exact.add(item)
         return self.follow(self.exact.list_of(item))

@@ -25,10 +25,6 @@ cdef class State(Owner):
     # largest gain, and count them. Else -1, and from then on.
     cdef Py_ssize_t leaders(self, const Py_ssize_t* items, Py_ssize_t count,
                             Py_ssize_t* out) except -2 nogil
-    # After each `add` of a lazy run, which gained `gain`: lower bounds[item] for all these items by
-    # what the pick took from them, if that pays. Returns whether it did.
-    cdef int lower(self, const Py_ssize_t* items, Py_ssize_t count, double* bounds,
-                   double gain) except -1 nogil
     cdef int add(self, Py_ssize_t item) except -1 nogil
     # Add the items in order and report the gain of each.
     cdef int add_all(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil

@@ -26,10 +26,6 @@ cdef class State(Owner):
                             Py_ssize_t* out) except -2 nogil:
         return -1
 
-    cdef int lower(self, const Py_ssize_t* items, Py_ssize_t count, double* bounds,
-                   double gain) except -1 nogil:
-        return False
-
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         raise NotImplementedError
 

@@ -49,10 +49,6 @@ LIST_SECONDS = 3e-9  # an entry
 LIST_ROW_SECONDS = 1e-7  # a list
 KEEP_SECONDS = 1e-8  # an entry
 
-# Lowering all bounds: `gains` with a cap over those without, and against 8 clients with the queue.
-LOWERING_FACTOR = 1.2
-LOWERING_ROW_SECONDS = 1e-7  # a row
-
 # Log-det: `gains` after 256 picks, and after 16.
 SOLVE_SECONDS = 1 / 1.5e9  # a multiply-add of a vector
 SOLVE_OVERHEAD = 64  # multiply-adds for each row and pick, besides the features and the factor

@@ -80,10 +80,6 @@ def greedy(Search search, bint lazy, bint per_cost):
             if knapsack:
                 consider(search, &by_gain if lazy else NULL, &finish)
             search.take(item)
-            if lazy and not per_cost and running(search) and search.state.lower(
-                    search.pool, search.size, search.bounds, search.bounds[item]):
-                search.prune()
-                search.fill(&queue, search.size, order)
         if finish.value > search.value and not on_target(search):
             search.picked = finish.prefix + 1
             search.picks[finish.prefix] = finish.item
