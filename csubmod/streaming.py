@@ -21,7 +21,7 @@ from .optimizers._selection import Selection
 
 __all__ = ["SieveStreaming"]
 
-_Rows: TypeAlias = Floats | Csr
+_Matrix: TypeAlias = Floats | Csr
 _LEAST_BLOCK = 512
 
 
@@ -50,7 +50,7 @@ class _Sifted(NamedTuple):
     sieves: tuple[tuple[int, _Sieve], ...] = ()  # by level: the threshold is (1 + epsilon)^level
     best: _Sieve = _EMPTY
     positions: Indices = _EMPTY.positions  # of the rows that any of those holds, rising
-    rows: _Rows | None = None
+    rows: _Matrix | None = None
     leader: _Sieve = _EMPTY  # greedy's picks from each block and the picks before it
     greedy_evaluations: int = 0
     start: float = 0.0  # the value of `initial`
@@ -80,10 +80,10 @@ class SieveStreaming:
         self._epsilon = arguments.real(epsilon, "epsilon", "[0.0001, 1)")
         self._block = max(_LEAST_BLOCK, self._k)
         # One attribute, so that an update that fails or is interrupted changes nothing.
-        self._state: tuple[_Sifted, list[_Rows]] = _Sifted(), []
+        self._state: tuple[_Sifted, list[_Matrix]] = _Sifted(), []
         self._columns: list[str] | None = None  # of the first batch that was a frame
         self._flushed: tuple[object, _Sifted] | None = None
-        self._initial: list[_Rows] = []
+        self._initial: list[_Matrix] = []
         if initial is not None and not _is_empty(initial):
             rows = arrays.matrix(initial, "initial")
             f = self._checked(rows, "initial")
@@ -153,7 +153,7 @@ class SieveStreaming:
         leader = max(rivals, key=lambda rival: rival.value)
         return sifted._replace(leader=leader, greedy_evaluations=evaluations)
 
-    def _over(self, parts: list[_Rows], positions: Indices) -> tuple[Objective, Indices]:
+    def _over(self, parts: list[_Matrix], positions: Indices) -> tuple[Objective, Indices]:
         """The objective on `initial` and these rows, and their positions, negative for those."""
         f = self._build(_stacked([*self._initial, *parts]))
         return f, np.concatenate([np.arange(len(positions) - f.n, 0), positions])
@@ -190,14 +190,14 @@ class SieveStreaming:
         loops.greedy(search, True, False)
         return sieve.extended(search, positions), search.evaluations
 
-    def _checked(self, rows: _Rows, name: str) -> Objective:
+    def _checked(self, rows: _Matrix, name: str) -> Objective:
         try:
             return self._build(rows)
         except arrays.BadEntry as error:
             theirs, *rest = error.args
             raise arrays.BadEntry(name if theirs in ("X", "P") else theirs, *rest) from None
 
-    def _build(self, rows: _Rows) -> Objective:
+    def _build(self, rows: _Matrix) -> Objective:
         f = build(self._objective, _public(rows), "SieveStreaming")
         if not f.submodular:
             raise ValueError(f"SieveStreaming needs a submodular objective, and {f!r} is not one")
@@ -208,7 +208,7 @@ class SieveStreaming:
             )
         return f
 
-    def _sift(self, old: _Sifted, block: list[_Rows]) -> _Sifted:
+    def _sift(self, old: _Sifted, block: list[_Matrix]) -> _Sifted:
         """Offer a block of rows to each sieve in turn. No sieve affects another's picks."""
         rows = _stacked(block if old.rows is None else [old.rows, *block])
         arrived = old.seen + np.arange(rows.shape[0] - len(old.positions))
@@ -297,11 +297,11 @@ def _is_empty(rows: object) -> bool:
     return no_rows or (isinstance(rows, (list, tuple)) and not rows)
 
 
-def _stacked(parts: list[Any]) -> _Rows:
+def _stacked(parts: list[Any]) -> _Matrix:
     return sparse.stacked(parts) if isinstance(parts[0], Csr) else np.concatenate(parts)
 
 
-def _public(rows: _Rows) -> Any:
+def _public(rows: _Matrix) -> Any:
     if not isinstance(rows, Csr):
         return rows
     from scipy.sparse import csr_array  # the stream was SciPy's to begin with
@@ -309,7 +309,7 @@ def _public(rows: _Rows) -> Any:
     return csr_array((rows.data, rows.indices, rows.indptr), shape=rows.shape)
 
 
-def _check_like(rows: _Rows, earlier: _Rows) -> None:
+def _check_like(rows: _Matrix, earlier: _Matrix) -> None:
     if rows.shape[1] != earlier.shape[1]:
         raise ValueError(
             f"batch has {rows.shape[1]} columns, but the stream has {earlier.shape[1]}; "
@@ -321,8 +321,8 @@ def _check_like(rows: _Rows, earlier: _Rows) -> None:
 
 
 def _check_unchanged(f: Objective, value: float, recorded: float, start: float) -> None:
-    noise = f._precision * start
-    if not math.isclose(value, recorded, rel_tol=max(1e-3, 10 * f._precision), abs_tol=noise):
+    error = f._rounding.precision
+    if not math.isclose(value, recorded, rel_tol=max(1e-3, 10 * error), abs_tol=error * start):
         raise ValueError(
             f"the same rows were worth {recorded:g} and now {value:g}, so objective(rows) depends "
             "on the other rows; fix whatever it takes from them, such as a mean or a scale"

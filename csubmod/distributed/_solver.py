@@ -55,7 +55,7 @@ class Solver:
         self._whole, self._effort, self._seed = whole, effort, seed
         terms = [f for _, f in whole.first_terms]
         spatial = [
-            isinstance(getattr(f, "_source", None), DenseFeatures) and "clients" in f._global
+            isinstance(getattr(f, "_source", None), DenseFeatures) and "clients" in f._row_dependent
             for f in terms
         ]
         self.has_scores = not all(spatial)

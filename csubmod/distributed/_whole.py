@@ -17,7 +17,7 @@ from .._core.types import Doubles
 from .._input import arrays
 from .._similarity.metrics import BANDWIDTH_ROWS, spread
 from ..objectives._base import IS_A_PART, Objective, WeightedSum
-from ..objectives._exemplars import ExemplarClustering, Reach, bounding_box, diameter
+from ..objectives._exemplars import ExemplarClustering, PhantomDistance, bounding_box, diameter
 from ..objectives._factory import Factory, build, check_columns
 from ._shards import Data, Shard, global_rows
 
@@ -40,20 +40,20 @@ class Whole:
         self.first_terms = terms = self.terms(few)
         for _, f in terms:
             check_columns(f, data.columns)
-        self.has_clients = any("clients" in f._global for _, f in terms)
+        self.has_clients = any("clients" in f._row_dependent for _, f in terms)
         self._fixed: list[dict[str, Any]] = [
-            {"bandwidth": f.bandwidth} if "bandwidth" in f._global else {} for _, f in terms
+            {"bandwidth": f.bandwidth} if "bandwidth" in f._row_dependent else {} for _, f in terms
         ]
         self.totals = [1.0] * len(terms)  # what a term's sum over all clients is divided by
         for i, (_, f) in enumerate(terms):
-            if isinstance(f, ExemplarClustering) and f._global:
+            if isinstance(f, ExemplarClustering) and f._row_dependent:
                 me = dask.delayed(self, traverse=False)
                 tasks = [dask.delayed(Whole._survey)(me, shard, i) for shard in data.shards]
                 boxes, totals = zip(*data.compute(tasks), strict=True)
-                if "phantom" in f._global:
+                if "phantom" in f._row_dependent:
                     box = bounding_box(np.concatenate(boxes))
-                    self._fixed[i]["phantom"] = Reach(diameter(box, f._fields["metric"]))
-                self.totals[i] = float(sum(totals) if "clients" in f._global else f._total)
+                    self._fixed[i]["phantom"] = PhantomDistance(diameter(box, f._fields["metric"]))
+                self.totals[i] = float(sum(totals) if "clients" in f._row_dependent else f._total)
             elif isinstance(f, ExemplarClustering):
                 self.totals[i] = f._total
         if 0 in self.totals:
@@ -82,7 +82,7 @@ class Whole:
         judges = self.terms(clients) if self.has_clients and clients is not shard else terms
         parts = []
         for (weight, f), (_, judge), fixed in zip(terms, judges, self._fixed, strict=True):
-            changes, shared = dict(fixed), "clients" in f._global
+            changes, shared = dict(fixed), "clients" in f._row_dependent
             if getattr(f, "_memory", 0) is None:
                 changes["memory"] = self._memory or _task_memory()
             if shared:  # weights and floors belong to the clients

@@ -18,8 +18,8 @@ from .._core.runtime.job import Job
 from .._core.types import Doubles, Indices
 from .._input import arguments, arrays
 from .._input.arguments import thread_count
+from ._hooks import Hooks, Rounding
 
-SINGLE_PRECISION = 1e-5  # `_precision` where the arithmetic is in float32
 GIVE_BANDWIDTH = "its default bandwidth is taken from the rows; pass bandwidth"
 # While an objective is built on some of the rows, which may all have a weight of 0.
 IS_A_PART = ContextVar("is_a_part", default=False)
@@ -53,12 +53,9 @@ class Objective:
     n: int
     monotone: bool = False
     submodular: bool = True
-    _precision: float = 1e-11  # a generous bound on the relative rounding error of a value
-    _unprovable: str | None = None  # why no bound can be given, if rounding may exceed that
     # For each argument that makes a set's value depend on the other rows, how to undo that.
-    _global: Mapping[str, str] = MappingProxyType({})
-    _dry: str | None = None  # the cause and the way out, if gains of 0 are an artefact
-    _coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
+    _row_dependent: Mapping[str, str] = MappingProxyType({})
+    _why_no_gain: str | None = None  # the cause and the way out, if gains of 0 are an artefact
     _client_columns: list[str] | None = None  # their names, if the clients were a frame
     _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
@@ -102,19 +99,13 @@ class Objective:
             return CapsuleState(job, self)
         return python_state(self, self.start(), job, batch=16)
 
-    def _provable(self) -> "Objective":
-        """The same function, in the arithmetic that `upper_bound` should use."""
-        return self
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding()
 
-    def _rounding(self, chain: Indices, k: int) -> float:
-        """The most, besides `_precision`, by which rounding can lower a value of a prefix of
-        `chain` plus k gains on top of it. It comes from the size of the terms, not of the result.
-        """
-        return 0.0
-
-    def _input_rounding(self) -> float:
-        """The share of a value that it may lack because the data was rounded to float32."""
-        return 0.0
+    @property
+    def _offers(self) -> Hooks:
+        return Hooks()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={getattr(self, 'n', None)})"
@@ -205,6 +196,12 @@ def active_terms(f: Objective) -> list[tuple[float, Objective]]:
     return terms if len(terms) == 1 else [term for term in terms if term[0] > 0] or terms[:1]
 
 
+def sole_term(f: Objective) -> tuple[float, Objective]:
+    """The weight and the part of a positive multiple of one objective, or else 1 and f."""
+    terms = active_terms(f)
+    return terms[0] if len(terms) == 1 and terms[0][0] else (1.0, f)
+
+
 class BuiltIn(Objective):
     """An immutable objective that `_fields`, its checked constructor arguments, describe."""
 
@@ -274,7 +271,6 @@ class WeightedSum(BuiltIn):
                 f"objectives in a sum need the same candidates, but their n are {sizes}"
             )
         self.n = sizes[0]
-        self._precision = max(part._precision for _, part in terms)
         named = [part._names for _, part in terms if part._names is not None]
         if any(names.tolist() != named[0].tolist() for names in named[1:]):
             raise ValueError(
@@ -294,8 +290,18 @@ class WeightedSum(BuiltIn):
     def _terms(self) -> list[tuple[float, Objective]]:
         return list(self._fields["terms"])
 
-    def _input_rounding(self) -> float:
-        return max(part._input_rounding() for _, part in active_terms(self))
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding(
+            max(part._rounding.precision for _, part in self._terms()),
+            min(weight * part._rounding.coarse_gain for weight, part in active_terms(self)),
+            lambda: max(part._rounding.input_error() for _, part in active_terms(self)),
+            lambda chain, k: sum(
+                weight * part._rounding.bound_error(chain, k)
+                for weight, part in self._terms()
+                if weight
+            ),
+        )
 
     def __getattr__(self, name: str) -> Any:
         """A multiple of one objective keeps that objective's methods; `loss` is scaled too."""

@@ -40,7 +40,8 @@ def _check_chain(f: Objective, chain: Indices, probes: Indices) -> None:
     gains = np.array(steps)
     if not np.isfinite(gains).all():
         raise ValueError(f"{f!r} has a gain that is not finite among items {probes.tolist()}")
-    tolerance = max(f._precision, 1e-6) * float(np.abs(gains).max()) + f._precision * abs(value)
+    precision = f._rounding.precision
+    tolerance = max(precision, 1e-6) * float(np.abs(gains).max()) + precision * abs(value)
 
     def agree(what: str, one: Doubles | float, other: Doubles | float, terms: int = 1) -> None:
         gaps = np.atleast_1d(np.abs(one - other))

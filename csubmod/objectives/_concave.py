@@ -1,6 +1,7 @@
 """Objectives that are a concave function of each column's sum over the picks."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from .._core.types import Doubles
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity.sources import some_entries, stored_rows
-from ._base import SINGLE_PRECISION, BuiltIn
+from ._base import BuiltIn
+from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, Hooks, Rounding
+from ._relaxations import column_bound
 
 _NOT_NEGATIVE = "values must be finite and not negative, or f would not be submodular"
 
@@ -52,12 +55,21 @@ class ColumnSums(BuiltIn):
                 else arrays.usable(matrix, np.float64)
             )
         self._matrix = matrix
-        if arrays.working_type(matrix.dtype) == np.float32:
-            self._precision = SINGLE_PRECISION
+        self._single = arrays.working_type(matrix.dtype) == np.float32
         return int(m)
 
-    def _input_rounding(self) -> float:
-        if self._precision == SINGLE_PRECISION and self._curve != "clip":
+    @property
+    def _offers(self) -> Hooks:
+        cover = (self._matrix, self._levels, self._weights) if self._curve == "clip" else None
+        return Hooks(bound=partial(column_bound, self), cover=cover)
+
+    @property
+    def _rounding(self) -> Rounding:
+        precision = SINGLE_PRECISION if self._single else DOUBLE_PRECISION
+        return Rounding(precision, input_error=self._input_error)
+
+    def _input_error(self) -> float:
+        if self._single and self._curve != "clip":
             return 2.0**-22
         parts = self._weights, self._levels, some_entries(self._matrix)
         return sum(float(arrays.half_ulp(part).max(initial=0)) for part in parts)

@@ -66,7 +66,7 @@ class ExemplarClustering(FacilityFamily):
         self._memory = arguments.memory_bytes(memory)
         check_clients(X, clients, metric)
         self._client_columns = arrays.column_names(clients)
-        self._global = reasons = {}
+        self._row_dependent = reasons = {}
         if clients is None and metric != "precomputed":
             reasons["clients"] = GIVE_CLIENTS
         if phantom is None:
@@ -76,7 +76,7 @@ class ExemplarClustering(FacilityFamily):
             )
 
         if metric == "precomputed":
-            if phantom is not None and not isinstance(phantom, Reach):
+            if phantom is not None and not isinstance(phantom, PhantomDistance):
                 raise ValueError("phantom must be None with metric='precomputed': X has no points")
             X = arrays.stored_matrix(X, "X")
             if isinstance(X, Csr):
@@ -116,7 +116,7 @@ class ExemplarClustering(FacilityFamily):
                 if right is not left:
                     middle = np.median(arrays.singles(left[spread(len(left), 15)]), axis=0)[None]
                     _check_reach(away[0], diameter(bounding_box(middle, right), metric))
-            elif isinstance(phantom, Reach):
+            elif isinstance(phantom, PhantomDistance):
                 away = np.full(len(right), phantom)
             else:
                 away = _distances(right, phantom, similarity.rows.unit, metric)
@@ -139,10 +139,8 @@ class ExemplarClustering(FacilityFamily):
         }
         if codes is not None:
             reasons["within"] = GIVE_ONE_CLASS
-            self._split(
-                codes,
-                phantom=Reach(away[0] + (metric in UNIT_METRICS)) if phantom is None else phantom,
-            )
+            shared = PhantomDistance(away[0] + (metric in UNIT_METRICS))
+            self._split(codes, phantom=shared if phantom is None else phantom)
 
     def _part(self, changes: dict[str, Any]) -> tuple[float, FacilityFamily]:
         """A class counts by its share of the weights, which may be none."""
@@ -189,7 +187,7 @@ class ExemplarClustering(FacilityFamily):
         return ranking.nearest_stored(self._whole, items, most=0)
 
 
-class Reach(float):
+class PhantomDistance(float):
     """A phantom at this distance from every client, so that parts of a data set can share one."""
 
 
@@ -235,7 +233,7 @@ def _check_reach(reach: float, typical: float) -> None:
 def _checked_phantom(phantom: Any, d: int) -> Any:
     if isinstance(phantom, str):
         return arguments.choice(phantom, "phantom (besides None or a point)", ("origin",))
-    if phantom is None or isinstance(phantom, Reach):
+    if phantom is None or isinstance(phantom, PhantomDistance):
         return phantom
     return arrays.vector(phantom, "phantom", d, "feature")
 

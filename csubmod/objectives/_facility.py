@@ -77,7 +77,7 @@ class FacilityLocation(FacilityFamily):
         check_clients(X, clients, metric)
         self._client_columns = arrays.column_names(clients)
 
-        self._global = reasons = {}
+        self._row_dependent = reasons = {}
         if clients is None and metric != "precomputed":
             reasons["clients"] = GIVE_CLIENTS
         if bandwidth is None and metric == "rbf":
@@ -123,7 +123,7 @@ class FacilityLocation(FacilityFamily):
         if listed and n_neighbors:
             if codes is None:
                 whole = ranking.neighbours(whole, n_neighbors, self._memory)
-            vars(self)["_dry"] = (
+            vars(self)["_why_no_gain"] = (
                 f"its lists of {n_neighbors} neighbours have run dry; "
                 "raise n_neighbors, or leave it out and use select"
             )
@@ -186,8 +186,10 @@ class FacilityLocation(FacilityFamily):
         f.n, f.bandwidth = lists.shape[0], None
         f._set_terms(lists.shape[1], fields["weights"], fields["floor"], fields["cap"])
         f._source = f._whole = Stored(lists)
-        f._global = {"indices": "neighbours are chosen among all rows; pass features"}
-        f._dry = "its lists of neighbours have run dry; pass longer ones, or use select on features"
+        f._row_dependent = {"indices": "neighbours are chosen among all rows; pass features"}
+        f._why_no_gain = (
+            "its lists of neighbours have run dry; pass longer ones, or use select on features"
+        )
         if f._floor is not None and f._floor.min() < 0:
             f._watch_floor(span_of(lists))
         f._fields = {**fields, "weights": f._weights, "floor": f._floor, "cap": f._cap}

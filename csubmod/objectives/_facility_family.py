@@ -1,6 +1,7 @@
 """What facility location, exemplar clustering and sensor placement share."""
 
-from typing import Any, TypeGuard
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +10,7 @@ from .._core.gains.facility import Facility
 from .._core.gains.state import State
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_copy
+from .._core.search.lagrangian import LagrangianBound
 from .._core.types import Doubles, Indices
 from .._input import arrays
 from .._input.arguments import thread_count
@@ -17,12 +19,16 @@ from .._similarity import ranking, sources
 from .._similarity.layered import Terms
 from .._similarity.metrics import UNIT_METRICS
 from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
-from ._base import SINGLE_PRECISION, BuiltIn, together
+from ._base import BuiltIn, together, total
 from ._classes import Classes
+from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, STEPS, BoundRequest, Hooks, Rounding
 from ._shortcuts import fastest, may_pay
 
 GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
 GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
+_PASSES = 20  # over whole rows, for the bound's subgradient steps: about eight selections
+_FREE_ENTRIES = 3e8  # so little work that small problems always get every step
+_SWAP_EVALUATIONS = 100  # of each item, which cost lazy greedy what the sweeps of `refine` will
 
 
 class FacilityFamily(BuiltIn):
@@ -33,11 +39,13 @@ class FacilityFamily(BuiltIn):
     _whole: Source  # the same before `n_neighbors` or a negative floor changed it
     _size: int = 8  # bytes in the arithmetic on features
     _floor_error: float = 2.0**-50  # as a share of the floor
+    _coarse_gain: float = math.inf
     _floor: Doubles | None = None
     _cap: Doubles | None = None
     _weights: Doubles | None = None
     _factor: float = 1.0
     _memory: int | None = None
+    _single_parts = False  # whether any class is computed in float32
     _classes: Classes | None = None  # with `within`, where all the work is done
 
     def _open(self, job: Job) -> State:
@@ -67,7 +75,7 @@ class FacilityFamily(BuiltIn):
             weight, part = self._part({**own, **fixed, "within": None})
             classes.weights.append(weight)
             classes.parts.append(part)
-        vars(self)["_precision"] = max(part._precision for part in classes.parts)
+        self._single_parts = any(part._size == 4 for part in classes.parts)
         return classes
 
     def _part(self, changes: dict[str, Any]) -> tuple[float, "FacilityFamily"]:
@@ -105,16 +113,42 @@ class FacilityFamily(BuiltIn):
         rows, memory = sources.open_rows(self._source, job, allowed)
         return Facility(job, rows, self._floor, self._cap, self._weights, self._factor, memory)
 
-    def _rounding(self, chain: Indices, k: int) -> float:
+    @property
+    def _offers(self) -> Hooks:
+        if self._classes is not None:
+            return Hooks(classes=self._classes)
+        return Hooks(bound=self._lagrangian, swaps=self._swaps)
+
+    def _lagrangian(self, request: BoundRequest) -> float:
+        initial, pool, picks, k, threads, report = request
+        state = self._open_whole(Job(threads, 0, len(pool), 10 * len(pool)))
+        start = total(state, initial)
+        # An evaluation reads only the clients that the item serves about third-best.
+        share = min(1, 0.02 + 15 / max(len(picks[:k]), 1))
+        affordable = (_PASSES * self.n + _FREE_ENTRIES / self._source.shape[1]) / share
+        rise = LagrangianBound(state, pool, picks[:k], k).run(STEPS, affordable, report)
+        return start + rise + self._bound_error(picks, k)
+
+    def _swaps(self, initial: Indices, picks: Indices, job: Job) -> Facility:
+        state = self._open_whole(Job(job.threads, 0, job.pool, _SWAP_EVALUATIONS * job.pool))
+        total(state, initial)
+        return state
+
+    @property
+    def _rounding(self) -> Rounding:
+        precision = SINGLE_PRECISION if self._size == 4 or self._single_parts else DOUBLE_PRECISION
+        return Rounding(precision, self._coarse_gain, self._input_error, self._bound_error)
+
+    def _bound_error(self, chain: Indices, k: int) -> float:
         """The rounded similarities are a facility location too, and no set's value is far off."""
         if classes := self._classes:
             pairs = zip(classes.weights, classes.parts, strict=True)
-            return float(sum(weight * part._rounding(chain, k) for weight, part in pairs))
+            return float(sum(weight * part._bound_error(chain, k) for weight, part in pairs))
         depth = np.zeros(1) if self._floor is None else np.maximum(-self._floor, 0)
         errors = self._whole.errors(depth) + self._floor_error * depth
         return self._mean(np.broadcast_to(errors, self._source.shape[1]))
 
-    def _input_rounding(self) -> float:
+    def _input_error(self) -> float:
         if not isinstance(self._whole, Stored):
             return 2.0**-22 if self._size == 4 else 0.0
         parts = [some_entries(self._whole.matrix), self._weights, self._floor, self._cap]
@@ -122,10 +156,8 @@ class FacilityFamily(BuiltIn):
 
     def _use_features(self, source: Source, size: int, X: object, clients: object) -> None:
         self._whole, self._size, self._columns = source, size, arrays.column_names(X)
-        if size == 4:
-            self._precision = SINGLE_PRECISION
         if clients is not None and source.shape[1] < source.shape[0]:
-            self._dry = (
+            self._why_no_gain = (
                 f"its {source.shape[1]:,} clients are a sample that is already served in full; "
                 "pass tens of clients for each pick, or leave out clients and use select"
             )
@@ -162,11 +194,6 @@ class FacilityFamily(BuiltIn):
         if self._weights is not None:
             values = np.where(self._weights > 0, values, 0) * self._weights
         return float(self._factor * values.sum())
-
-
-def is_one_matrix(f: object) -> TypeGuard[FacilityFamily]:
-    """Whether `_open_whole` is f, as the Lagrangian bound and the fast swaps need."""
-    return isinstance(f, FacilityFamily) and f._classes is None
 
 
 def span_of(matrix: NDArray[Any] | Csr) -> float:

@@ -44,7 +44,7 @@ def build(objective: Factory, rows: Any, user: str, mendable: Collection[str] = 
             "rows that it is given"
         )
     for _, part in f._terms():
-        if reasons := [why for name, why in part._global.items() if name not in mendable]:
+        if reasons := [why for name, why in part._row_dependent.items() if name not in mendable]:
             raise ValueError(
                 f"{user} cannot use this {type(part).__name__}: {'. Also, '.join(reasons)}"
             )

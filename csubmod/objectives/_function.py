@@ -11,6 +11,7 @@ from .._core.runtime.job import Job
 from .._core.types import Indices
 from .._input import arguments
 from ._base import BuiltIn, python_state
+from ._hooks import Rounding
 
 
 class SetFunction(BuiltIn):
@@ -33,7 +34,11 @@ class SetFunction(BuiltIn):
         self.monotone = arguments.flag(monotone, "monotone")
         self._fields = {"function": function, "n": self.n, "monotone": self.monotone}
 
-    def _rounding(self, chain: Indices, k: int) -> float:
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding(bound_error=self._bound_error)
+
+    def _bound_error(self, chain: Indices, k: int) -> float:
         """Gains are differences of the function's values, which may be far from 0."""
         call = _Differences(self._fields["function"]).call
         return (len(chain) + 2 * k) * 2.0**-50 * max(abs(call([])), abs(call(chain.tolist())))

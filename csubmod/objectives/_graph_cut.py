@@ -23,6 +23,7 @@ from .._similarity.sources import (
     unit_rows,
 )
 from ._base import BuiltIn
+from ._hooks import Rounding
 
 
 class GraphCut(BuiltIn):
@@ -44,7 +45,9 @@ class GraphCut(BuiltIn):
         if matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"S must be square, not of shape {matrix.shape}; pass similarities")
         self.n = matrix.shape[0]
-        self._global = {"S": "a graph needs all rows; use FacilityLocation or LogDet instead"}
+        self._row_dependent = {
+            "S": "a graph needs all rows; use FacilityLocation or LogDet instead"
+        }
         sums, diagonal = summarize(stored_rows(Job(thread_count()), matrix))
         if not np.isfinite(sums).all():
             rule = "similarities must be finite and not negative, or f would not be submodular"
@@ -66,7 +69,7 @@ class GraphCut(BuiltIn):
             return super()._from_fields(fields)
         f, X = cls.__new__(cls), fields["X"]
         f._redundancy = arguments.real(fields["redundancy"], "redundancy", "[0, inf)")
-        f.n, f._global = (
+        f.n, f._row_dependent = (
             X.shape[0],
             {"X": "its scores are sums over all rows; use FacilityLocation"},
         )
@@ -89,7 +92,11 @@ class GraphCut(BuiltIn):
         price = self._redundancy * (self._sums + incoming - self._diagonal)
         return bool((price <= self._sums * (1 + 1e-13)).all())
 
-    def _rounding(self, chain: Indices, k: int) -> float:
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding(bound_error=self._bound_error)
+
+    def _bound_error(self, chain: Indices, k: int) -> float:
         """A gain is a row's sum less its penalty, which may nearly cancel."""
         size = len(chain) + k
         terms = size * (1 + 2 * self._redundancy) * float(self._sums.max())

@@ -13,6 +13,7 @@ from .._input.sparse import Csr
 from .._similarity import bits
 from .._similarity.metrics import checked_bandwidth, median_distance
 from ._base import GIVE_BANDWIDTH, BuiltIn, total
+from ._hooks import Rounding
 from ._logdet import Kernel, LogDet
 
 
@@ -63,15 +64,19 @@ class MutualInformation(BuiltIn):
                 )
         bandwidth = checked_bandwidth(bandwidth, kernel)
         if bandwidth is None and isinstance(kernel, str) and kernel == "rbf":
-            self._global, bandwidth = {"bandwidth": GIVE_BANDWIDTH}, median_distance(rows["X"])
+            self._row_dependent = {"bandwidth": GIVE_BANDWIDTH}
+            bandwidth = median_distance(rows["X"])
         self.n, self.bandwidth = len(rows["X"]), bandwidth
         self._client_columns = arrays.column_names(targets)
         self._known = len(rows.get("private", ()))
         claim_copy((sum(map(len, rows.values())), rows["X"].shape[1]), np.float64)
         stacked = np.concatenate(list(map(arrays.plain, rows.values())), dtype=np.float64)
         self._all = LogDet(stacked, kernel=kernel, bandwidth=bandwidth, sigma=sigma)
-        self._precision = 10 * self._all._precision
         self._fields = {**rows, "kernel": kernel, "bandwidth": bandwidth, "sigma": sigma}
+
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding(10 * self._all._rounding.precision)
 
     def _open(self, job: Job) -> State:
         states = []

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,10 @@ from .._input.sparse import Csr
 from .._similarity import bits
 from .._similarity.metrics import Similarity, checked_bandwidth, normalized, spread
 from .._similarity.precision import sum_error
-from ._base import GIVE_BANDWIDTH, SINGLE_PRECISION, BuiltIn, Objective
+from ._base import GIVE_BANDWIDTH, BuiltIn
+from ._exchanges import RankOne
+from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, Hooks, Rounding
+from ._relaxations import spectral_bound
 
 Kernel = Callable[[Any, Any], ArrayLike]
 
@@ -69,9 +73,11 @@ class LogDet(BuiltIn):
         name = None if callable(kernel) else kernel
         bandwidth = checked_bandwidth(bandwidth, kernel)
         if name == "precomputed":
-            self._global = {"kernel": "a kernel matrix needs all rows; pass features and a kernel"}
+            self._row_dependent = {
+                "kernel": "a kernel matrix needs all rows; pass features and a kernel"
+            }
         elif name == "rbf" and bandwidth is None:
-            self._global = {"bandwidth": GIVE_BANDWIDTH}
+            self._row_dependent = {"bandwidth": GIVE_BANDWIDTH}
         sigma = arguments.real(sigma, "sigma", "(0, inf)")
         data: Any = arrays.stored_matrix(X, "X") if name == "precomputed" else X
         if name != "precomputed" or isinstance(data, Csr):
@@ -102,11 +108,8 @@ class LogDet(BuiltIn):
         single = arrays.working_type(data.dtype).itemsize == 4 and sharpest <= _SINGLE_LIMIT
         size = 4 if single else 8
         noise = float(np.finfo(f"f{size}").eps * sharpest)
-        if sharpest > SHARPEST:
-            self._unprovable = (
-                f"{_TOO_SHARP}; raise it above {sigma * (sharpest / SHARPEST) ** 0.5:.2g}"
-            )
-        self._precision = min(max(SINGLE_PRECISION if single else 1e-11, 4 * noise), 0.01)
+        least = SINGLE_PRECISION if single else DOUBLE_PRECISION
+        self._precision = min(max(least, 4 * noise), 0.01)
 
         self._similarity = similarity = self._tiles(data, name, bandwidth, None if single else 8)
         if similarity is not None:
@@ -133,17 +136,39 @@ class LogDet(BuiltIn):
         )
         return Similarity(X, X, metric, bandwidth, exact=exact, size=size)
 
+    @property
+    def _offers(self) -> Hooks:
+        return Hooks(bound=partial(spectral_bound, self), swaps=self._swaps)
+
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding(self._precision, bound_error=self._bound_error, provable=self._provable)
+
+    def _swaps(self, initial: Indices, picks: Indices, job: Job) -> RankOne | None:
+        rows = np.concatenate([picks, initial])
+        if not RankOne.suits(self._snr, len(rows)):
+            return None
+        return RankOne(self._in_float64()._kernel_rows, self._snr, rows)
+
     def _provable(self) -> "LogDet":
+        if (sharpest := self._snr.max()) > SHARPEST:
+            least = self._fields["sigma"] * (sharpest / SHARPEST) ** 0.5
+            raise ValueError(
+                f"no bound can be proven for {self!r}: {_TOO_SHARP}; raise it above {least:.2g}"
+            )
+        return self._in_float64()
+
+    def _in_float64(self) -> "LogDet":
         """float32's errors, added up over a factor, would take most of a bound's worth."""
         if self._size == 8:
             return self
         twin = object.__new__(LogDet)
         kernel = self._similarity and self._fields["kernel"]
         tiles = self._tiles(self._fields["X"], kernel, self.bandwidth, 8)
-        vars(twin).update(vars(self), _size=8, _similarity=tiles, _precision=Objective._precision)
+        vars(twin).update(vars(self), _size=8, _similarity=tiles, _precision=DOUBLE_PRECISION)
         return twin
 
-    def _rounding(self, chain: Indices, k: int) -> float:
+    def _bound_error(self, chain: Indices, k: int) -> float:
         """The factor is exact for a kernel that is off by a share `blur` of the noise, and each
         log of a variance by as much. Single gains bound any set as they are (Hadamard).
         """

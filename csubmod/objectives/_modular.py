@@ -8,6 +8,7 @@ from .._core.gains.graph_cut import GraphCutGains
 from .._core.runtime.job import Job
 from .._input import arrays
 from ._base import BuiltIn
+from ._hooks import Hooks, Rounding
 
 
 class Modular(BuiltIn):
@@ -25,8 +26,13 @@ class Modular(BuiltIn):
     def monotone(self) -> bool:  # type: ignore[override]
         return bool(self._scores.min() >= 0)
 
-    def _input_rounding(self) -> float:
-        return float(arrays.half_ulp(self._scores).max())
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding(input_error=lambda: float(arrays.half_ulp(self._scores).max()))
+
+    @property
+    def _offers(self) -> Hooks:
+        return Hooks(scores=(self._scores, Modular))
 
     def _open(self, job: Job) -> GraphCutGains:
         return GraphCutGains(job, self._scores)  # a graph with no edges

@@ -28,7 +28,7 @@ _ADVANTAGE = 1.15  # that a screen must have by the cost model
 _BUDGET = 1.0  # of the plain state's time, which rechecks may take before the screen is given up
 _SAMPLED_ROWS, _SAMPLED_CLIENTS = 80, 320
 _LEVEL_SHARE = 0.5  # the largest step between stored levels, over the codes' own mean error
-_TWINS, _OTHERS = 0.8, 0.18  # rechecks in the whole for each in the sample
+_NEAR_DUPLICATES, _OTHERS = 0.8, 0.18  # rechecks in the whole for each in the sample
 
 
 def may_pay(job: Job, source: DenseFeatures) -> bool:
@@ -145,5 +145,5 @@ def _rechecks(true: Floats, upper: Floats, terms: Terms, picks: int, gathering: 
         # there, since its best gain stands out more, unless nearly all gains are alike.
         others = max(_OTHERS, (len(contenders) / n) ** 4)
         replaced = totals[0, contenders] < before / 8
-        needed += np.minimum(gathering * shares, 2.5) @ np.where(replaced, _TWINS, others)
+        needed += np.minimum(gathering * shares, 2.5) @ np.where(replaced, _NEAR_DUPLICATES, others)
     return float(needed / n)

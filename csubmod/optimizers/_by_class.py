@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..objectives._base import running_total
-from ..objectives._facility_family import FacilityFamily
 from ._constraints import Constraints
 from ._run import Run
 from ._selection import Selection
@@ -18,7 +17,7 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
     One class at a time keeps its rows in cache and has all the memory.
     """
     f, allowed = run.f, run.constraints
-    classes = f._classes if isinstance(f, FacilityFamily) else None
+    classes = f._offers.classes
     if classes is None or allowed.quotas is None or allowed.quotas.overlap:
         return None
     groups = np.array([allowed.quotas.groups[rows[0]] for rows in classes.members])

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.types import Doubles, Indices
-from ..objectives._base import WeightedSum, active_terms
-from ..objectives._modular import Modular
+from .._input import arguments
+from ..objectives._base import Objective, checked_objective, sole_term
 from ._constraints import Constraints
 from ._run import Run
 from ._selection import Selection
@@ -17,34 +17,37 @@ _LEAST_ITEMS = 4096  # below which there is nothing to save
 _SAMPLE = 8192
 
 
-def among_best_scores(run: Run, solve: Callable[[Run], Selection]) -> Selection | None:
-    """If no constraint can turn one of the best scores down: the run on those alone."""
-    f, allowed = run.f, run.constraints
-    if not 0 < 4 * run.most < len(allowed.pool) > _LEAST_ITEMS:
+def among_best_scores(
+    f: Objective,
+    k: int,
+    initial: object,
+    candidates: object,
+    run_under: Callable[[Constraints], Run],
+    solve: Callable[[Run], Selection],
+) -> Selection | None:
+    """Lazy greedy on the best scores alone, if nothing else can turn one of them down.
+
+    It comes before the run's constraints, whose pool of all rows would take a seventh of its time.
+    """
+    weight, part = sole_term(checked_objective(f))
+    if f.n <= _LEAST_ITEMS or part._offers.scores is None:
         return None
-    (weight, part), *others = active_terms(f)
-    if (
-        type(part) is not Modular
-        or others
-        or allowed.costs is not None
-        or allowed.quotas is not None
-        or run.batch_size
-    ):
+    scores, objective_of = part._offers.scores
+    everything = initial is None and candidates is None
+    allowed = None if everything else Constraints.checked(f, initial, candidates)
+    gains = scores if allowed is None else scores[allowed.pool]
+    if not 0 < 4 * arguments.integer(k, "k") < len(gains) > _LEAST_ITEMS:
         return None
-    everything = len(allowed.pool) == f.n
-    gains = part._scores if everything else part._scores[allowed.pool]
     with np.errstate(over="ignore"):
         gains = gains if weight == 1 else weight * gains
     if weight > 1 and not np.isfinite(gains).all():  # the whole run names the row
         return None
-    best = _largest(gains, run.most)
-    best = best if everything else allowed.pool[best]
-    rows = np.concatenate([best, allowed.initial])
-    few = WeightedSum([(weight, Modular(part._scores[rows]))])
-    pool, initial = np.split(np.arange(len(rows)), [len(best)])
-    picked = solve(replace(run, f=few, constraints=Constraints(pool, initial)))
-    result = Selection(rows[picked.indices], picked.gains, picked.value, len(allowed.pool))
-    return result._under(allowed.keywords)
+    best = _largest(gains, k)
+    rows = best if allowed is None else np.concatenate([allowed.pool[best], allowed.initial])
+    few = Constraints(np.arange(len(best)), np.arange(len(best), len(rows)))
+    picked = solve(replace(run_under(few), f=weight * objective_of(scores[rows])))
+    result = Selection(rows[picked.indices], picked.gains, picked.value, len(gains))
+    return result._under(allowed.keywords if allowed else {})
 
 
 def _largest(values: Doubles, count: int) -> Indices:

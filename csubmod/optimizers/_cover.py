@@ -1,6 +1,7 @@
 """A cheaper selection that still reaches a target."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,10 @@ from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.search.covering import Covering
 from .._core.search.lazy import Search
-from .._core.types import Indices
+from .._core.types import Doubles, Indices
 from .._input import arrays, sparse
 from .._input.sparse import Csr
-from ..objectives._base import Objective, active_terms, total
-from ..objectives._concave import Coverage
+from ..objectives._base import Objective, sole_term, total
 from ._constraints import Constraints
 from ._progress import Report
 from ._run import slack
@@ -39,10 +39,10 @@ class Cover:
         if not self._reaches(picks):
             value = self._f.value(picks, given=self._allowed.initial)
             raise ValueError(f"selection is worth {value:g}, short of the target; lower that")
-        (weight, part), *others = active_terms(self._f)
+        weight, part = sole_term(self._f)
         budget = math.inf
-        if weight and not others and isinstance(part, Coverage) and len(picks):
-            picks = self._by_prices(part, self._enough / weight, picks)
+        if (cover := part._offers.cover) is not None and len(picks):
+            picks = self._by_prices(*cover, self._enough / weight, picks)
             budget = self.evaluations + _SWAP_GAINS
         picks = self._without_needless(picks)
 
@@ -95,15 +95,15 @@ class Cover:
         self._count(search.evaluations)
         return np.append(picks, search.result()[0]) if search.reached_target else None
 
-    def _by_prices(self, f: Coverage, target: float, picks: Indices) -> Indices:
-        allowed, matrix = self._allowed, f._matrix
+    def _by_prices(
+        self, matrix: Any, levels: Doubles, weights: Doubles, target: float, picks: Indices
+    ) -> Indices:
+        allowed = self._allowed
         rows = matrix if isinstance(matrix, Csr) else sparse.from_dense(arrays.plain(matrix))
         had, sets, m = rows[allowed.initial], rows[allowed.pool], rows.shape[1]
-        met = np.minimum(np.bincount(had.indices, had.data, m), f._levels)
-        needs = np.minimum(f._levels - met, np.bincount(sets.indices, sets.data, m)) * (
-            f._weights > 0
-        )
-        spare = float(f._weights @ (met + needs)) - target
+        met = np.minimum(np.bincount(had.indices, had.data, m), levels)
+        needs = np.minimum(levels - met, np.bincount(sets.indices, sets.data, m)) * (weights > 0)
+        spare = float(weights @ (met + needs)) - target
 
         # Only elements that need something, each in units of its largest amount.
         amounts = np.minimum(sets.data.astype(np.float64), needs[sets.indices])
@@ -122,7 +122,7 @@ class Cover:
         )
         search = Covering(
             Job(1), scaled, self._costs[allowed.pool], needs[wanted] / units[wanted],
-            (f._weights * units)[wanted], max(spare, 0),
+            (weights * units)[wanted], max(spare, 0),
         )  # fmt: skip
         steps = int(np.clip(_ENTRY_STEPS / len(columns), *_STEPS))
         report = self._report

@@ -61,13 +61,18 @@ def lazy_greedy(
         threads: None follows OMP_NUM_THREADS, threadpoolctl, CPU affinity and cgroup quotas.
         progress: True for a bar, or a function of (picked, k) that may raise to stop the run.
     """
-    allowed = Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k)
-    run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
+
+    def run_under(allowed: Constraints) -> Run:
+        return Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
+
     solve = partial(run_greedy, lazy=True)
+    if k is not None and all(rule is None for rule in (costs, budget, groups, quotas, batch_size)):
+        picked = among_best_scores(f, k, initial, candidates, run_under, solve)
+        if picked is not None:
+            return picked
+    run = run_under(Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k))
     picked = class_by_class(run, solve)
-    if picked is None:
-        picked = among_best_scores(run, solve)
-    return reviewed(f, solve(run) if picked is None else picked, allowed)
+    return reviewed(f, solve(run) if picked is None else picked, run.constraints)
 
 
 def greedy(

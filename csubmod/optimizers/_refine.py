@@ -2,27 +2,24 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.gains.facility import Facility
 from .._core.runtime.job import Job
 from .._core.search.swaps import Swaps
-from .._core.types import Indices
+from .._core.types import Doubles, Indices
 from .._input import arguments
 from .._input.arguments import thread_count
-from ..objectives._base import Objective, active_terms, checked_objective, running_total, total
-from ..objectives._facility_family import is_one_matrix
+from ..objectives._base import Objective, checked_objective, running_total, sole_term, total
+from ..objectives._hooks import Exchange
 from ._constraints import Constraints
 from ._cover import Cover
-from ._exchanges import Exchange, exchange_for
 from ._progress import Progress, ProgressArgument, Report
 from ._quotas import QuotasArgument
 from ._review import refuse_if_rounded
 from ._selection import Selection
-
-_FORECAST = 100  # evaluations of each item that cost lazy greedy what the sweeps will cost here
 
 
 def refine(
@@ -89,12 +86,14 @@ def refine(
     evaluations = 0
     with Progress(progress, None, "evaluations") as report:
         if len(picks) and len(outside):
-            (weight, part), *others = active_terms(f)
-            if weight and not others and is_one_matrix(part):
-                evaluations = _swap_facilities(part, picks, outside, room, count, report)
+            part, job = sole_term(f)[1], Job(count, pool=len(allowed.pool))
+            offered = part._offers.swaps and part._offers.swaps(allowed.initial, picks, job)
+            if isinstance(offered, Facility):
+                swaps = Swaps(offered, picks, outside, room.costs, room.budget, room.quotas)
+                swaps.run(report)
+                evaluations = swaps.evaluations
             else:
-                alone = part if weight and not others else f
-                exchange = exchange_for(alone, allowed.initial, picks, count)
+                exchange = offered or _Afresh(part, allowed.initial, picks, count)
                 evaluations = _swap_anything(exchange, picks, outside, room, report)
     after = before if (picks == before.indices).all() else _scored(f, allowed.initial, picks, count)
     best = after if after.value >= before.value else before
@@ -106,7 +105,7 @@ class _Room:
     """What the picks leave of the budget and the quotas."""
 
     def __init__(self, allowed: Constraints, picks: Indices) -> None:
-        self.initial, self.costs = allowed.initial, allowed.costs
+        self.costs = allowed.costs
         items, counts = np.unique(picks, return_counts=True)
         if (counts > 1).any():
             raise ValueError(
@@ -140,9 +139,8 @@ class _Room:
         if self.costs is not None:
             self.budget -= self.costs[new] - self.costs[old]
         if self.quotas is not None:
-            self.quotas.limits[:] += self.quotas.used(np.array([old])) - self.quotas.used(
-                np.array([new])
-            )
+            self.quotas = self.quotas.less(np.array([new]))
+            self.quotas.limits[:] += self.quotas.used(np.array([old]))
 
 
 def _scored(f: Objective, initial: Indices, picks: Indices, threads: int) -> Selection:
@@ -152,15 +150,20 @@ def _scored(f: Objective, initial: Indices, picks: Indices, threads: int) -> Sel
     return Selection(picks, gains, running_total(start, gains), 0)
 
 
-def _swap_facilities(
-    f: Any, picks: Indices, outside: Indices, room: _Room, threads: int, report: Report
-) -> int:
-    pool = len(picks) + len(outside)
-    state = f._open_whole(Job(threads, 0, pool, _FORECAST * pool))
-    total(state, room.initial)
-    swaps = Swaps(state, picks, outside, room.costs, room.budget, room.quotas)
-    swaps.run(report)
-    return swaps.evaluations
+class _Afresh:
+    """The `Exchange` of any objective: a new state that holds all the other picks."""
+
+    def __init__(self, f: Objective, initial: Indices, picks: Indices, threads: int) -> None:
+        self._f, self._threads, self.precision = f, threads, f._rounding.precision
+        self._rows, self._given = np.concatenate([picks, initial]), len(initial)
+
+    def gains_without(self, position: int, items: Indices) -> Doubles:
+        state = self._f._open(Job(self._threads, len(self._rows) - 1, len(items), len(items)))
+        total(state, np.roll(np.delete(self._rows, position), self._given))
+        return state.evaluate(items)
+
+    def swap(self, position: int, new: int) -> None:
+        self._rows[position] = new
 
 
 def _swap_anything(

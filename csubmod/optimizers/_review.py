@@ -15,11 +15,12 @@ _TIE = 2.0**-50  # a few steps of float64
 def reviewed(f: Objective, selection: Selection, allowed: Constraints) -> Selection:
     refuse_if_rounded(f, selection, allowed)
     for _, part in active_terms(f):
-        if part._dry and len(selection) < len(allowed.pool) and not selection.gains.all():
+        if part._why_no_gain and len(selection) < len(allowed.pool) and not selection.gains.all():
             count = len(selection) - np.count_nonzero(selection.gains)
             _warn(
                 f"{count:,} of the {len(selection):,} picks gain nothing, and are no better than "
-                f"random rows. The cause is in {part!r}: {part._dry}. min_gain=0 ends a run there"
+                f"random rows. The cause is in {part!r}: {part._why_no_gain}. "
+                "min_gain=0 ends a run there"
             )
             break
     return selection
@@ -27,7 +28,7 @@ def reviewed(f: Objective, selection: Selection, allowed: Constraints) -> Select
 
 def refuse_if_rounded(f: Objective, selection: Selection, allowed: Constraints) -> None:
     """A huge constant in a gain drowns the rest, which matters once two gains then tie."""
-    coarse = min(weight * part._coarse_gain for weight, part in active_terms(f))
+    coarse = f._rounding.coarse_gain
     if not coarse < np.inf:
         return
     for position in np.flatnonzero(selection.gains > coarse).tolist():

@@ -20,7 +20,7 @@ _OPEN_ENDED_PICKS = 64  # the forecast for a run that only a stop rule or a budg
 
 def slack(f: Objective, limit: float) -> float:
     """The share by which rounding can keep a value from a limit that it meets on paper."""
-    return 2.0**-48 + f._input_rounding() + float(arrays.half_ulp(limit))
+    return 2.0**-48 + f._rounding.input_error() + float(arrays.half_ulp(limit))
 
 
 @dataclass(frozen=True, eq=False)

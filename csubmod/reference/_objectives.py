@@ -10,6 +10,7 @@ import numpy as np
 from .._core.types import Doubles, Indices
 from .._input.arrays import half_ulp
 from ..objectives import Objective
+from ..objectives._hooks import Rounding
 
 
 class _Formula(Objective):
@@ -415,8 +416,9 @@ class Modular(_Formula):
     def terms(self, A: list[int]) -> Any:
         return self.scores * np.isin(np.arange(self.n), A)
 
-    def _input_rounding(self) -> float:
-        return float(half_ulp(self.scores).max())
+    @property
+    def _rounding(self) -> Rounding:
+        return Rounding(input_error=lambda: float(half_ulp(self.scores).max()))
 
 
 class SetFunction(_Formula):

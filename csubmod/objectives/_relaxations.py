@@ -4,7 +4,7 @@ Any tangent gives a valid bound, so the search for a good one is free to be heur
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,12 +16,12 @@ from .._input import arrays
 from .._input.sparse import Csr
 from .._similarity.metrics import spread
 from .._similarity.sources import stored_rows
-from ..objectives._concave import ColumnSums
-from ..objectives._logdet import LogDet
-from ._constraints import Constraints
-from ._progress import Report
+from ._hooks import STEPS, BoundRequest
 
-STEPS = 150  # that `progress` counts
+if TYPE_CHECKING:
+    from ._concave import ColumnSums
+    from ._logdet import LogDet
+
 _ENTRY_STEPS, _COLUMN_STEPS = 4e8, (25, 1500)  # the work, and the least and most steps
 _PATIENCE, _SHRINK, _MOMENTUM = 12, 0.7, 0.7
 _SPECTRAL_STEPS, _MOST_PICKS, _JITTER = 25, 1024, 1e-6
@@ -31,32 +31,28 @@ def _largest(values: Doubles, k: int) -> Indices:
     return np.sort(np.argpartition(-values, k - 1)[:k])
 
 
-def column_bound(
-    f: ColumnSums, allowed: Constraints, picks: Indices, k: int, threads: int, report: Report
-) -> float:
+def column_bound(f: "ColumnSums", request: BoundRequest) -> float:
     """A column's rise is at most an intercept, plus a slope times each pick's entry up to a cap."""
-    matrix, weights, pool = f._matrix, f._weights, allowed.pool
+    initial, pool, picks, k, threads, report = request
+    matrix, weights, picks = f._matrix, f._weights, picks[:k]
     if f._curve == "chance":  # 1 - exp(-sum) of these
         matrix = _logs(matrix)
     job = Job(threads)
     free = np.full(len(weights), np.inf)
-    before, start = _sums(matrix, allowed.initial, free), f.value(allowed.initial)
-    reached = f.value(picks, given=allowed.initial) - start
+    before, start = _sums(matrix, initial, free), f.value(initial)
+    reached = f.value(picks, given=initial) - start
     if f._curve == "clip":
         caps = np.minimum(np.maximum(f._levels - before, 0), _sums(matrix, pool, free))
         sums = _sums(matrix, picks, caps)
-        slopes, direction = (
-            np.where(sums < caps, 1.0, 0.5 * caps / np.maximum(sums, 1e-300)),
-            np.zeros(len(caps)),
-        )
+        slopes = np.where(sums < caps, 1.0, 0.5 * caps / np.maximum(sums, 1e-300))
+        direction = np.zeros(len(caps))
     else:  # the tangents touch at `sums`
         few = np.full(len(weights), 3.0) if f._curve == "chance" else free
         sums = 0.9 * _sums(matrix, picks, few) + 0.1 * k / len(pool) * _sums(matrix, pool, few)
 
     entries = len(matrix.data) if isinstance(matrix, Csr) else matrix.size
-    steps = int(
-        np.clip(_ENTRY_STEPS / (entries + 20 * len(pool) + 20 * len(weights)), *_COLUMN_STEPS)
-    )
+    work = entries + 20 * len(pool) + 20 * len(weights)
+    steps = int(np.clip(_ENTRY_STEPS / work, *_COLUMN_STEPS))
     steps = steps if f._curve == "clip" else min(steps, STEPS)
     least, length, stalled = math.inf, 1.0, 0
     for step in range(steps):
@@ -64,9 +60,8 @@ def column_bound(
             intercepts = (1 - slopes) * caps
         else:
             intercepts, slopes, caps = _tangents(f._curve, before, sums)
-        worth = Concave(job, stored_rows(job, matrix), "clip", caps, weights * slopes).evaluate(
-            pool
-        )
+        tangent = Concave(job, stored_rows(job, matrix), "clip", caps, weights * slopes)
+        worth = tangent.evaluate(pool)
         top = _largest(worth, k)
         bound = float((weights * intercepts).sum() + worth[top].sum())
         least, stalled = min(least, bound), 0 if bound < least else stalled + 1
@@ -128,9 +123,7 @@ def _sums(matrix: Any, rows: Indices, caps: Doubles) -> Doubles:
     )
 
 
-def spectral_bound(
-    f: LogDet, allowed: Constraints, picks: Indices, k: int, report: Report
-) -> float:
+def spectral_bound(f: "LogDet", request: BoundRequest) -> float:
     """The factorization bound of maximum-entropy sampling (Nikolov 2015), on a low-rank sketch.
 
     With x_j the items in the kernel's feature space, s items span at most s dimensions. So for
@@ -138,8 +131,9 @@ def spectral_bound(
     of t_i - 1 - ln t_i over i <= s, plus the sum of x_j' T x_j. Here T is one constant, less
     something in the span of a few landmarks; what the sketch leaves out pays the constant in full.
     """
-    size = len(allowed.initial) + k
-    landmarks = np.union1d(np.append(allowed.initial, picks[:k]), spread(f.n, size // 2 + 1))
+    initial, pool, picks, k, _, report = request
+    size = len(initial) + k
+    landmarks = np.union1d(np.append(initial, picks[:k]), spread(f.n, size // 2 + 1))
     needed = 24 * f.n * len(landmarks)
     if f._similarity is None or size > _MOST_PICKS or needed > working_memory(None, needed):
         return math.inf
@@ -149,23 +143,21 @@ def spectral_bound(
     sketch = np.linalg.solve(np.linalg.cholesky(K[:, landmarks] + jitter), np.eye(len(K))) @ K
     del K
     shares = np.zeros(f.n)
-    shares[allowed.initial] = shares[picks[:k]] = 1
+    shares[initial] = shares[picks[:k]] = 1
     least, steps = math.inf, _SPECTRAL_STEPS if size <= 400 else _SPECTRAL_STEPS // 3
     spanned = (sketch * shares)[:, shares > 0] @ sketch[:, shares > 0].T
     for step in range(steps):
         values, vectors = np.linalg.eigh(spanned)
         values, vectors = np.maximum(values[::-1][: size - 1], 0), vectors[:, ::-1]
         # The largest eigenvalues count as they are, and the rest share the other dimensions.
-        tails = np.maximum(shares @ f._snr - np.append(0, np.cumsum(values)), 0) / (
-            size - np.arange(len(values) + 1)
-        )
+        rest = np.maximum(shares @ f._snr - np.append(0, np.cumsum(values)), 0)
+        tails = rest / (size - np.arange(len(values) + 1))
         rank = int(np.argmax(np.append(values, 0) <= tails))
         t, flat = 1 / (1 + values[:rank]), 1 / (1 + tails[rank])
         t = np.minimum(t, flat)
-        worth = flat * f._snr - np.square((vectors[:, :rank] * np.sqrt(flat - t)).T @ sketch).sum(
-            axis=0
-        )
-        chosen = np.append(allowed.initial, allowed.pool[_largest(worth[allowed.pool], k)])
+        directions = vectors[:, :rank] * np.sqrt(flat - t)
+        worth = flat * f._snr - np.square(directions.T @ sketch).sum(axis=0)
+        chosen = np.append(initial, pool[_largest(worth[pool], k)])
         t = np.append(t, np.full(size - rank, flat))
         rounding = 1e-6 * flat * size * float(f._snr.max())
         least = min(least, float((t - 1 - np.log(t)).sum() + worth[chosen].sum() + rounding) / 2)

@@ -1,0 +1,67 @@
+"""What an objective may tell optimizers besides its gains, so that they need not know its class.
+
+Both records are made on demand: they hold bound methods, which would tie the objective in a cycle.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from .._core.gains.facility import Facility
+from .._core.runtime.job import Job
+from .._core.types import Doubles, Indices
+
+if TYPE_CHECKING:
+    from ._base import Objective
+    from ._classes import Classes
+
+SINGLE_PRECISION, DOUBLE_PRECISION = 1e-5, 1e-11
+STEPS = 150  # of a relaxation, as `progress` counts them
+
+
+class Rounding(NamedTuple):
+    """How far the computed function can be from its definition."""
+
+    precision: float = DOUBLE_PRECISION  # a generous bound on the relative error of a value
+    coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
+    # The share of a value that it may lack because the data was rounded to float32.
+    input_error: Callable[[], float] = lambda: 0.0
+    # Of (chain, k): the most, besides `precision`, by which rounding can lower a value of a prefix
+    # of `chain` plus k gains on top of it. It comes from the size of the terms, not of the result.
+    bound_error: Callable[[Indices, int], float] = lambda chain, k: 0.0
+    # The same function in the arithmetic that a proof needs, or a ValueError if there is none.
+    provable: Callable[[], "Objective"] | None = None
+
+
+class BoundRequest(NamedTuple):
+    """For a value that `initial` and k rows of `pool` cannot exceed. `picks` come close to it."""
+
+    initial: Indices
+    pool: Indices
+    picks: Indices
+    k: int
+    threads: int
+    report: Callable[[int], object] | None  # hears of up to STEPS steps
+
+
+class Exchange(Protocol):
+    """What items would gain in the place of one pick."""
+
+    precision: float
+
+    def gains_without(self, position: int, items: Indices) -> Doubles: ...
+
+    def swap(self, position: int, new: int) -> None: ...
+
+
+class Hooks(NamedTuple):
+    """Each offers a faster or tighter way than the one that serves any objective."""
+
+    # The bound of a relaxation, with its `bound_error`.
+    bound: Callable[[BoundRequest], float] | None = None
+    # Of (initial, picks, job): what prices swaps. A `Facility` holds `initial`, not the picks.
+    swaps: Callable[[Indices, Indices, Job], Facility | Exchange | None] | None = None
+    classes: "Classes | None" = None  # if f is a sum over these
+    cover: tuple[Any, Doubles, Doubles] | None = None  # a multi-cover's matrix, needs and weights
+    # If f is a sum of scores: those, and what makes the objective of other scores.
+    scores: tuple[Doubles, Callable[[Doubles], "Objective"]] | None = None
