@@ -168,6 +168,7 @@ def test_the_papers_figure_in_quick_mode(tmp_path):
 def test_the_benchmarks_run_on_generated_data(tmp_path):
     def python(*arguments):
         environment = {**os.environ, "CSUBMOD_DATA": ""}
+        environment.pop("PYTEST_XDIST_WORKER", None)  # which would turn pytest-benchmark off
         return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, env=environment)
 
     results, chart = tmp_path / "results.json", tmp_path / "chart.png"
