@@ -32,12 +32,14 @@ def least(call: Callable[[Any], object], set_up: Callable[[], object] = object) 
     return min(times)
 
 
-def gain(f: cs.Objective, picks: int = 0, lists: bool = False, again: bool = False) -> float:
+def gain(f: cs.Objective, picks: int = 0, residuals: bool = False, again: bool = False) -> float:
     """Seconds for one gain after so many picks; `again` times a second evaluation."""
     rest = np.arange(picks, f.n)
 
     def state() -> Any:
-        opened = f._open(job.Job(1, max(picks, 2) * lists, f.n, f.n * (3 if lists else 0.1)))
+        opened = f._open(
+            job.Job(1, max(picks, 2) * residuals, f.n, f.n * (3 if residuals else 0.1))
+        )
         opened.evaluate(np.arange(picks), adding=True)
         if again:
             opened.evaluate(rest)
@@ -115,15 +117,15 @@ def solves(lanes: int) -> dict[str, float]:
     return {"SOLVE_SECONDS": each * lanes, "SOLVE_OVERHEAD": few / each - 8 - 4}
 
 
-def lists() -> dict[str, float]:
+def residuals() -> dict[str, float]:
     X = RNG.standard_normal((8000, 64), np.float32)
-    f = cs.FacilityLocation(X, memory=2**27)  # room for lists, and not for the matrix
+    f = cs.FacilityLocation(X, memory=2**27)  # room for residuals, and not for the matrix
     entries = len(X) / 31  # the clients to which a row is nearer than 30 others
     lazy = cs.lazy_greedy(cs.FacilityLocation(clusters(5000, 32)), 100)
     return {
-        "LIST_SECONDS": gain(f, 30, lists=True, again=True) / entries,
-        "LIST_ROW_SECONDS": gain(f, 4000, lists=True, again=True),
-        "KEEP_SECONDS": (gain(f, 30, lists=True) - gain(f, 30)) / entries,
+        "RESIDUAL_SECONDS": gain(f, 30, residuals=True, again=True) / entries,
+        "RESIDUAL_ROW_SECONDS": gain(f, 4000, residuals=True, again=True),
+        "KEEP_SECONDS": (gain(f, 30, residuals=True) - gain(f, 30)) / entries,
         "LAZY_REPEATS": (lazy.evaluations / 5000 - 1) / np.log(100),
     }
 
@@ -145,7 +147,7 @@ def shortcuts() -> dict[str, float]:
 
 def main() -> None:
     print("| name | in use | measured |\n|---|--:|--:|")
-    for name, measured in (shortcuts() | stored_rows() | tiles() | lists()).items():
+    for name, measured in (shortcuts() | stored_rows() | tiles() | residuals()).items():
         used = getattr(timings, name)
         print(f"| {name} | {used if isinstance(used, dict) else f'{used:.2g}'} | {measured:.2g} |")
 

@@ -61,8 +61,9 @@ def blurs(
     if metric not in ("cosine", "dot", "rbf"):  # a distance errs only by a share of itself
         if clients is None:
             return False
-        reach = math.sqrt(_squares(_thinned(X, _CANDIDATES), _thinned(clients)).min(axis=1).max())
-        return reach > 0 and crowded(1 / reach, 4 * gap)
+        squares = _squares(_thinned(X, _CANDIDATES), _thinned(clients))
+        farthest = math.sqrt(squares.min(axis=1).max())
+        return farthest > 0 and crowded(1 / farthest, 4 * gap)
     if metric == "dot":
         scales = _inverse(np.sqrt(matrix_ops.distances(X)))
     if crowded(1 / (bandwidth or 1), math.sqrt(2 * gap)):

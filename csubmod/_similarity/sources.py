@@ -34,7 +34,7 @@ def forecast(
     their matrix at `size` bytes an entry.
     """
     (n, m), symmetric = source.shape, source.similarity.rows is source.similarity.columns
-    # Residual lists answer more and more of the repeated evaluations.
+    # Residuals answer more and more of the repeated evaluations.
     each = job.evaluations / max(job.pool, 1)
     passes = (each if each < 1 else 1 + timings.LAZY_REPEATS * math.log(each)) * job.pool / n
     storing = cost * (TRIANGLE if symmetric else 1)
@@ -82,7 +82,7 @@ class Stored:
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
         return stored_rows(job, self.matrix, self.scale), 0
 
-    def errors(self, reach: Doubles | float) -> float:
+    def errors(self, distance: Doubles | float) -> float:
         return 0.0
 
     def open_transposed(self, job: Job) -> Rows:
@@ -111,8 +111,8 @@ class DenseFeatures:
             return Dense(job, rows.store(), pairs.scale), rows.matrix_bytes()
         return rows, rows.used
 
-    def errors(self, reach: Doubles | float) -> Doubles | float:
-        return self.similarity.errors(reach)
+    def errors(self, distance: Doubles | float) -> Doubles | float:
+        return self.similarity.errors(distance)
 
 
 class SparseFeatures:
@@ -125,7 +125,7 @@ class SparseFeatures:
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
         return SparseProducts(job, self._left, self._right, self._scale, self._zeros), 0
 
-    def errors(self, reach: Doubles | float) -> Doubles:
+    def errors(self, distance: Doubles | float) -> Doubles:
         left, right = self._left, self._right
         longest = left.reduce_rows(np.add, np.square(left.data, dtype=np.float64)).max()
         squares = np.bincount(right.indices, np.square(right.data, dtype=np.float64), self.shape[1])
@@ -172,11 +172,8 @@ def paired(X: Floats | Csr, clients: Floats | Csr | None, metric: str) -> tuple[
 
 def sparse_features(X: Csr, clients: Csr, metric: str, double: bool = False) -> SparseFeatures:
     if double:
-        X, clients = (
-            (X.astype(np.float64),) * 2
-            if clients is X
-            else (X.astype(np.float64), clients.astype(np.float64))
-        )
+        same, X = clients is X, X.astype(np.float64)
+        clients = X if same else clients.astype(np.float64)
     left, unit = _scaled(X, "X", metric)
     right, other = (left, unit) if clients is X else _scaled(clients, "clients", metric)
     return SparseFeatures(left, right.transposed(), checked_scale(1 / unit / other), False)

@@ -9,7 +9,7 @@ from .state cimport State
 
 cdef struct RowSum:  # a row whose segments are being summed
     double lanes[CS_LANES]
-    Py_ssize_t listed  # entries collected so far, or -1 once the list is given up
+    Py_ssize_t collected  # entries so far, or -1 once the residual is given up
     int32_t* ids
     char* values
     Py_ssize_t[5] padding  # whole cache lines, so that threads do not share one
@@ -24,29 +24,32 @@ cdef class Facility(State):
     cdef double* best  # each client's best capped similarity so far, at least its floor
     cdef void* threshold
     cdef double scale
-    cdef Py_ssize_t memory    # for the lists
-    cdef Residuals residuals  # None where lists cannot pay
+    cdef Py_ssize_t memory    # for the residuals
+    cdef Residuals residuals  # None where they cannot pay
 
-    # The batch in progress: `items` in two parts, those that need their rows and those with lists.
+    # The batch in progress: `items` that need their rows, and then those with residuals.
     cdef RowSum* sums
     cdef Scratch order
     cdef Py_ssize_t* items
     cdef Py_ssize_t* places  # where each goes in `out`
     cdef double* out
-    cdef Py_ssize_t unlisted, count, grain
+    cdef Py_ssize_t unanswered, count, grain
 
-    cdef inline Residual* list_of(self, Py_ssize_t item) noexcept nogil:
-        if self.residuals is None or not self.residuals.lists[item].values:
+    cdef inline Residual* residual_of(self, Py_ssize_t item) noexcept nogil:
+        if self.residuals is None or not self.residuals.of[item].values:
             return NULL
-        return &self.residuals.lists[item]
+        return &self.residuals.of[item]
 
-    # Set a client's `best`. Lists stay valid only while no `threshold` falls.
+    # Set a client's `best`. Residuals stay valid only while no `threshold` falls.
     cdef void set_best(self, Py_ssize_t client, double value) noexcept nogil
     cdef void raise_best(self, const int32_t* ids, Py_ssize_t start, const void* values,
                          Py_ssize_t count) noexcept nogil
-    # Start keeping the lists that pay if each item is evaluated about `repeats` more times.
-    cdef int plan_lists(self, double repeats) except -1
-    cdef void sum_lists(self, Py_ssize_t task) noexcept nogil
+    # Start keeping the residuals that pay if each item is evaluated about `repeats` more times.
+    cdef int plan_residuals(self, double repeats) except -1
+    # Answer the items that have residuals. The others are left in items[:unanswered].
+    cdef int gains_from_residuals(self, const Py_ssize_t* items, Py_ssize_t count,
+                                  double* out) except -1 nogil
+    cdef void sum_residuals(self, Py_ssize_t task) noexcept nogil
 
 
 cdef inline double similarity(Facility state, const void* values, Py_ssize_t entry,

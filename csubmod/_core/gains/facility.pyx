@@ -13,12 +13,12 @@ from ..runtime.job cimport Job
 
 cnp.import_array()
 
-cdef double LIST_SECONDS = timings.LIST_SECONDS
-cdef double LIST_ROW_SECONDS = timings.LIST_ROW_SECONDS
+cdef double RESIDUAL_SECONDS = timings.RESIDUAL_SECONDS
+cdef double RESIDUAL_ROW_SECONDS = timings.RESIDUAL_ROW_SECONDS
 cdef double KEEP_SECONDS = timings.KEEP_SECONDS
 
 cdef enum:
-    STRETCH = 1024  # clients collected between two looks at a list's length
+    STRETCH = 1024  # clients collected between two looks at a residual's length
 
 
 cdef void sum_segment(Facility state, RowSum* row, const Segment* segment) noexcept nogil:
@@ -28,27 +28,27 @@ cdef void sum_segment(Facility state, RowSum* row, const Segment* segment) noexc
     cdef bint hopeless
     if segment.ids:
         kernels.sum_list(&state.clients, segment.ids, segment.values, segment.count, row.lanes)
-        if row.listed < 0 or segment.count > state.residuals.longest:
-            row.listed = -1
+        if row.collected < 0 or segment.count > state.residuals.longest:
+            row.collected = -1
         else:
             memcpy(row.ids, segment.ids, segment.count * sizeof(int32_t))
             memcpy(row.values, segment.values, segment.count * kernels.size)
-            row.listed = kernels.sift(&state.clients, row.ids, row.values, segment.count)
+            row.collected = kernels.sift(&state.clients, row.ids, row.values, segment.count)
         return
-    while row.listed >= 0 and done < segment.count:
+    while row.collected >= 0 and done < segment.count:
         count = min(<Py_ssize_t>STRETCH, segment.count - done)
-        row.listed += kernels.collect(
+        row.collected += kernels.collect(
             &state.clients, <const char*>segment.values + done * kernels.size, segment.start + done,
-            count, row.ids + row.listed, row.values + row.listed * kernels.size)
+            count, row.ids + row.collected, row.values + row.collected * kernels.size)
         done += count
-        # Give up early on a list that is filling much faster than it can afford.
+        # Give up early on a residual that is filling much faster than it can afford.
         longest = state.residuals.longest
-        hopeless = row.listed > longest or (
-            (row.listed - longest // 8) * state.rows.m > 1.5 * longest * (segment.start + done))
+        hopeless = row.collected > longest or (
+            (row.collected - longest // 8) * state.rows.m > 1.5 * longest * (segment.start + done))
         if hopeless or (segment.last and done == segment.count):
-            kernels.sum_list(&state.clients, row.ids, row.values, row.listed, row.lanes)
+            kernels.sum_list(&state.clients, row.ids, row.values, row.collected, row.lanes)
         if hopeless:
-            row.listed = -1
+            row.collected = -1
     if done < segment.count:
         kernels.sum_dense(&state.clients, <const char*>segment.values + done * kernels.size,
                           segment.start + done, segment.count - done, row.lanes)
@@ -62,12 +62,12 @@ cdef inline void gain_of_segment(Facility state, const Segment* segment) noexcep
     cdef RowSum* row = &state.sums[segment.workspace]
     if segment.start == 0:
         memset(row.lanes, 0, sizeof(row.lanes))
-        row.listed = 0 if row.ids else -1
+        row.collected = 0 if row.ids else -1
     sum_segment(state, row, segment)
     if segment.last:
         state.out[state.places[segment.position]] = state.scale * cs_total(row.lanes)
-        if row.listed >= 0:
-            state.residuals.keep(state.items[segment.position], row.ids, row.values, row.listed)
+        if row.collected >= 0:
+            state.residuals.keep(state.items[segment.position], row.ids, row.values, row.collected)
 
 
 cdef void visit_add(void* context, const Segment* segment) noexcept nogil:
@@ -78,14 +78,14 @@ cdef inline void add_row(Facility state, const Segment* segment) noexcept nogil:
     cdef RowSum* row = &state.sums[0]
     if state.out:
         memset(row.lanes, 0, sizeof(row.lanes))
-        row.listed = -1
+        row.collected = -1
         sum_segment(state, row, segment)
         state.out[segment.position] = state.scale * cs_total(row.lanes)
     state.raise_best(segment.ids, segment.start, segment.values, segment.count)
 
 
-cdef void lists_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
-    (<Facility>context).sum_lists(task)
+cdef void residuals_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
+    (<Facility>context).sum_residuals(task)
 
 
 cdef class Facility(State):
@@ -114,20 +114,20 @@ cdef class Facility(State):
             self.set_best(i, floors[i] / rows.scale if floors else 0)
         self.sums = <RowSum*>self.zeros(rows.workspaces * sizeof(RowSum))
         self.memory = memory
-        if job.picks >= 2 and not rows.listed:
-            self.plan_lists(min(job.evaluations / max(job.pool, 1) - 0.5, 2.0))
+        if job.picks >= 2 and not rows.sparse:
+            self.plan_residuals(min(job.evaluations / max(job.pool, 1) - 0.5, 2.0))
 
-    cdef int plan_lists(self, double repeats) except -1:
+    cdef int plan_residuals(self, double repeats) except -1:
         cdef Rows rows = self.rows
         cdef Py_ssize_t i, size = self.kernels.size, entry = size + sizeof(int32_t)
         cdef Py_ssize_t pool = max(self.job.pool, 1)
         cdef Py_ssize_t memory = self.memory - self.n * <Py_ssize_t>sizeof(Residual)
-        if repeats <= 0 or (rows.cost < 3 * LIST_ROW_SECONDS and not rows.listed):
+        if repeats <= 0 or (rows.cost < 3 * RESIDUAL_ROW_SECONDS and not rows.sparse):
             return 0
         cdef double worthwhile = rows.m
-        if not rows.listed:
+        if not rows.sparse:
             worthwhile = min(rows.m / 3.0,
-                             repeats * rows.cost / (KEEP_SECONDS + repeats * LIST_SECONDS))
+                             repeats * rows.cost / (KEEP_SECONDS + repeats * RESIDUAL_SECONDS))
         cdef Py_ssize_t longest = <Py_ssize_t>min(
             worthwhile, 2.0 * memory / (pool * entry),
             memory / (4.0 * rows.workspaces * entry) - STRETCH)
@@ -175,46 +175,52 @@ cdef class Facility(State):
                     self.set_best(client, s)
             done += STRETCH
 
-    cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
+    cdef int gains_from_residuals(self, const Py_ssize_t* items, Py_ssize_t count,
+                                  double* out) except -1 nogil:
         cdef Py_ssize_t i, place, back = count
         cdef double seconds = 0
-        cdef int width
+        cdef Residual* residual
         self.reserve(&self.order, 2 * count * sizeof(Py_ssize_t), 0)
         self.items = <Py_ssize_t*>self.order.data
         self.places = self.items + count
         self.out = out
         self.count = count
-        self.unlisted = 0
+        self.unanswered = 0
         for i in range(count):
-            if self.list_of(items[i]):
+            residual = self.residual_of(items[i])
+            if residual:
                 back -= 1
                 place = back
-                seconds += LIST_ROW_SECONDS + LIST_SECONDS * self.residuals.lists[items[i]].count
+                seconds += RESIDUAL_ROW_SECONDS + RESIDUAL_SECONDS * residual.count
             else:
-                place = self.unlisted
-                self.unlisted += 1
+                place = self.unanswered
+                self.unanswered += 1
             self.items[place] = items[i]
             self.places[place] = i
-        if self.unlisted < count:
-            width = self.job.width(seconds)
-            self.grain = self.job.grain(width, count - self.unlisted, seconds)
-            self.job.run(width, lists_task, <void*>self, parts(count - self.unlisted, self.grain))
-        if self.unlisted:
+        if back == count:
+            return 0
+        cdef int width = self.job.width(seconds)
+        self.grain = self.job.grain(width, count - back, seconds)
+        return self.job.run(width, residuals_task, <void*>self, parts(count - back, self.grain))
+
+    cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
+        self.gains_from_residuals(items, count, out)
+        if self.unanswered:
             if self.residuals is not None:
                 self.residuals.tidy()
-            self.rows.scan(self.items, self.unlisted, visit_gain, <void*>self, False)
+            self.rows.scan(self.items, self.unanswered, visit_gain, <void*>self, False)
         return 0
 
-    cdef void sum_lists(self, Py_ssize_t task) noexcept nogil:
+    cdef void sum_residuals(self, Py_ssize_t task) noexcept nogil:
         cdef double lanes[CS_LANES]
         cdef Residual* residual
-        cdef Py_ssize_t i, first = self.unlisted + task * self.grain
+        cdef Py_ssize_t i, first = self.unanswered + task * self.grain
         for i in range(first, min(first + self.grain, self.count)):
-            residual = &self.residuals.lists[self.items[i]]
+            residual = &self.residuals.of[self.items[i]]
             memset(lanes, 0, sizeof(lanes))
             if i + 1 < self.count:
-                prefetch(self.residuals.lists[self.items[i + 1]].values)
-                prefetch(self.residuals.lists[self.items[i + 1]].ids)
+                prefetch(self.residuals.of[self.items[i + 1]].values)
+                prefetch(self.residuals.of[self.items[i + 1]].ids)
             residual.count = self.kernels.sift(&self.clients, residual.ids, residual.values,
                                                residual.count)
             self.kernels.sum_list(&self.clients, residual.ids, residual.values, residual.count,
@@ -222,7 +228,7 @@ cdef class Facility(State):
             self.out[self.places[i]] = self.scale * cs_total(lanes)
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:
-        cdef Residual* residual = self.list_of(item)
+        cdef Residual* residual = self.residual_of(item)
         if not residual:
             return self.add_all(&item, 1, NULL)
         self.raise_best(residual.ids, 0, residual.values, residual.count)

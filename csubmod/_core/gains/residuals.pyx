@@ -1,4 +1,4 @@
-"""The store of residual lists, which let a candidate be evaluated again without its row."""
+"""The store of residuals, which let a candidate be evaluated again without its row."""
 
 from libc.string cimport memmove
 
@@ -18,7 +18,7 @@ cdef class Residuals(Owner):
         self.longest = longest
         self.capacity = capacity
         self.next_tidy = 4 << 20
-        self.lists = <Residual*>self.zeros(n * sizeof(Residual))
+        self.of = <Residual*>self.zeros(n * sizeof(Residual))
         self.arena = <char*>self.allocate(capacity)
 
     cdef void keep(self, Py_ssize_t item, const int32_t* ids, const void* values,
@@ -40,7 +40,7 @@ cdef class Residuals(Owner):
             record = (<Record*>(self.arena + start))[0]
             if record.size == 0:
                 break
-            old = self.lists[record.item]
+            old = self.of[record.item]
             size = record_bytes(old.count, self.size)
             place(self, self.arena + top, record.item, old.ids, old.values, old.count, size)
             top += size
@@ -50,7 +50,7 @@ cdef class Residuals(Owner):
         self.next_tidy = max(min(2 * top, self.capacity), top + top // 4) + (4 << 20)
 
 
-# A list in the arena: this header, its values, its ids.
+# A residual in the arena: this header, its values, its ids.
 cdef struct Record:
     Py_ssize_t item, size
 
@@ -61,7 +61,7 @@ cdef inline Py_ssize_t record_bytes(Py_ssize_t count, Py_ssize_t size) noexcept 
 
 cdef void place(Residuals store, char* start, Py_ssize_t item, const int32_t* ids,
                 const void* values, Py_ssize_t count, Py_ssize_t size) noexcept nogil:
-    cdef Residual* residual = &store.lists[item]
+    cdef Residual* residual = &store.of[item]
     (<Record*>start)[0] = Record(item, size)
     residual.values = <char*>memmove(start + sizeof(Record), values, count * store.size)
     residual.ids = <int32_t*>memmove(residual.values + count * store.size, ids,

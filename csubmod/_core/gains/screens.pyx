@@ -51,22 +51,22 @@ cdef class RowScreen(Screen):
 
     cdef int mark(self, const Py_ssize_t* items, Py_ssize_t count,
                   uint8_t* marks) except -1 nogil:
-        cdef Py_ssize_t unlisted[32]
+        cdef Py_ssize_t unanswered[32]
         cdef Py_ssize_t i, e, waiting = 0
         cdef Residual* residual
         self.marks = marks
         for i in range(count):
-            residual = self.bounds.list_of(items[i])
+            residual = self.bounds.residual_of(items[i])
             if residual:
                 residual.count = self.bounds.kernels.sift(&self.bounds.clients, residual.ids,
                                                           residual.values, residual.count)
                 for e in range(residual.count):
                     marks[residual.ids[e]] = 1
             else:
-                unlisted[waiting] = items[i]
+                unanswered[waiting] = items[i]
                 waiting += 1
             if waiting == 32 or (waiting and i == count - 1):
-                self.bounds.rows.scan(unlisted, waiting, visit_bounds, <void*>self, True)
+                self.bounds.rows.scan(unanswered, waiting, visit_bounds, <void*>self, True)
                 waiting = 0
         return 0
 

@@ -43,10 +43,10 @@ PACK_SECONDS = 1e-9  # a feature of a client
 # Storing the matrix of 4 features: fresh pages, writing and mirroring.
 STORE_SECONDS = 4e-10  # a byte
 
-# Residual lists: a second `gains` once a pick has left them short, and very short; and what
+# Residuals: a second `gains` once a pick has left them short, and very short; and what
 # keeping them adds to the first.
-LIST_SECONDS = 3e-9  # an entry
-LIST_ROW_SECONDS = 1e-7  # a list
+RESIDUAL_SECONDS = 3e-9  # an entry
+RESIDUAL_ROW_SECONDS = 1e-7  # a residual
 KEEP_SECONDS = 1e-8  # an entry
 
 # Log-det: `gains` after 256 picks, and after 16.

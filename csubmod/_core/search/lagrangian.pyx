@@ -5,7 +5,7 @@ For any levels u at or above the floors, no k items reach more than
     L(u) = sum of w_i (u_i - floor_i) + the k largest gains against u.
 
 Every u gives a valid bound, so the search for a good one is free to be heuristic. It keeps each
-u_i above the client's third-best pick, which lets residual lists answer most evaluations.
+u_i above the client's third-best pick, which lets residuals answer most evaluations.
 """
 
 cimport numpy as cnp
@@ -46,7 +46,7 @@ cdef class LagrangianBound(Owner):
     cdef NearestPicks nearest
     cdef Py_ssize_t k, m, size
     cdef Py_ssize_t* pool
-    cdef Py_ssize_t* unlisted
+    cdef Py_ssize_t* unanswered
     cdef double* gains
     cdef double* slopes
     cdef double* direction
@@ -62,12 +62,12 @@ cdef class LagrangianBound(Owner):
         self.m = state.rows.m
         self.size = len(pool)
         self.pool = <Py_ssize_t*>self.hold(pool.copy(), cnp.NPY_INTP, self.size)
-        self.unlisted = <Py_ssize_t*>self.allocate(k * sizeof(Py_ssize_t))
+        self.unanswered = <Py_ssize_t*>self.allocate(k * sizeof(Py_ssize_t))
         self.gains = <double*>self.allocate(self.size * sizeof(double))
         self.slopes = <double*>self.allocate(self.m * sizeof(double))
         self.direction = <double*>self.allocate(self.m * sizeof(double))
         self.top.entries = <Entry*>self.allocate(k * sizeof(Entry))
-        state.plan_lists(20)
+        state.plan_residuals(20)
         with nogil:
             self.nearest.rebuild(chosen, count)
             for client in range(self.m):
@@ -137,14 +137,14 @@ cdef class LagrangianBound(Owner):
             self.slopes[i] = 1
         for i in range(self.k):
             item = self.top.entries[i].item
-            if self.state.residuals is not None and self.state.residuals.lists[item].values:
-                residual = &self.state.residuals.lists[item]
+            residual = self.state.residual_of(item)
+            if residual:
                 segment = Segment(residual.values, residual.ids, 0, residual.count, True, 0, 0)
                 visit_count(<void*>self, &segment)
             else:
-                self.unlisted[count] = item
+                self.unanswered[count] = item
                 count += 1
-        self.state.rows.scan(self.unlisted, count, visit_count, <void*>self, True)
+        self.state.rows.scan(self.unanswered, count, visit_count, <void*>self, True)
         for i in range(self.m):
             if self.slopes[i] > 0 and u[i] <= self.nearest.ranks[i].values[2]:
                 self.slopes[i] = 0

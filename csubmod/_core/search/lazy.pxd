@@ -28,7 +28,7 @@ cdef class Search(Owner):
     cdef Py_ssize_t* waiting   # a batch on its way to the objective, and its answers
     cdef double* answers
     cdef Py_ssize_t batch_size  # 0 to adapt
-    cdef double lead            # the largest gain that `contest` has found in this step
+    cdef double best_gain       # the largest that `screen` has found in this step
     cdef Scratch contenders
     cdef double usual           # gains that recent steps refreshed
 
@@ -48,7 +48,7 @@ cdef class Search(Owner):
 
     cdef int refresh(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
     # The same, but an item that cannot be this step's best may get only a bound that shows it.
-    cdef int contest(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
+    cdef int screen(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
     cdef int take(self, Py_ssize_t item) except -1 nogil
     cdef void prune(self) noexcept nogil
     # Each of these two returns the first of its items by (key, lowest index), or -1.

@@ -105,7 +105,7 @@ cdef class Search(Owner):
             self.stamps[items[i]] = self.picked
         return 0
 
-    cdef int contest(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil:
+    cdef int screen(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil:
         if count == 0 or not self.state.screens:
             return self.refresh(items, count)
         cdef Py_ssize_t chosen[MOST_CHECKS]
@@ -118,14 +118,14 @@ cdef class Search(Owner):
         for i in range(count):
             self.bounds[items[i]] = self.answers[i] if isfinite(self.answers[i]) else INFINITY
             self.stamps[items[i]] = ROUGH
-            if self.bounds[items[i]] >= self.lead:
+            if self.bounds[items[i]] >= self.best_gain:
                 heap.entries[heap.size] = Entry(self.bounds[items[i]], items[i])
                 heap.size += 1
         heapify(&heap)
-        while heap.size and heap.entries[0].key >= self.lead:
+        while heap.size and heap.entries[0].key >= self.best_gain:
             size = 0
             while (size <= min(checked, MOST_CHECKS - 1) and heap.size
-                   and heap.entries[0].key >= self.lead):
+                   and heap.entries[0].key >= self.best_gain):
                 chosen[size] = heap.entries[0].item
                 size += 1
                 pop(&heap)
@@ -133,11 +133,11 @@ cdef class Search(Owner):
             self.evaluations -= size
             checked += size
             for i in range(size):
-                self.lead = max(self.lead, self.bounds[chosen[i]])
+                self.best_gain = max(self.best_gain, self.bounds[chosen[i]])
         return 0
 
     cdef int take(self, Py_ssize_t item) except -1 nogil:
-        self.lead = -INFINITY
+        self.best_gain = -INFINITY
         self.picks[self.picked] = item
         self.pick_gains[self.picked] = self.bounds[item]
         self.picked += 1
@@ -188,8 +188,8 @@ cdef class Search(Owner):
         for i in range(count):
             self.waiting[unseen] = self.pool[i]
             unseen += self.stamps[self.pool[i]] == UNSEEN
-        self.lead = -INFINITY
-        self.contest(self.waiting, unseen)
+        self.best_gain = -INFINITY
+        self.screen(self.waiting, unseen)
         clear(queue)
         for i in range(count):
             defer(queue, entry_for(self, self.pool[i], order))
@@ -226,7 +226,7 @@ cdef class Search(Owner):
                     pop(&queue.heap)
             if count == 0:
                 return -1
-            self.contest(self.waiting, count)
+            self.screen(self.waiting, count)
             refreshed += count
             for i in range(count):
                 top = entry_for(self, self.waiting[i], order)

@@ -7,11 +7,10 @@ from libc.string cimport memset
 
 from ..runtime import timings
 
-from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, cs_operand,
-                             parts, round_up)
-from .pairs cimport Pairs
-from .rows cimport Segment, Rows, Visitor
-from ..runtime.job cimport Job, Scratch, new_vector
+from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, parts,
+                             round_up)
+from .rows cimport Visitor
+from ..runtime.job cimport Job, new_vector
 
 cnp.import_array()
 
@@ -50,37 +49,13 @@ cdef void store_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
 
 
 cdef class Computed(Rows):
-    """The rows of `pairs`, in about `memory` bytes.
-
-    A large batch is split by rows, and no similarity leaves the cache. A small one is split
-    by clients into a buffer. `store` writes the whole matrix instead.
-    """
-
-    cdef Pairs pairs
-    cdef bint with_halves
-    cdef Py_ssize_t d, size
-    cdef Py_ssize_t chunk   # clients whose panels stay in cache together
-    cdef Py_ssize_t tallest  # rows that a thread has room to prepare
-    cdef int widest          # threads that have room
-    cdef Py_ssize_t stride  # of `buffer` and the stored matrix
-    cdef char* panels       # all the clients, packed; NULL if each task packs its own chunks
-    cdef char* halves
-    cdef readonly Py_ssize_t used  # bytes
-
-    cdef Scratch scratch    # for each thread: a packed chunk, a tile buffer, prepared rows
-    cdef Py_ssize_t chunk_bytes, tile_bytes, thread_bytes
-    cdef Scratch buffer
-    cdef cs_operand loading
-    cdef char* matrix
-    cdef float slope, offset  # that give an entry's level, or 0
-    cdef Py_ssize_t span
-
     def __init__(self, Job job, Pairs pairs, Py_ssize_t memory):
         Rows.__init__(self, job, pairs.rows.n, pairs.columns.n, pairs.size, pairs.scale)
         self.pairs = pairs
         self.with_halves = pairs.metric.product == CS_EXPANDED
         self.d = pairs.rows.d
         self.size = pairs.size
+        self.wanted = self.m
         self.cost = (COMPUTED_ROW_SECONDS + PREPARE_SECONDS * self.d
                      + self.m * (pairs.cost + CACHED_READ_SECONDS * self.size))
         self.workspaces = job.threads * TALL
@@ -105,7 +80,10 @@ cdef class Computed(Rows):
         self.used = self.block * self.stride * self.size + self.widest * self.tallest * row
 
         cdef Py_ssize_t packed = self.stride * (self.d + 1) * self.size
-        if packed <= max(memory - self.used, LEAST_BYTES // 2):
+        if self.clients:  # few may be wanted, and all threads should share them
+            self.widest, self.chunk = job.threads, self.kernels.panel
+            self.chunk_bytes = round_up(self.chunk * (self.d + 1) * self.size, 64)
+        elif packed <= max(memory - self.used, LEAST_BYTES // 2):
             self.used += packed
             self.panels = <char*>self.allocate(packed)
             self.halves = self.panels + self.stride * self.d * self.size
@@ -129,7 +107,9 @@ cdef class Computed(Rows):
 
     cdef cs_operand chunk_at(self, Py_ssize_t start, int thread) noexcept nogil:
         cdef cs_operand columns = cs_operand(&self.pairs.columns, NULL, start,
-                                             min(self.chunk, self.m - start), NULL, NULL)
+                                             min(self.chunk, self.wanted - start), NULL, NULL)
+        if self.clients:
+            columns.items = self.clients + start
         if self.panels:
             columns.values = self.panels + start * self.d * self.size
             columns.halves = self.halves + start * self.size
@@ -156,7 +136,7 @@ cdef class Computed(Rows):
             tallest = min(tallest, self.tallest)
         # With many features, reading the clients is dear and the buffer is not.
         cdef Py_ssize_t enough = TALL if self.d * self.size >= 512 else CS_GROUP // 2
-        if ordered or tallest < enough or (
+        if ordered or self.clients or tallest < enough or (
                 width > 1 and count < width * enough and self.m >= 2 * width * self.chunk):
             return Rows.scan(self, items, count, visit, context, ordered)
         self.items = items
@@ -196,17 +176,20 @@ cdef class Computed(Rows):
             segment.start += segment.count
 
     cdef int load(self) except -1 nogil:
-        cdef int width = self.width((self.count + 3) * self.cost)
+        return self.fill(self.width((self.count + 3) * self.cost), self.count * self.cost)
+
+    cdef int fill(self, int width, double seconds) except -1 nogil:
+        cdef Py_ssize_t chunks = parts(self.wanted, self.chunk)
         self.reserve(&self.buffer, self.count * self.stride * self.size, 0)
         self.make_room(width, 0, self.count)
         self.loading = self.prepared(self.items + self.first, 0, self.count, 0)
-        self.span = self.job.grain(width, parts(self.m, self.chunk), self.count * self.cost)
-        return self.job.run(width, clients_task, <void*>self, parts(self.m, self.span * self.chunk))
+        self.span = self.job.grain(width, chunks, seconds)
+        return self.job.run(width, clients_task, <void*>self, parts(chunks, self.span))
 
     cdef void load_chunk(self, Py_ssize_t task, int thread) noexcept nogil:
         cdef cs_operand columns
-        cdef Py_ssize_t i
-        for i in range(task * self.span, min((task + 1) * self.span, parts(self.m, self.chunk))):
+        cdef Py_ssize_t i, chunks = parts(self.wanted, self.chunk)
+        for i in range(task * self.span, min((task + 1) * self.span, chunks)):
             columns = self.chunk_at(i * self.chunk, thread)
             self.kernels.block(&self.pairs.metric, &self.loading, 0, self.count, &columns,
                                self.buffer.data + columns.first * self.size, self.stride, 0)
@@ -214,7 +197,7 @@ cdef class Computed(Rows):
     cdef void locate(self, Segment* segment) noexcept nogil:
         cdef Py_ssize_t row = segment.position - self.first
         segment.values = self.buffer.data + row * self.stride * self.size
-        segment.count = self.m
+        segment.count = self.wanted
 
     def matrix_bytes(self, bint as_levels=False):
         return round_up(self.n, 16) * <object>self.stride * (1 if as_levels else self.size)

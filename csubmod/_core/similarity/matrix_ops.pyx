@@ -138,7 +138,7 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
     cdef float second_keys[MOST_PROBES]
     cdef const float* row
     cdef double scale, squares, variety, most = -1, second_most = -1
-    cdef float key, second_key, reach = 1.01 * radius
+    cdef float key, second_key, window = 1.01 * radius
     cdef int near, found = 0
     cdef Job job = Job(1)
     cdef Reader reader = Reader(matrix, count + 1)
@@ -166,11 +166,11 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
             key, second_key = row[column] * scale, row[other] * scale
             near = 0
             for p in range(round_up(count, 4)):
-                near += (fabsf(keys[p] - key) <= reach) & (fabsf(second_keys[p] - second_key)
-                                                           <= reach)
+                near += ((fabsf(keys[p] - key) <= window)
+                         & (fabsf(second_keys[p] - second_key) <= window))
             for p in range(count if near else 0):
-                if (fabsf(keys[p] - key) <= reach and i != probed[p]
-                        and fabsf(second_keys[p] - second_key) <= reach):
+                if (fabsf(keys[p] - key) <= window and i != probed[p]
+                        and fabsf(second_keys[p] - second_key) <= window):
                     squares = squares_up_to(row, scale, probes[p], probe_scales[p], d,
                                             radius * radius)
                     # Multiples of one row differ by float32's rounding once they are scaled.

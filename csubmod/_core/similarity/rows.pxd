@@ -27,7 +27,7 @@ cdef class Rows(Owner):
     cdef double sign, scale
     cdef readonly double cost  # seconds to produce and visit a typical row on one thread
     cdef double entries        # about how many all rows have together, zeros of a product aside
-    cdef bint listed           # every segment has `ids`
+    cdef bint sparse           # every segment has `ids`
     cdef Py_ssize_t workspaces
     cdef Py_ssize_t batch      # rows that are worth scanning together
     cdef Py_ssize_t block      # rows that `load` can hold

@@ -164,7 +164,7 @@ cdef class Sparse(Rows):
     def __init__(self, Job job, matrix, double scale=1):
         Rows.__init__(self, job, matrix.shape[0], matrix.shape[1], matrix.data.itemsize, scale)
         self.csr = hold_csr(self, matrix)
-        self.listed = True
+        self.sparse = True
         self.entries = self.csr.starts[self.n]
         self.cost = (SPARSE_ROW_SECONDS
                      + SPARSE_ENTRY_SECONDS * self.csr.starts[self.n] / max(self.n, 1))
