@@ -53,26 +53,11 @@ def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" 
         points = points if d == 2 else np.column_stack([points, rows])
 
     ax = _axes(ax)
-    others, chosen = points[: len(shown)], points[len(shown) :]
+    (x, y), chosen = points[: len(shown)].T, points[len(shown) :]
     size = float(np.clip(8000 / len(shown), 1.5, 16))
-    ax.scatter(
-        others[:, 0],
-        others[:, 1],
-        s=size,
-        color="0.72",
-        linewidths=0,
-        label="all rows",
-        rasterized=True,
-    )
-    ax.scatter(
-        chosen[:, 0],
-        chosen[:, 1],
-        s=34,
-        color="C3",
-        edgecolors="white",
-        linewidths=0.6,
-        label="picks",
-    )
+    ax.scatter(x, y, s=size, color="0.72", linewidths=0, label="all rows", rasterized=True)
+    x, y = chosen.T
+    ax.scatter(x, y, s=34, color="C3", edgecolors="white", linewidths=0.6, label="picks")
     if len(picks) <= _MOST_NUMBERED:
         for number, (x, y) in enumerate(chosen, 1):
             ax.annotate(str(number), (x, y), xytext=(4, 4), textcoords="offset points", fontsize=8)

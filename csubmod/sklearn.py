@@ -95,15 +95,11 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         weights = arrays.non_negative(sample_weight, "sample_weight", n, "row")
         if not weights.any():
             raise ValueError("sample_weight is all zero; at least one weight must be above zero")
-        kind, preset = (
-            getattr(self.objective, "func", self.objective),
-            getattr(self.objective, "keywords", {}),
-        )
+        kind = getattr(self.objective, "func", self.objective)
+        preset = getattr(self.objective, "keywords", {})
         if kind is LogDet:
-            return {
-                "quality": np.sqrt(weights)
-                * (1 if preset.get("quality") is None else preset["quality"])
-            }
+            quality = 1 if preset.get("quality") is None else preset["quality"]
+            return {"quality": np.sqrt(weights) * quality}
         by_column = isinstance(kind, type) and issubclass(kind, ColumnSums)
         taken = any(preset.get(name) is not None for name in ("clients", "weights"))
         if by_column or taken or "weights" not in inspect.signature(kind).parameters:

@@ -54,6 +54,10 @@ class Csr:
         entries = np.repeat(self.indptr[rows] - indptr[:-1], counts) + np.arange(indptr[-1])
         return Csr((len(rows), self.shape[1]), indptr, self.indices[entries], self.data[entries])
 
+    def where(self, kept: NDArray[np.bool_]) -> "Csr":
+        """Only the entries that are `kept`."""
+        return Csr(self.shape, starts_of(kept)[self.indptr], self.indices[kept], self.data[kept])
+
     def toarray(self) -> Floats:
         result = np.zeros(self.shape, self.dtype)
         result[self.entry_rows(), self.indices] = self.data

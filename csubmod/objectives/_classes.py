@@ -43,9 +43,9 @@ class Classes:
         if not isinstance(matrix, Csr):
             return matrix[np.ix_(rows, rows)]
         part = matrix[rows]
-        kept = self.codes[part.indices] == self.codes[rows[0]]
-        columns = self.places[part.indices[kept]].astype(np.int32)
-        return Csr((len(rows), len(rows)), starts_of(kept)[part.indptr], columns, part.data[kept])
+        own = part.where(self.codes[part.indices] == self.codes[rows[0]])
+        columns = self.places[own.indices].astype(np.int32)
+        return Csr((len(rows), len(rows)), own.indptr, columns, own.data)
 
     def split(self, items: Indices) -> Iterator[tuple[Indices, Indices]]:
         """For each class in turn: where its rows are among `items`, and their rows in its part."""

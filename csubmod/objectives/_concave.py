@@ -38,7 +38,7 @@ class ColumnSums(BuiltIn):
         high: float = sys.float_info.max,
         rule: str = _NOT_NEGATIVE,
     ) -> int:
-        matrix = arrays.stored_matrix(X, name)
+        matrix: Any = arrays.stored_matrix(X, name)
         self.n, m = matrix.shape
         self._weights = arrays.non_negative(
             1 if weights is None else weights, "weights", m, "column"
@@ -49,11 +49,8 @@ class ColumnSums(BuiltIn):
             raise ValueError(f"the column sums of {name} may overflow float64; rescale it")
         # float32 would overflow, or round every x / (1 + x) to nearly 1.
         if most > 1e25 or (self._curve == "saturate" and _typical(matrix) > 2**12):
-            matrix = (
-                matrix.astype(np.float64)
-                if isinstance(matrix, Csr)
-                else arrays.usable(matrix, np.float64)
-            )
+            sparse = isinstance(matrix, Csr)
+            matrix = matrix.astype(np.float64) if sparse else arrays.usable(matrix, np.float64)
         self._matrix = matrix
         self._single = arrays.working_type(matrix.dtype) == np.float32
         return int(m)

@@ -16,18 +16,12 @@ from .._similarity.precision import size_for, sum_error
 from .._similarity.sources import DenseFeatures, Stored, paired, some_entries
 from ._base import IS_A_PART, together
 from ._classes import checked_classes
-from ._facility_family import (
-    GIVE_CLIENTS,
-    GIVE_ONE_CLASS,
-    FacilityFamily,
-    check_clients,
-    checked_points,
-)
+from ._facility_family import Representatives, checked_points
 
 _FARTHEST = {"cosine": 2.0, "tanimoto": 1.0}
 
 
-class ExemplarClustering(FacilityFamily):
+class ExemplarClustering(Representatives):
     """f(A) = L({e0}) - L(A and e0), where L is the mean distance from a client to its nearest
     exemplar and e0 is a phantom exemplar (Gomes and Krause 2010).
 
@@ -64,13 +58,9 @@ class ExemplarClustering(FacilityFamily):
         metrics = ("sqeuclidean", "euclidean", "manhattan", *UNIT_METRICS, "precomputed")
         metric = arguments.choice(metric, "metric", metrics)
         self._memory = arguments.memory_bytes(memory)
-        check_clients(X, clients, metric)
-        self._client_columns = arrays.column_names(clients)
-        self._row_dependent = reasons = {}
-        if clients is None and metric != "precomputed":
-            reasons["clients"] = GIVE_CLIENTS
+        self._check_clients(X, clients, metric)
         if phantom is None:
-            reasons["phantom"] = (
+            self._row_dependent["phantom"] = (
                 "its default phantom is taken from the rows; pass phantom='origin' or a point, "
                 "or for precomputed distances use SensorPlacement"
             )
@@ -90,7 +80,7 @@ class ExemplarClustering(FacilityFamily):
             if phantom is None:
                 sample = X[spread(len(X), 15)]
                 typical = np.where(sample < np.inf, sample, 0).max(axis=1)
-                _check_reach(farthest, float(np.median(typical)))
+                _check_phantom_distance(farthest, float(np.median(typical)))
             self._whole = Stored(X, -1.0)
             self._weigh(weights, X.shape[1])
             if gaps:
@@ -115,7 +105,7 @@ class ExemplarClustering(FacilityFamily):
                 away = np.full(len(right), diameter(bounding_box(left, right), metric))
                 if right is not left:
                     middle = np.median(arrays.singles(left[spread(len(left), 15)]), axis=0)[None]
-                    _check_reach(away[0], diameter(bounding_box(middle, right), metric))
+                    _check_phantom_distance(away[0], diameter(bounding_box(middle, right), metric))
             elif isinstance(phantom, PhantomDistance):
                 away = np.full(len(right), phantom)
             else:
@@ -138,11 +128,10 @@ class ExemplarClustering(FacilityFamily):
             "memory": self._memory,
         }
         if codes is not None:
-            reasons["within"] = GIVE_ONE_CLASS
             shared = PhantomDistance(away[0] + (metric in UNIT_METRICS))
             self._split(codes, phantom=shared if phantom is None else phantom)
 
-    def _part(self, changes: dict[str, Any]) -> tuple[float, FacilityFamily]:
+    def _part(self, changes: dict[str, Any]) -> tuple[float, Representatives]:
         """A class counts by its share of the weights, which may be none."""
         weights = changes.get("weights")
         share = self._factor * (len(changes["X"]) if weights is None else float(weights.sum()))
@@ -168,20 +157,6 @@ class ExemplarClustering(FacilityFamily):
             return math.inf
         nearest = (self._fields["metric"] in UNIT_METRICS) - self._closest(items)[1]
         return self._mean(np.maximum(nearest, 0))
-
-    def assign(
-        self,
-        indices: ArrayLike,
-        *,
-        given: ArrayLike = (),
-        clients: object = None,
-        threads: int | None = None,
-    ) -> Indices:
-        """For each client, the position in `indices` of its (first) nearest exemplar, or -1 if
-        all are infinitely far. The keywords are as for `FacilityLocation.assign`.
-        """
-        items = self._representatives(indices, given, clients, threads)
-        return self._closest(items, clients, threads)[0]
 
     def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
         return ranking.nearest_stored(self._whole, items, most=0)
@@ -213,19 +188,16 @@ def _beyond_any_loss(farthest: float, weights: Doubles | None, m: int) -> float:
 
 
 def _typical_distance(X: Floats, unit: float, metric: str) -> float:
-    sums = np.sort(
-        matrix_ops.distances(
-            X[:: 1 + len(X) // 15], arrays.singles(X[:1])[0], unit, metric == "manhattan"
-        )
-    )
+    some, first = X[:: 1 + len(X) // 15], arrays.singles(X[:1])[0]
+    sums = np.sort(matrix_ops.distances(some, first, unit, metric == "manhattan"))
     return float(_unscaled(sums[len(sums) // 2 :][:1], unit, metric)[0])
 
 
-def _check_reach(reach: float, typical: float) -> None:
+def _check_phantom_distance(distance: float, typical: float) -> None:
     """A first gain is the phantom's distance less a loss, which must survive the subtraction."""
-    if reach > 2.0**40 * typical > 0:
+    if distance > 2.0**40 * typical > 0:
         raise ValueError(
-            f"X has distances up to {reach:.3g} where most are below {typical:.3g}, so rounding "
+            f"X has distances up to {distance:.3g} where most are below {typical:.3g}, so rounding "
             "would decide the first pick; remove or clip the far rows"
         )
 
@@ -276,12 +248,8 @@ def _distances(clients: Floats, phantom: Any, unit: float, metric: str) -> Doubl
         sums = matrix_ops.distances(clients, None, unit, absolute)
     else:  # the phantom is float64, and need not be a float32 point
         blocks = (clients[block] for block in arrays.row_blocks(clients.shape))
-        sums = np.concatenate(
-            [
-                matrix_ops.distances(arrays.usable(b, np.float64), phantom, unit, absolute)
-                for b in blocks
-            ]
-        )
+        doubles = (arrays.usable(block, np.float64) for block in blocks)
+        sums = np.concatenate([matrix_ops.distances(b, phantom, unit, absolute) for b in doubles])
     return _unscaled(sums, unit, metric)
 
 

@@ -14,17 +14,12 @@ from .._similarity.metrics import Similarity, checked_bandwidth
 from .._similarity.sources import DenseFeatures, Stored
 from ._base import GIVE_BANDWIDTH
 from ._classes import checked_classes
-from ._facility_family import (
-    GIVE_CLIENTS,
-    GIVE_ONE_CLASS,
-    FacilityFamily,
-    check_clients,
-    checked_points,
-    span_of,
-)
+from ._facility_family import Representatives, checked_points, span_of
+
+_AMONG_ALL = "neighbours are chosen among all rows"
 
 
-class FacilityLocation(FacilityFamily):
+class FacilityLocation(Representatives):
     """How well the picks represent the clients: each counts its most similar pick.
 
     f(A) = sum over clients i of w_i * max(0, min(cap_i, max over j in A of s(j, i)) - floor_i)
@@ -74,16 +69,11 @@ class FacilityLocation(FacilityFamily):
         if n_neighbors is not None:
             n_neighbors = arguments.integer(n_neighbors, "n_neighbors", 1)
 
-        check_clients(X, clients, metric)
-        self._client_columns = arrays.column_names(clients)
-
-        self._row_dependent = reasons = {}
-        if clients is None and metric != "precomputed":
-            reasons["clients"] = GIVE_CLIENTS
+        self._check_clients(X, clients, metric)
         if bandwidth is None and metric == "rbf":
-            reasons["bandwidth"] = GIVE_BANDWIDTH
+            self._row_dependent["bandwidth"] = GIVE_BANDWIDTH
         if n_neighbors is not None:
-            reasons["n_neighbors"] = "neighbours are chosen among all rows; leave out n_neighbors"
+            self._row_dependent["n_neighbors"] = f"{_AMONG_ALL}; leave out n_neighbors"
 
         given = X
         if metric == "precomputed":
@@ -94,7 +84,7 @@ class FacilityLocation(FacilityFamily):
             clients = None if clients is None else checked_points(clients, "clients", metric)
             left, right = sources.paired(X, clients, metric)
             self.n, m = left.shape[0], right.shape[0]
-        self._set_terms(m, weights, floor, cap)
+        self._set_clients(m, weights, floor, cap)
         codes = None if within is None else checked_classes(within, (self.n, m), clients)
         size = precision.size_for(self._weights)
         listed = n_neighbors is not None and n_neighbors < self.n
@@ -141,10 +131,9 @@ class FacilityLocation(FacilityFamily):
             "memory": self._memory,
         }
         if codes is not None:
-            reasons["within"] = GIVE_ONE_CLASS
             self._split(codes)
 
-    def _set_terms(self, m: int, weights: object, floor: object, cap: object) -> None:
+    def _set_clients(self, m: int, weights: object, floor: object, cap: object) -> None:
         if weights is not None:
             self._weights = arrays.non_negative(weights, "weights", m, "client")
         if floor is not None:
@@ -175,8 +164,8 @@ class FacilityLocation(FacilityFamily):
             weights, floor, cap: As in the constructor.
         """
         lists = from_lists(indices, similarities, n)
-        terms = {"weights": weights, "floor": floor, "cap": cap}
-        return cls._from_fields({"lists": lists, "metric": "precomputed", **terms})
+        per_client = {"weights": weights, "floor": floor, "cap": cap}
+        return cls._from_fields({"lists": lists, "metric": "precomputed", **per_client})
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "FacilityLocation":
@@ -184,9 +173,9 @@ class FacilityLocation(FacilityFamily):
             return super()._from_fields(fields)
         f, lists = cls.__new__(cls), fields["lists"]
         f.n, f.bandwidth = lists.shape[0], None
-        f._set_terms(lists.shape[1], fields["weights"], fields["floor"], fields["cap"])
+        f._set_clients(lists.shape[1], fields["weights"], fields["floor"], fields["cap"])
         f._source = f._whole = Stored(lists)
-        f._row_dependent = {"indices": "neighbours are chosen among all rows; pass features"}
+        f._row_dependent = {"indices": f"{_AMONG_ALL}; pass features"}
         f._why_no_gain = (
             "its lists of neighbours have run dry; pass longer ones, or use select on features"
         )
@@ -194,29 +183,6 @@ class FacilityLocation(FacilityFamily):
             f._watch_floor(span_of(lists))
         f._fields = {**fields, "weights": f._weights, "floor": f._floor, "cap": f._cap}
         return f
-
-    def assign(
-        self,
-        indices: ArrayLike,
-        *,
-        given: ArrayLike = (),
-        clients: object = None,
-        threads: int | None = None,
-    ) -> Indices:
-        """For each client, the position in `indices` of its most similar pick.
-
-        The first wins a tie; `floor`, `cap` and `n_neighbors` play no part. Coreset weights are
-        `np.bincount(result, minlength=len(indices))`. With `within`, a class with no pick gets -1.
-
-        Args:
-            indices: The picks.
-            given: Rows that compete too, such as `Selection.initial`. Their positions count on
-                after `indices`.
-            clients: New rows to assign, in place of the objective's clients.
-            threads: As for `lazy_greedy`.
-        """
-        items = self._representatives(indices, given, clients, threads)
-        return self._closest(items, clients, threads)[0]
 
     def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
         if "lists" in self._fields:

@@ -24,8 +24,8 @@ from ._classes import Classes
 from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, STEPS, BoundRequest, Hooks, Rounding
 from ._shortcuts import fastest, may_pay
 
-GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
-GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
+_GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
+_GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
 _PASSES = 20  # over whole rows, for the bound's subgradient steps: about eight selections
 _FREE_ENTRIES = 3e8  # so little work that small problems always get every step
 _SWAP_EVALUATIONS = 100  # of each item, which cost lazy greedy what the sweeps of `refine` will
@@ -45,7 +45,7 @@ class FacilityFamily(BuiltIn):
     _weights: Doubles | None = None
     _factor: float = 1.0
     _memory: int | None = None
-    _single_parts = False  # whether any class is computed in float32
+    _columns: list[str] | None = None  # their names, if X was a frame
     _classes: Classes | None = None  # with `within`, where all the work is done
 
     def _open(self, job: Job) -> State:
@@ -55,57 +55,6 @@ class FacilityFamily(BuiltIn):
             terms = Terms(self._floor, self._cap, self._weights)
             return fastest(job, self._source, terms, self._factor, self._memory)
         return self._open_whole(job)
-
-    def _split(self, codes: Indices, **fixed: Any) -> Classes:
-        """Make a part for each class, with the `fixed` arguments in place of their defaults."""
-        self._classes = classes = Classes(codes)
-        fields = self._fields
-        claim_copy(
-            fields["X"].data.shape if isinstance(fields["X"], Csr) else fields["X"].shape,
-            fields["X"].dtype,
-        )
-        for rows in classes.members:
-            own = {
-                name: fields[name][rows]
-                for name in ("weights", "floor", "cap")
-                if fields.get(name) is not None
-            }
-            stored = fields["metric"] == "precomputed"
-            own["X"] = classes.block(fields["X"], rows) if stored else fields["X"][rows]
-            weight, part = self._part({**own, **fixed, "within": None})
-            classes.weights.append(weight)
-            classes.parts.append(part)
-        self._single_parts = any(part._size == 4 for part in classes.parts)
-        return classes
-
-    def _part(self, changes: dict[str, Any]) -> tuple[float, "FacilityFamily"]:
-        return 1.0, self._replace(**changes)
-
-    def _closest(
-        self, items: Indices, clients: object = None, threads: int | None = None
-    ) -> tuple[Indices, Doubles]:
-        """Each client's best position in `items`, or -1 if it has none, and their similarity."""
-        if self._classes is None:
-            if self._fields["metric"] != "precomputed":
-                return self._nearest(items, clients, threads)
-            positions, best = self._nearest_stored(items)
-            return np.where(best > -np.inf, positions, -1), best
-        if clients is not None:
-            raise ValueError(
-                "clients have no labels, so an objective with within cannot assign them"
-            )
-        positions, best = np.full(self.n, -1), np.full(self.n, -np.inf)
-        classes = self._classes
-        for part, rows, (at, own) in zip(
-            classes.parts, classes.members, classes.split(items), strict=True
-        ):
-            if len(own):
-                found, best[rows] = part._closest(own, None, threads)
-                positions[rows] = np.where(found >= 0, at[found], -1)
-        return positions, best
-
-    def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
-        raise NotImplementedError
 
     def _open_whole(self, job: Job, share: float = 1) -> Facility:
         """`share` is that of `memory` which this state may take."""
@@ -136,7 +85,8 @@ class FacilityFamily(BuiltIn):
 
     @property
     def _rounding(self) -> Rounding:
-        precision = SINGLE_PRECISION if self._size == 4 or self._single_parts else DOUBLE_PRECISION
+        single = any(f._size == 4 for f in (self, *(self._classes.parts if self._classes else ())))
+        precision = SINGLE_PRECISION if single else DOUBLE_PRECISION
         return Rounding(precision, self._coarse_gain, self._input_error, self._bound_error)
 
     def _bound_error(self, chain: Indices, k: int) -> float:
@@ -154,19 +104,31 @@ class FacilityFamily(BuiltIn):
         parts = [some_entries(self._whole.matrix), self._weights, self._floor, self._cap]
         return sum(float(arrays.half_ulp(p).max(initial=0)) for p in parts if p is not None)
 
-    def _use_features(self, source: Source, size: int, X: object, clients: object) -> None:
-        self._whole, self._size, self._columns = source, size, arrays.column_names(X)
-        if clients is not None and source.shape[1] < source.shape[0]:
-            self._why_no_gain = (
-                f"its {source.shape[1]:,} clients are a sample that is already served in full; "
-                "pass tens of clients for each pick, or leave out clients and use select"
+    def _closest(
+        self, items: Indices, clients: object = None, threads: int | None = None
+    ) -> tuple[Indices, Doubles]:
+        """Each client's best position in `items`, or -1 if it has none, and their similarity."""
+        if self._classes is None:
+            if self._fields["metric"] != "precomputed":
+                return self._nearest(items, clients, threads)
+            positions, best = self._nearest_stored(items)
+            return np.where(best > -np.inf, positions, -1), best
+        if clients is not None:
+            raise ValueError(
+                "clients have no labels, so an objective with within cannot assign them"
             )
+        positions, best = np.full(self.n, -1), np.full(self.n, -np.inf)
+        classes = self._classes
+        for part, rows, (at, own) in zip(
+            classes.parts, classes.members, classes.split(items), strict=True
+        ):
+            if len(own):
+                found, best[rows] = part._closest(own, None, threads)
+                positions[rows] = np.where(found >= 0, at[found], -1)
+        return positions, best
 
-    def _watch_floor(self, span: float) -> None:
-        """`span` is a typical difference between two candidates' similarities to a client."""
-        if span > 0:
-            weight = 1 if self._weights is None else float(self._weights.mean())
-            self._coarse_gain = 2.0**46 * span * weight * self._factor
+    def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
+        raise NotImplementedError
 
     def _nearest(
         self, items: Indices, clients: object = None, threads: int | None = None
@@ -181,19 +143,85 @@ class FacilityFamily(BuiltIn):
         count = thread_count(threads)
         return ranking.nearest_rows(X[items], points, metric, self._size, count, self._memory)
 
-    def _representatives(
-        self, indices: ArrayLike, given: ArrayLike, clients: object, threads: int | None
-    ) -> Indices:
-        check_clients(None, clients, self._fields["metric"])
-        thread_count(threads)
-        if len(items := together(self.n, indices, given)) == 0:
-            raise ValueError("indices is empty; assign needs at least one representative")
-        return items
+    def _watch_floor(self, span: float) -> None:
+        """`span` is a typical difference between two candidates' similarities to a client."""
+        if span > 0:
+            weight = 1 if self._weights is None else float(self._weights.mean())
+            self._coarse_gain = 2.0**46 * span * weight * self._factor
 
     def _mean(self, values: Doubles) -> float:
         if self._weights is not None:
             values = np.where(self._weights > 0, values, 0) * self._weights
         return float(self._factor * values.sum())
+
+
+class Representatives(FacilityFamily):
+    """Facility location and exemplars, whose clients are points, and may be in classes."""
+
+    _row_dependent: dict[str, str]
+
+    def _check_clients(self, X: object, clients: object, metric: str) -> None:
+        _refuse_if_stored(clients, metric)
+        self._client_columns = arrays.column_names(clients)
+        arrays.check_order(self._client_columns, arrays.column_names(X), "clients")
+        own = clients is None and metric != "precomputed"
+        self._row_dependent = {"clients": _GIVE_CLIENTS} if own else {}
+
+    def _use_features(self, source: Source, size: int, X: object, clients: object) -> None:
+        self._whole, self._size, self._columns = source, size, arrays.column_names(X)
+        if clients is not None and source.shape[1] < source.shape[0]:
+            self._why_no_gain = (
+                f"its {source.shape[1]:,} clients are a sample that is already served in full; "
+                "pass tens of clients for each pick, or leave out clients and use select"
+            )
+
+    def assign(
+        self,
+        indices: ArrayLike,
+        *,
+        given: ArrayLike = (),
+        clients: object = None,
+        threads: int | None = None,
+    ) -> Indices:
+        """For each client, the position in `indices` of its most similar, or nearest, pick.
+
+        The first wins a tie; `floor`, `cap` and `n_neighbors` play no part. Coreset weights are
+        `np.bincount(result, minlength=len(indices))`. A client gets -1 if all picks are infinitely
+        far or, with `within`, of other classes.
+
+        Args:
+            indices: The picks.
+            given: Rows that compete too, such as `Selection.initial`. Their positions count on
+                after `indices`.
+            clients: New rows to assign, in place of the objective's clients.
+            threads: As for `lazy_greedy`.
+        """
+        _refuse_if_stored(clients, self._fields["metric"])
+        thread_count(threads)
+        if len(items := together(self.n, indices, given)) == 0:
+            raise ValueError("indices is empty; assign needs at least one representative")
+        return self._closest(items, clients, threads)[0]
+
+    def _split(self, codes: Indices, **fixed: Any) -> None:
+        """Make a part for each class, with the `fixed` arguments in place of their defaults."""
+        self._classes = classes = Classes(codes)
+        fields = self._fields
+        X, stored = fields["X"], fields["metric"] == "precomputed"
+        claim_copy(X.data.shape if isinstance(X, Csr) else X.shape, X.dtype)
+        self._row_dependent["within"] = _GIVE_ONE_CLASS
+        for rows in classes.members:
+            own = {
+                name: fields[name][rows]
+                for name in ("weights", "floor", "cap")
+                if fields.get(name) is not None
+            }
+            own["X"] = classes.block(X, rows) if stored else X[rows]
+            weight, part = self._part({**own, **fixed, "within": None})
+            classes.weights.append(weight)
+            classes.parts.append(part)
+
+    def _part(self, changes: dict[str, Any]) -> tuple[float, "FacilityFamily"]:
+        return 1.0, self._replace(**changes)
 
 
 def span_of(matrix: NDArray[Any] | Csr) -> float:
@@ -207,11 +235,8 @@ def checked_points(value: object, name: str, metric: str) -> Any:
     return arrays.points(value, name, None if metric in (*UNIT_METRICS, "dot") else repr(metric))
 
 
-def check_clients(X: object, clients: object, metric: str) -> None:
-    if clients is None:
-        return
-    if metric == "precomputed":
+def _refuse_if_stored(clients: object, metric: str) -> None:
+    if clients is not None and metric == "precomputed":
         raise ValueError(
             "clients cannot be given with metric='precomputed': the columns of X are the clients"
         )
-    arrays.check_order(arrays.column_names(clients), arrays.column_names(X), "clients")

@@ -59,11 +59,8 @@ class _Differences:
         if getattr(value, "ndim", None) == 0:
             value = np.asarray(value).item()
         if not isinstance(value, numbers.Real):
-            error = (
-                ValueError
-                if hasattr(value, "__len__") and not isinstance(value, str)
-                else TypeError
-            )
+            several = hasattr(value, "__len__") and not isinstance(value, str)
+            error = ValueError if several else TypeError
             raise error(f"function must return one number, but gave {value!r:.60} for {items}")
         if not math.isfinite(number := arguments.as_float(value)):
             spelled = "NaN" if math.isnan(number) else number

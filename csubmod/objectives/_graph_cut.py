@@ -69,10 +69,8 @@ class GraphCut(BuiltIn):
             return super()._from_fields(fields)
         f, X = cls.__new__(cls), fields["X"]
         f._redundancy = arguments.real(fields["redundancy"], "redundancy", "[0, inf)")
-        f.n, f._row_dependent = (
-            X.shape[0],
-            {"X": "its scores are sums over all rows; use FacilityLocation"},
-        )
+        f.n = X.shape[0]
+        f._row_dependent = {"X": "its scores are sums over all rows; use FacilityLocation"}
         f._cosines, sums, squares = _cosines(X)
         f._sums, f._diagonal = (f.n + sums) / 2, (1 + squares) / 2
         f._scores = f._sums - f._redundancy * f._diagonal

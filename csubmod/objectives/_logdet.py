@@ -130,10 +130,8 @@ class LogDet(BuiltIn):
     ) -> Similarity | None:
         if kernel is None or kernel == "precomputed":
             return None
-        metric, exact = (
-            "cosine" if kernel == "dot" else str(kernel),
-            self._snr.max() > _EXPANSION_LIMIT,
-        )
+        metric = "cosine" if kernel == "dot" else str(kernel)
+        exact = self._snr.max() > _EXPANSION_LIMIT
         return Similarity(X, X, metric, bandwidth, exact=exact, size=size)
 
     @property

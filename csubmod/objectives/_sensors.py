@@ -113,24 +113,17 @@ class SensorPlacement(FacilityFamily):
                 "sensors, scenarios and times must be equally long, not "
                 f"{len(rows)}, {len(codes)} and {len(values)}"
             )
-        limits, chances = (
-            _mapping(undetected, "undetected"),
-            _mapping(probabilities, "probabilities"),
-        )
+        limits = _mapping(undetected, "undetected")
+        chances = _mapping(probabilities, "probabilities")
         every, columns = encode([*seen.tolist(), *(limits or ()), *(chances or ())], "scenarios")
         table = sparse.from_entries(
             (len(names), len(every)), rows, columns[codes], values, np.minimum
         )
+        penalties = table if penalty is None else _apply(penalty, table, every)
+        missed = undetected if limits is None else in_order(limits, every, "undetected", "scenario")
+        odds = None if chances is None else in_order(chances, every, "probabilities", "scenario")
         instance = cls.__new__(cls)
-        instance._set_up(
-            table if penalty is None else _apply(penalty, table, every),
-            undetected if limits is None else in_order(limits, every, "undetected", "scenario"),
-            probabilities
-            if chances is None
-            else in_order(chances, every, "probabilities", "scenario"),
-            names,
-            scenarios=every,
-        )
+        instance._set_up(penalties, missed, odds or probabilities, names, scenarios=every)
         return instance
 
     def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
@@ -148,9 +141,7 @@ def _mapping(value: Any, name: str) -> Mapping[Any, float] | None:
 def _detections(times: NDArray[Any] | Csr) -> Csr:
     """The finite entries."""
     if isinstance(times, Csr):
-        finite = np.isfinite(times.data)
-        indptr = sparse.starts_of(finite)[times.indptr]
-        return Csr(times.shape, indptr, times.indices[finite], times.data[finite])
+        return times.where(np.isfinite(times.data))
     counts, columns, values = [], [], []
     for block in arrays.row_blocks(times.shape):
         part = arrays.usable(times[block])

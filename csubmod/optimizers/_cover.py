@@ -106,20 +106,14 @@ class Cover:
         spare = float(weights @ (met + needs)) - target
 
         # Only elements that need something, each in units of its largest amount.
-        amounts = np.minimum(sets.data.astype(np.float64), needs[sets.indices])
-        units = np.zeros(m)
-        np.maximum.at(units, sets.indices, amounts)
-        wanted, kept = units > 0, amounts > 0
-        if not wanted.any():
+        sets = sets.with_data(np.minimum(sets.data.astype(np.float64), needs[sets.indices]))
+        sets, units = sets.where(sets.data > 0), np.zeros(m)
+        np.maximum.at(units, sets.indices, sets.data)
+        if not (wanted := units > 0).any():
             return picks
-        columns = (np.cumsum(wanted) - 1)[sets.indices[kept]].astype(np.int32)
-        starts = sparse.starts_of(kept)[sets.indptr]
-        scaled = Csr(
-            (len(allowed.pool), int(wanted.sum())),
-            starts,
-            columns,
-            amounts[kept] / units[sets.indices[kept]],
-        )
+        columns = (np.cumsum(wanted) - 1)[sets.indices].astype(np.int32)
+        shape = len(allowed.pool), int(wanted.sum())
+        scaled = Csr(shape, sets.indptr, columns, sets.data / units[sets.indices])
         search = Covering(
             Job(1), scaled, self._costs[allowed.pool], needs[wanted] / units[wanted],
             (weights * units)[wanted], max(spare, 0),
@@ -131,6 +125,5 @@ class Cover:
         self._count(steps * len(allowed.pool))
         if found is None or not self._reaches(other := allowed.pool[found]):
             return picks
-        return (
-            other if not allowed.quotas or allowed.quotas.less(other).limits.min() >= 0 else picks
-        )
+        fits = not allowed.quotas or allowed.quotas.less(other).limits.min() >= 0
+        return other if fits else picks

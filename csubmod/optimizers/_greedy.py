@@ -271,6 +271,5 @@ def run_greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selectio
         beyond = report and (lambda picked: picked > done and report(picked))
         other = run.search(lambda s: loops.greedy(s, lazy, False), evaluations, pool, beyond)
     winner = other if other.value > best.value else best
-    return replace(winner, evaluations=best.evaluations + other.evaluations)._under(
-        allowed.keywords
-    )
+    evaluated = best.evaluations + other.evaluations
+    return replace(winner, evaluations=evaluated)._under(allowed.keywords)

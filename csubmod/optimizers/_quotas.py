@@ -29,11 +29,8 @@ class Quotas:
         """Every membership of these items: the item's position, and the group."""
         if not self.overlap:
             return np.arange(len(items)), self.groups[items]
-        shape, unused = (
-            (len(self.starts) - 1, len(self.limits)),
-            np.broadcast_to(0.0, self.groups.shape),
-        )
-        rows = Csr(shape, self.starts, self.groups, unused)[items]
+        shape = len(self.starts) - 1, len(self.limits)
+        rows = Csr(shape, self.starts, self.groups, np.broadcast_to(0.0, self.groups.shape))[items]
         return rows.entry_rows(), rows.indices
 
     def used(self, items: Indices) -> Indices:
@@ -81,24 +78,24 @@ def checked_quotas(
         if len(starts) != n + 1:
             raise ValueError(f"groups needs one row for each item ({n}), not {len(starts) - 1}")
         limits = _for_columns(quotas, list(getattr(groups, "columns", range(count))))
-        return Quotas(starts, ids, np.array([min(limit, n) for limit in limits], np.intp), True)
+        return Quotas(starts, ids, _at_most(n, limits), True)
 
     labels, codes = encode(groups, "groups")
     if len(codes) != n:
         raise ValueError(f"groups needs one label for each item ({n}), not {len(codes)}")
-    if isinstance(quotas, str):
-        arguments.choice(quotas, "quotas (besides an integer or a mapping)", ("proportional",))
-        if k is None:
-            raise ValueError("quotas='proportional' shares out k, so k cannot be None")
-        sizes = np.bincount(
-            codes if barred is None else np.delete(codes, barred), minlength=len(labels)
-        )
-        return labelled(
-            codes, _largest_remainder(min(arguments.integer(k, "k"), int(sizes.sum())), sizes)
-        )
-    return labelled(
-        codes, np.array([min(limit, n) for limit in _quota_list(quotas, labels)], np.intp)
-    )
+    if not isinstance(quotas, str):
+        return labelled(codes, _at_most(n, _quota_list(quotas, labels)))
+    arguments.choice(quotas, "quotas (besides an integer or a mapping)", ("proportional",))
+    if k is None:
+        raise ValueError("quotas='proportional' shares out k, so k cannot be None")
+    free = codes if barred is None else np.delete(codes, barred)
+    sizes = np.bincount(free, minlength=len(labels))
+    count = min(arguments.integer(k, "k"), int(sizes.sum()))
+    return labelled(codes, _largest_remainder(count, sizes))
+
+
+def _at_most(n: int, limits: list[int]) -> Indices:
+    return np.array([min(limit, n) for limit in limits], np.intp)
 
 
 def _largest_remainder(k: int, sizes: Indices) -> Indices:
@@ -126,11 +123,8 @@ def _memberships(groups: Any) -> tuple[Starts, Ids, int] | None:
         raise arrays.bad_entry(
             "groups", rows.place(int(between.argmax())), rows.data[between][0], rule
         )
-    return (
-        sparse.starts_of(rows.data != 0)[rows.indptr],
-        rows.indices[rows.data != 0],
-        rows.shape[1],
-    )
+    ones = rows.where(rows.data != 0)
+    return ones.indptr, ones.indices, rows.shape[1]
 
 
 def _for_columns(quotas: Any, columns: list[Any]) -> list[int]:

@@ -96,11 +96,9 @@ def _median_distance(X: Doubles) -> float:
     if len(X) > 256:
         X = X[sorted({int(i * 0.6180339887498949 % 1 * len(X)) for i in range(256)})]
     pairs = _distances(X, X, "euclidean")[np.triu_indices(len(X), 1)]
-    return (
-        float(statistics.median(pairs) or statistics.median(pairs[pairs > 0]))
-        if pairs.any()
-        else 1.0
-    )
+    if not pairs.any():
+        return 1.0
+    return float(statistics.median(pairs) or statistics.median(pairs[pairs > 0]))
 
 
 def _similarities(X: Doubles, Y: Doubles, metric: str, bandwidth: float | None) -> Any:
@@ -145,11 +143,8 @@ class FacilityLocation(_Formula):
         if n_neighbors is not None:
             for i in range(m):
                 self.kept[np.argsort(-S[:, i], kind="stable")[n_neighbors:], i] = -math.inf
-        self.w, self.floor, self.cap = (
-            _each(weights, m, 1),
-            _each(floor, m, 0),
-            _each(cap, m, math.inf),
-        )
+        self.w = _each(weights, m, 1)
+        self.floor, self.cap = _each(floor, m, 0), _each(cap, m, math.inf)
 
     @classmethod
     def from_neighbors(
@@ -327,12 +322,8 @@ class SensorPlacement(_Formula):
         def in_order(values: Any) -> Any:
             return [values[i] for i in columns] if isinstance(values, Mapping) else values
 
-        f = cls(
-            T,
-            undetected=in_order(undetected),
-            probabilities=in_order(probabilities),
-            penalty=penalty,
-        )
+        undetected, probabilities = in_order(undetected), in_order(probabilities)
+        f = cls(T, undetected=undetected, probabilities=probabilities, penalty=penalty)
         f.labels, f.scenarios = np.array(rows), np.array(columns)
         return f
 
@@ -362,10 +353,8 @@ class FeatureBased(_OfColumns):
 
     def terms(self, A: list[int]) -> Any:
         x = self.X[A].sum(axis=0)
-        return (
-            self.w
-            * {"sqrt": np.sqrt(x), "log1p": np.log1p(x), "saturate": x / (1 + x)}[self.concave]
-        )
+        curves = {"sqrt": np.sqrt(x), "log1p": np.log1p(x), "saturate": x / (1 + x)}
+        return self.w * curves[self.concave]
 
 
 class Coverage(_OfColumns):

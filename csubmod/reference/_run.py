@@ -101,11 +101,9 @@ class Run:
         if costs is not None:  # and fits a budget of 1, in float32 too
             self.costs = np.broadcast_to(costs * (1 - half_ulp(np.asarray(costs))), f.n).tolist()
         extra = 1e-12 if any(cost % 1 for cost in self.costs or ()) else 0
-        self.budget = (
-            math.inf
-            if budget is None
-            else float(budget) * (1 + float(half_ulp(budget))) * (1 + extra)
-        )
+        self.budget = math.inf
+        if budget is not None:
+            self.budget = float(budget) * (1 + float(half_ulp(budget))) * (1 + extra)
         self.groups, self.room = _quotas(groups, quotas, f.n, self.V, k)
         sizes = Counter(g for j in self.V for g in self.groups[j])
         most = sum(not self.groups[j] for j in self.V) + sum(
