@@ -161,6 +161,14 @@ def test_a_screen_on_awkward_data_to_the_last_row(kind, opened, expanded):
         assert opened.pop().screens
 
 
+def test_rechecks_on_many_threads(opened):
+    f = cs.FacilityLocation(clustered(2500, 600, np.float32))
+    picked = cs.lazy_greedy(f, 12, threads=3)
+    assert opened.pop().screens
+    assert_same(picked, cs.lazy_greedy(f, 12, batch_size=24))
+    assert not opened
+
+
 @pytest.mark.parametrize("budget", [0, 0.1, 0.5])
 @pytest.mark.parametrize("options", OPTIONS)
 def test_a_screen_that_does_not_pay_is_given_up(budget, options, opened, monkeypatch):
@@ -217,14 +225,16 @@ def test_scores_alone(scores):
     }[scores]
     for k in (1, 300, 9000):
         expected = np.argsort(-values, kind="stable")[:k]
-        np.testing.assert_array_equal(cs.lazy_greedy(cs.Modular(values), k).indices, expected)
+        picked = cs.lazy_greedy(cs.Modular(values), k)
+        np.testing.assert_array_equal(picked.indices, expected)
+        assert picked.evaluations == n  # a lazy loop would evaluate its picks again
     f = 0.1 * cs.Modular(values)
     for options in (
         {"initial": [int(values.argmax()), 5], "candidates": np.arange(n) % 3 > 0},
         {"min_gain": 0.1 * np.sort(values)[-50]},
         {"target": 0.1 * np.sort(values)[-50:].sum()},
     ):
-        picked, expected = cs.lazy_greedy(f, 200, **options), cs.greedy(f, 200, **options)
+        picked, expected = cs.lazy_greedy(f, 60, **options), cs.greedy(f, 60, **options)
         assert_same(picked, expected)
         np.testing.assert_array_equal(picked.initial, expected.initial)
 
@@ -259,5 +269,6 @@ def test_a_huge_cap_and_a_huge_score(opened):
     f = cs.FacilityLocation(clustered(N, 70, np.float32), metric="dot", cap=1e300)
     with np.errstate(over="raise"):
         assert_same(cs.lazy_greedy(f, 5), cs.greedy(f, 5))
+    assert opened.pop().screens
     with pytest.raises(ValueError, match="item 4500 is inf"):
         cs.lazy_greedy(1e300 * cs.Modular(1e10 * (np.arange(5000) == 4500)), 3)

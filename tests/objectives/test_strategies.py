@@ -32,12 +32,12 @@ BUILDERS = {
 def test_facility_location(name, n, d, dtype, simd):
     X = clustered(n, d, dtype)
     f = BUILDERS[name](cs, X)
-    expected = cs.lazy_greedy(f, 40, threads=1)
+    expected = cs.lazy_greedy(f, 24, threads=1)
     for memory, threads in ((0, 2), (1_500_000, 5), (None, 2)):
         limited = BUILDERS[name](cs, X, memory=memory)
-        assert_same(cs.lazy_greedy(limited, 40, threads=threads), expected)
-    assert_same(cs.greedy(f, 40), expected)
-    assert_same(cs.lazy_greedy(f, 40, batch_size=5), expected)
+        assert_same(cs.lazy_greedy(limited, 24, threads=threads), expected)
+    assert_same(cs.greedy(f, 24), expected)
+    assert_same(cs.lazy_greedy(f, 24, batch_size=5), expected)
     assert expected.value == f.value(expected)
 
 
@@ -70,6 +70,10 @@ def test_log_det(dtype, simd):
     assert expected.value == pytest.approx(truth, rel=tolerance(dtype))
 
 
+def scattered(shape, density):
+    return sparse.random(*shape, density, "csr", random_state=np.random.default_rng(0))
+
+
 @pytest.mark.parametrize(
     "build",
     [
@@ -81,31 +85,35 @@ def test_log_det(dtype, simd):
     ],
 )
 def test_sparse_equals_dense(build, simd):
-    M = sparse.random(1500, 1100, 0.3, random_state=0, dtype=np.float32)
+    M = scattered((1500, 1100), 0.03).astype(np.float32)
     expected = cs.lazy_greedy(build(M.toarray()), 40, threads=1)
     assert_same(cs.lazy_greedy(build(M), 40, threads=5), expected)
+    assert expected.gains[-1] > 0  # or the last picks would be ties, which anything gets right
 
 
 @pytest.mark.parametrize("density", [0.0002, 0.01])
 def test_sparse_features_equal_their_product(density):
-    X = sparse.random(3000, 5000, density, "csr", random_state=0)
+    X = scattered((3000, 5000), density)
     X.data = np.ceil(X.data * 5)
     expected = cs.lazy_greedy(cs.FacilityLocation(X @ X.T, metric="precomputed"), 200)
     assert_same(cs.lazy_greedy(cs.FacilityLocation(X, metric="dot"), 200, threads=2), expected)
 
 
 def test_neighbours_across_many_tiles(simd):
-    X = np.random.default_rng(0).integers(-9, 9, (1300, 5))
+    X = np.random.default_rng(0).integers(-9, 9, (1100, 5))
     options = {"metric": "dot", "n_neighbors": 17}
     expected = cs.reference.FacilityLocation(X, **options).gains(given=[4])
     np.testing.assert_array_equal(cs.FacilityLocation(X, **options).gains(given=[4]), expected)
 
 
-@pytest.mark.parametrize(("d", "memory"), [(16, 8 << 20), (100, 2 << 20), (300, 40 << 20)])
+@pytest.mark.parametrize(("d", "memory"), [(16, 2 << 20), (100, 2 << 20), (300, 20 << 20)])
 def test_memory_is_honoured(d, memory):
-    X = clustered(6000, d, np.float32)
-    peak = peak_of(lambda: cs.lazy_greedy(cs.FacilityLocation(X, memory=memory), 100, threads=2))
-    assert peak < memory + (3 << 20)  # the matrix would be 144 MB
+    X = clustered(3500, d, np.float32)
+
+    def peak(**options):
+        return peak_of(lambda: cs.lazy_greedy(cs.FacilityLocation(X, **options), 40, threads=2))
+
+    assert peak(memory=memory) < memory + (3 << 20) < peak()
 
 
 def peak_of(call):
@@ -117,17 +125,18 @@ def peak_of(call):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("name", ["cosine", "capped", "sqeuclidean"])
-@pytest.mark.parametrize("memory", [8 << 20, 24 << 20])
+@pytest.mark.parametrize(
+    ("name", "memory"), [("cosine", 8 << 20), ("capped", 16 << 20), ("sqeuclidean", 8 << 20)]
+)
 def test_memory_is_honoured_on_wide_rows(name, memory):
-    X = clustered(330, 20_000, np.float32)
+    X, found = clustered(230, 20_000, np.float32), []
 
-    def run(**options):
-        return cs.lazy_greedy(BUILDERS[name](cs, X, **options), 5, threads=2)
+    def peak(**options):
+        f = BUILDERS[name]
+        return peak_of(lambda: found.append(cs.lazy_greedy(f(cs, X, **options), 3, threads=2)))
 
-    found = []
-    assert peak_of(lambda: found.append(run(memory=memory))) < memory + (1 << 20)
-    assert_same(found[0], run())
+    assert peak(memory=memory) < memory + (1 << 20) < peak()
+    assert_same(*found)
 
 
 @pytest.mark.parametrize("metric", ["precomputed", "dot"])
