@@ -3,6 +3,11 @@
 from . import _saved, _threadpoolctl
 from . import reference as reference
 from ._config import get_include, show_config
+from ._neighbors.nearest import Neighbors, neighbors
+from ._select.pipeline import select
+from ._spreading.deduplicate import deduplicate
+from ._spreading.farthest import farthest_first
+from ._spreading.rerank import rerank
 from ._version import __version__ as __version__
 from .objectives import (
     Coverage,
@@ -21,15 +26,11 @@ from .objectives import (
 from .objectives._check import check_objective
 from .optimizers import (
     Selection,
-    deduplicate,
-    farthest_first,
     greedy,
     lazy_greedy,
     random_selection,
     refine,
-    rerank,
     sample_greedy,
-    select,
     stochastic_greedy,
     threshold_greedy,
     upper_bound,
@@ -45,6 +46,7 @@ __all__ = [
     "LogDet",
     "Modular",
     "MutualInformation",
+    "Neighbors",
     "Objective",
     "ProbabilisticCoverage",
     "Selection",
@@ -56,6 +58,7 @@ __all__ = [
     "get_include",
     "greedy",
     "lazy_greedy",
+    "neighbors",
     "random_selection",
     "refine",
     "rerank",

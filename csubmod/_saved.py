@@ -19,11 +19,21 @@ _HOMES = {"Selection": "csubmod", "SieveStreaming": "csubmod.streaming"}
 _OLD_MODULES = (
     *("_bound", "_capi", "_check", "_machine", "_refine", "_selection"),
     *("objectives._columns", "objectives._pairwise"),
+    *(
+        "optimizers._deduplicate",
+        "optimizers._farthest",
+        "optimizers._rerank",
+        "optimizers._select",
+    ),
 )
+_ONCE_OPTIMIZERS = ("deduplicate", "farthest_first", "rerank", "select")
 
 
 def answer_to_old_names() -> None:
-    sys.modules.update({f"csubmod.{name}": sys.modules["csubmod"] for name in _OLD_MODULES})
+    package = sys.modules["csubmod"]
+    sys.modules.update({f"csubmod.{name}": package for name in _OLD_MODULES})
+    vars(package.optimizers).update({name: getattr(package, name) for name in _ONCE_OPTIMIZERS})
+    package.optimizers.__all__ += _ONCE_OPTIMIZERS
 
 
 def reduce(instance: object, fields: dict[str, Any]) -> tuple[Any, ...]:

@@ -12,10 +12,11 @@ from sklearn.utils import _safe_indexing, check_consistent_length, check_random_
 from sklearn.utils.validation import validate_data
 
 from ._input import arguments, arrays, sparse
+from ._select.pipeline import select
 from .objectives import FacilityLocation, LogDet, Objective
 from .objectives._concave import ColumnSums
 from .objectives._factory import check_columns
-from .optimizers import lazy_greedy, select
+from .optimizers import lazy_greedy
 from .optimizers._selection import Selection
 
 __all__ = ["SubsetSelector"]

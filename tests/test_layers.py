@@ -8,7 +8,8 @@ import pytest
 import csubmod
 
 PACKAGE = Path(csubmod.__file__).parent
-LAYERS = ["capi", "_core", "_input", "_saved", "_similarity", "objectives", "optimizers"]
+LAYERS = ["capi", "_core", "_input", "_saved", "_progress", "_similarity", "_neighbors"]
+LAYERS += ["objectives", "optimizers", "_spreading", "_select"]
 
 
 @pytest.mark.parametrize("layer", [name for name in LAYERS if (PACKAGE / name).is_dir()])

@@ -16,12 +16,41 @@ Starts: TypeAlias = NDArray[np.int64]
 BFLOAT16 = np.dtype([("bfloat16", np.uint16)], align=True)
 
 
-class Groups(NamedTuple):
-    """Group g is the rows members[starts[g]:starts[g + 1]], which a result calls by `labels`."""
+class Cells(NamedTuple):
+    """Cell c is the rows members[starts[c]:starts[c + 1]], which lie around centres[c].
+
+    A result calls a member by its place in `members`, plus `first_label`.
+    """
 
     starts: Starts
     members: Indices
-    labels: Ids
+    centres: Doubles | None = None  # scaled as the tiles see the rows, but not shifted
+    first_label: int = 0
+
+
+class Visits(NamedTuple):
+    """Cell c is visited by clients[begins[c]:ends[c]]."""
+
+    begins: Starts
+    ends: Starts
+    clients: Ids
+
+
+class Demand(NamedTuple):
+    """What each client asks of its best pick, or None: as in `FacilityLocation`."""
+
+    floor: Doubles | None = None
+    cap: Doubles | None = None
+    weights: Doubles | None = None
+
+    def of(self, rows: Indices) -> "Demand":
+        return Demand(*(None if values is None else values[rows] for values in self))
+
+    def worth(self, similarities: Doubles) -> Doubles:
+        """What they add to the value. The last axis is the clients'."""
+        capped = similarities if self.cap is None else np.minimum(similarities, self.cap)
+        rises = np.maximum(capped if self.floor is None else capped - self.floor, 0)
+        return rises if self.weights is None else rises * self.weights
 
 
 class QuotaArrays(Protocol):
@@ -35,12 +64,14 @@ class QuotaArrays(Protocol):
     def limits(self) -> Indices: ...
 
 
+ENTRY = np.dtype([("label", np.int32), ("value", np.float32)])
+
+
 class NeighborLists(NamedTuple):
-    """Client i's list is [starts[i]:starts[i + 1]], the best first, and padded with -1."""
+    """Client i's list is entries[starts[i]:starts[i + 1]], the best first, padded with label -1."""
 
     starts: Starts
-    ids: Ids
-    values: Singles
+    entries: NDArray[Any]  # of ENTRY
 
 
 class Side(NamedTuple):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from .._core.similarity import matrix_ops
 from .._core.similarity.pairs import Pairs
 from .._core.types import Doubles, Floats, Indices, Side
 from .._input import arguments, arrays
+from .._input.sparse import Csr
 from . import bits, precision
 
 BANDWIDTH_ROWS = 256
+DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
 UNIT_METRICS = ("cosine", "tanimoto")  # as distances, these are 1 less the similarity
+METRICS = (*DISTANCES, *UNIT_METRICS, "dot")
 _CENTRE_ROWS = 31
 _LATER, _EARLIER = np.tril_indices(_CENTRE_ROWS, -1)  # the pairs of fewer rows are a prefix
 # Up to these sizes, distances from differences cost no more than from dot products.
@@ -21,12 +25,21 @@ _FEW_FEATURES, _FEW_PRODUCTS = 6, 1e7
 
 
 @functools.lru_cache(32)
-def spread(n: int, count: int) -> Indices:
+def subsample(n: int, count: int) -> Indices:
     """A fixed subsample of n rows. Golden-ratio steps do not fall in with periodic data."""
     steps = range(n) if n <= count else {int(i * 0.6180339887498949 % 1 * n) for i in range(count)}
     rows = np.array(sorted(steps), np.intp)
     rows.flags.writeable = False
     return rows
+
+
+def checked_points(X: object, name: str, metric: str) -> Any:
+    """Rows as `Similarity` takes them: dense, unless it will pack their bits."""
+    points = arrays.points(X, name)
+    if isinstance(points, Csr) and metric != "tanimoto":
+        claim_copy(points.shape, points.dtype)
+        return points.toarray()
+    return points
 
 
 def unit_for(largest: float, itemsize: int) -> float:
@@ -87,7 +100,7 @@ def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
 
 def median_distance(X: Floats) -> float:
     """Within a fixed subsample; of the positive distances if most rows are equal."""
-    sample = spread(len(X), BANDWIDTH_ROWS)
+    sample = subsample(len(X), BANDWIDTH_ROWS)
     blocks = arrays.row_blocks((len(sample), 8 * X.shape[1]))
     unit = unit_for(
         max(float(np.abs(arrays.singles(X[sample[block]])).max()) for block in blocks), 8
@@ -127,6 +140,7 @@ class Similarity:
         floor: Doubles | None = None,
         cap: Doubles | None = None,
         is_packed: bool = False,
+        names: tuple[str, str] = ("X", "clients"),
     ) -> None:
         self.metric, self.bandwidth = metric, bandwidth
         self.size = max(X.dtype.itemsize, clients.dtype.itemsize, size or 4)
@@ -136,20 +150,20 @@ class Similarity:
         same = clients is X
         if metric == "tanimoto":
             self.size, self._product = 8, "tanimoto"
-            self.rows = Side(X if is_packed else bits.packed(X, "X"))
+            self.rows = Side(X if is_packed else bits.packed(X, names[0]))
             self.columns = (
                 self.rows
                 if same
-                else Side(clients if is_packed else bits.packed(clients, "clients"))
+                else Side(clients if is_packed else bits.packed(clients, names[1]))
             )
             return
         if metric == "cosine":
-            self.rows = normalized(X, "X")[0]
-            self.columns = self.rows if same else normalized(clients, "clients")[0]
+            self.rows = normalized(X, names[0])[0]
+            self.columns = self.rows if same else normalized(clients, names[1])[0]
         else:
-            largest = magnitude(X, "X")
-            others = largest if same else magnitude(clients, "clients")
-            self._fit_range(X, clients, largest, others)
+            largest = magnitude(X, names[0])
+            others = largest if same else magnitude(clients, names[1])
+            self._fit_range(X, clients, largest, others, names)
             if metric == "rbf":
                 self.bandwidth = bandwidth or median_distance(X)
             self.rows = Side(X)
@@ -164,13 +178,15 @@ class Similarity:
         elif metric != "cosine":
             self._set_distances(X, clients, unit_for(max(largest, others), self.size), exact)
 
-    def _fit_range(self, X: Floats, clients: Floats, largest: float, others: float) -> None:
+    def _fit_range(
+        self, X: Floats, clients: Floats, largest: float, others: float, names: tuple[str, str]
+    ) -> None:
         sides = (X,) if clients is X else (X, clients)
         ratio = 2.0**-72 if self.size == 4 else 2.0**-450  # below which squares underflow
         if not any(_dwarfed(M, max(largest, others), ratio) for M in sides):
             return
         if self.size == 8:
-            name, M = ("X", X) if largest >= others else ("clients", clients)
+            name, M = (names[0], X) if largest >= others else (names[1], clients)
             row = np.abs(arrays.singles(M)).max(axis=1).argmax()
             raise ValueError(
                 f"row {row} of {name} is so much larger than the "
@@ -283,10 +299,10 @@ class Similarity:
         rows = self.columns if of_clients else self.rows
         return Pairs(rows, side, self.size, self._product, "plain", 0.0, 1.0)
 
-    def errors(self, reach: Doubles | float) -> Doubles | float:
+    def errors(self, distance: Doubles | float) -> Doubles | float:
         """For each client, the most by which one of its similarities is off.
 
-        For a distance that holds up to `reach`, and beyond it the error grows no faster.
+        For a distance metric that holds up to `distance`, and beyond it the error grows no faster.
         """
         X, unit, shift = self.columns[:3]
         gamma = precision.sum_error(min(X.shape[1], 400) + X.shape[1] // 200, self.size)
@@ -297,9 +313,9 @@ class Similarity:
             lengths: Doubles = np.sqrt(matrix_ops.distances(X, None, unit) * longest)
             return gamma * lengths * self._scale
         if self.metric == "rbf":
-            reach = 1.0
+            distance = 1.0
         if shift is None:
-            return gamma * reach
+            return gamma * distance
         # x.y - |x|^2/2 - |y|^2/2 errs by gamma (|x|^2 + |y|^2), where |x| <= |y| + |x - y|, and
         # is used only while it keeps a share `trusted` of those norms.
         squares = matrix_ops.distances(X, (shift / unit).astype(f"f{max(X.itemsize, 4)}"), unit)
@@ -309,7 +325,7 @@ class Similarity:
         else:
             with np.errstate(over="ignore"):
                 size = 3 * squares * (self._rate or self._scale)
-        bound: Doubles = gamma * np.minimum(size + 4 * reach, 4 * reach / trusted)
+        bound: Doubles = gamma * np.minimum(size + 4 * distance, 4 * distance / trusted)
         return bound
 
 
@@ -323,7 +339,7 @@ def _centre(X: Floats, unit: float, size: int) -> Floats | None:
 
     The tiles redo every entry that cancels, so this decides speed and not accuracy.
     """
-    sample = spread(len(X), _CENTRE_ROWS)
+    sample = subsample(len(X), _CENTRE_ROWS)
     centre = np.empty(X.shape[1], f"f{max(X.itemsize, 4)}")
     squares = np.zeros(len(sample))
     for block in arrays.row_blocks((X.shape[1], 16 * len(sample))):

@@ -9,7 +9,8 @@ from .._core.runtime.job import Job
 from .._core.similarity import nearest
 from .._core.similarity.computed import Computed
 from .._core.types import Doubles, Floats, Indices
-from .._similarity.cells import Cells, lined_up
+from .._neighbors.cells import Ranking, k_means, lined_up
+from .._progress import Phases
 from .._similarity.metrics import UNIT_METRICS, Similarity
 from ._shards import Shard, scrambled
 
@@ -32,23 +33,24 @@ class Regions:
         similarity = Similarity(points, points, self._metric)
         rows = np.arange(len(points))
         wanted = max(2, min(_CELLS_A_REGION * count, max(1024, 4 * count), len(points) // 8))
-        cells = Cells(Job(1), similarity, rows, rows.astype(np.int32), wanted, seed)
+        centres = k_means(Job(1), similarity, rows, wanted, seed, Phases())
+        cell_of = Ranking.of(Job(1), similarity, centres, rows, False).nearest(rows)
         self._size = similarity.size
-        self._centres = (cells.centres / similarity.rows.unit).astype(f"f{self._size}")
-        self._widths = np.bincount(cells.cell_of, minlength=cells.count) / len(points)
-        order = lined_up(self._scaled(cells.centres), self._widths, count)
-        self._starts = np.empty(cells.count)
+        self._centres = (centres / similarity.rows.unit).astype(f"f{self._size}")
+        self._widths = np.bincount(cell_of, minlength=len(centres)) / len(points)
+        order = lined_up(self._scaled(centres), self._widths, count)
+        self._starts = np.empty(len(centres))
         self._starts[order] = np.cumsum(self._widths[order]) - self._widths[order]
 
         # Each region takes the rows nearest to its border until its halo is full.
         homes, others, margins = self._locate(sample)
-        self._reach = np.zeros(count)
+        self._margins = np.zeros(count)
         room = int(HALO * len(points) / count)
         order = np.lexsort((margins, others))
         for region, found in enumerate(
             np.split(margins[order], others[order].searchsorted(np.arange(1, count)))
         ):
-            self._reach[region] = found[min(room, len(found) - 1)] if len(found) else 0
+            self._margins[region] = found[min(room, len(found) - 1)] if len(found) else 0
         self._borders = np.unique((homes * count + others)[margins < np.inf], return_counts=True)
 
     def _scaled(self, centres: Doubles) -> Doubles:
@@ -67,9 +69,9 @@ class Regions:
         _, cells, values, scale = nearest.top(rows, min(4, len(self._centres)))
         order = np.lexsort((cells, -values))
         cells, values = np.take_along_axis(cells, order, 1), np.take_along_axis(values, order, 1)
-        spread = scrambled(shard.ids, self._seed)[:, None] / 2.0**64
+        luck = scrambled(shard.ids, self._seed)[:, None] / 2.0**64
         widths = self._widths[cells]
-        places = self._starts[cells] + widths * np.where(widths * self.count > 0.25, spread, 0.5)
+        places = self._starts[cells] + widths * np.where(widths * self.count > 0.25, luck, 0.5)
         regions = np.minimum(places * self.count, self.count - 1).astype(np.intp)
         everyone, other = np.arange(len(cells)), (regions != regions[:, :1]).argmax(axis=1)
         margins = (values[:, 0].astype(np.float64) - values[everyone, other]) * scale
@@ -81,7 +83,7 @@ class Regions:
     def viewers(self, shard: Shard) -> tuple[Indices, Indices]:
         """Rows of the shard, and a region that sees each."""
         homes, others, margins = self._locate(shard)
-        halo = np.flatnonzero(margins < self._reach[others])
+        halo = np.flatnonzero(margins < self._margins[others])
         return np.append(np.arange(len(homes)), halo), np.append(homes, others[halo])
 
     def nearest_first(self, region: int) -> list[int]:

@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike
 from .._core.search import loops
 from .._input import arguments
 from .._input.arguments import Seed
-from .._similarity.progress import part_of
+from .._progress import ProgressArgument, in_phases
+from .._select.pipeline import picks_for
+from .._select.score import adding_up_to
 from ..objectives import FacilityLocation
 from ..objectives._base import running_total
-from ..objectives._estimates import adding_up_to
 from ..objectives._factory import Factory, checked_factory
 from ..optimizers._constraints import checked_rows
-from ..optimizers._progress import Progress, ProgressArgument, as_share
 from ..optimizers._quotas import QuotasArgument, checked_quotas, is_matrix
-from ..optimizers._select import picks_for
 from ..optimizers._selection import Selection
 from ._merge import Order, merged
 from ._regions import HALO, Regions
@@ -68,9 +67,9 @@ def select(
     picks_for(k, 0)
     if k is None and quotas is None:
         raise ValueError("k is None, so quotas must end the run")
-    with Progress(progress, 100, "%") as report:
-        share = as_share(report, 100)
-        data = Data(X, client, "distributed.select", part_of(share, 0, 0.05))
+    with in_phases(progress) as phases:
+        with phases.phase(0.05):
+            data = Data(X, client, "distributed.select", phases or None)
         given = (
             np.empty(0, np.intp) if initial is None else checked_rows(initial, data.n, "initial")
         )
@@ -92,19 +91,17 @@ def select(
         shared = dask.delayed(solver, traverse=False)
         regions, parts, orders = _graph(data, whole, solver, shared, rules, codes, seed)
         orders = data.persist(orders)
-        outlines = data.compute(
-            [dask.delayed(Order.outline)(order) for order in orders], part_of(share, 0.05, 0.8)
-        )
+        with phases.phase(0.8):
+            tasks = [dask.delayed(Order.outline)(order) for order in orders]
+            outlines = data.compute(tasks, phases or None)
         picks, guesses = merged(data, orders, outlines, count, limits)
 
-        start, value = values(data, shared, regions, parts, given, picks, part_of(share, 0.8, 1))
+        start, value = values(data, shared, regions, parts, given, picks, phases or None)
         gains = guesses
         if len(picks) and solver.has_scores and guesses.min() < 0:
             gains = guesses + (value - start - guesses.sum()) / len(picks)
         elif len(picks):
             gains = adding_up_to(max(value - start, 0), guesses)
-        if share:
-            share(1)
     keywords: dict[str, Any] = {} if initial is None else {"initial": given}
     if room is not None:
         keywords.update(room.keywords())

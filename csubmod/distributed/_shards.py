@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._core.types import Floats, Indices
 from .._input import arrays
-from .._similarity.progress import Share
+from .._progress import Phases
 from ._blocks import blocks_of
 
 _RADIX = 32  # pieces that one task cuts a shard into, or joins
@@ -55,7 +55,7 @@ class Data:
     any time, as when a worker dies, and is refused if it has changed.
     """
 
-    def __init__(self, X: Any, client: Any, user: str, progress: Share = None) -> None:
+    def __init__(self, X: Any, client: Any, user: str, progress: Phases | None = None) -> None:
         self._client = client
         self.columns = arrays.column_names(X)
         grid = blocks_of(X, user)
@@ -79,7 +79,7 @@ class Data:
             dask.delayed(_load)(starts[i], surveys[i].checksum, user, *grid[i]) for i in filled
         ]
 
-    def compute(self, tasks: list[Any], progress: Share = None) -> Any:
+    def compute(self, tasks: list[Any], progress: Phases | None = None) -> Any:
         """`progress` hears the share of these tasks that is done."""
         if progress is None or not tasks:
             return dask.compute(*tasks, scheduler=self._client)

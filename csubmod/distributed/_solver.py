@@ -9,15 +9,15 @@ import numpy as np
 
 from .._core.runtime.job import Job
 from .._core.types import Indices
-from .._similarity.layered import Neighborhood, Terms
-from .._similarity.serving import EXACT_ROWS, Serving
-from .._similarity.sources import DenseFeatures
+from .._progress import Phases
+from .._select.pipeline import greedy_order
+from .._select.score import EXACT_PICKS
+from .._select.serving import Serving
 from ..objectives import ExemplarClustering, Modular
 from ..objectives._base import WeightedSum
 from ..optimizers._constraints import Constraints
 from ..optimizers._quotas import labelled
 from ..optimizers._run import Run
-from ..optimizers._select import greedy_order
 from ._merge import Order
 from ._regions import Regions
 from ._shards import Data, Shard, joined, scrambled
@@ -54,10 +54,7 @@ class Solver:
     def __init__(self, whole: Whole, effort: float, seed: int) -> None:
         self._whole, self._effort, self._seed = whole, effort, seed
         terms = [f for _, f in whole.first_terms]
-        spatial = [
-            isinstance(getattr(f, "_source", None), DenseFeatures) and "clients" in f._row_dependent
-            for f in terms
-        ]
+        spatial = [f._offers.served is not None and "clients" in f._row_dependent for f in terms]
         self.has_scores = not all(spatial)
         if not any(spatial) or not all(
             s or isinstance(f, Modular) for s, f in zip(spatial, terms, strict=True)
@@ -118,13 +115,13 @@ class Solver:
             if isinstance(f, Modular):
                 value += weight * f.value(np.isin(pool.ids, picks[0].ids))
                 continue
-            terms, hood = (
-                Terms(f._floor, f._cap, f._weights),
-                Neighborhood(np.arange(len(clients.ids))),
-            )
-            serving = Serving(Job(1), f._source.similarity, terms, hood, np.arange(f.n), self._seed)
-            serving.add(0, f.n, EXACT_ROWS * max(self._effort, 1), None)
-            value += weight * f._factor * serving.value()
+            similarity, demand, factor, _ = f._offers.served
+            serving = Serving(Job(1), similarity, demand, np.arange(f.n), self._seed)
+            if f.n <= EXACT_PICKS * max(self._effort, 1):
+                service = serving.exactly(serving.nothing(), 0, f.n, Phases())[0]
+            else:
+                service = serving.nearly(serving.nothing(), 0, f.n, Phases())
+            value += weight * factor * serving.value(service)
         return value
 
 

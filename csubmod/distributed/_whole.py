@@ -15,7 +15,7 @@ from .._core.runtime.job import Job
 from .._core.runtime.machine import free_memory
 from .._core.types import Doubles
 from .._input import arrays
-from .._similarity.metrics import BANDWIDTH_ROWS, spread
+from .._similarity.metrics import BANDWIDTH_ROWS, subsample
 from ..objectives._base import IS_A_PART, Objective, WeightedSum
 from ..objectives._exemplars import ExemplarClustering, PhantomDistance, bounding_box, diameter
 from ..objectives._factory import Factory, build, check_columns
@@ -34,7 +34,7 @@ class Whole:
     ) -> None:
         """`memory` is that of a task; by default its share of its worker's."""
         self._objective, self._user, self._memory = objective, user, memory
-        few = data.gather(spread(data.n, BANDWIDTH_ROWS))
+        few = data.gather(subsample(data.n, BANDWIDTH_ROWS))
         self.itemsize = arrays.working_type(few.rows.dtype).itemsize
         self.row_bytes = few.rows.shape[1] * self.itemsize
         self.first_terms = terms = self.terms(few)

@@ -11,7 +11,7 @@ from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity import ranking
-from .._similarity.metrics import UNIT_METRICS, Similarity, spread
+from .._similarity.metrics import UNIT_METRICS, Similarity, subsample
 from .._similarity.precision import size_for, sum_error
 from .._similarity.sources import DenseFeatures, Stored, paired, some_entries
 from ._base import IS_A_PART, together
@@ -78,7 +78,7 @@ class ExemplarClustering(Representatives):
             if least < 0:
                 self._cap = np.zeros(X.shape[1])
             if phantom is None:
-                sample = X[spread(len(X), 15)]
+                sample = X[subsample(len(X), 15)]
                 typical = np.where(sample < np.inf, sample, 0).max(axis=1)
                 _check_phantom_distance(farthest, float(np.median(typical)))
             self._whole = Stored(X, -1.0)
@@ -104,7 +104,7 @@ class ExemplarClustering(Representatives):
             elif phantom is None:
                 away = np.full(len(right), diameter(bounding_box(left, right), metric))
                 if right is not left:
-                    middle = np.median(arrays.singles(left[spread(len(left), 15)]), axis=0)[None]
+                    middle = np.median(arrays.singles(left[subsample(len(left), 15)]), axis=0)[None]
                     _check_phantom_distance(away[0], diameter(bounding_box(middle, right), metric))
             elif isinstance(phantom, PhantomDistance):
                 away = np.full(len(right), phantom)

@@ -11,17 +11,16 @@ from .._core.gains.state import State
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_copy
 from .._core.search.lagrangian import LagrangianBound
-from .._core.types import Doubles, Indices
+from .._core.types import Demand, Doubles, Indices
 from .._input import arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
 from .._similarity import ranking, sources
-from .._similarity.layered import Terms
 from .._similarity.metrics import UNIT_METRICS
 from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
 from ._base import BuiltIn, together, total
 from ._classes import Classes
-from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, STEPS, BoundRequest, Hooks, Rounding
+from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, STEPS, BoundRequest, Hooks, Rounding, Served
 from ._shortcuts import fastest, may_pay
 
 _GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
@@ -52,8 +51,8 @@ class FacilityFamily(BuiltIn):
         if self._classes is not None:
             return self._classes.open(job)
         if job.best_only and isinstance(self._source, DenseFeatures) and may_pay(job, self._source):
-            terms = Terms(self._floor, self._cap, self._weights)
-            return fastest(job, self._source, terms, self._factor, self._memory)
+            demand = Demand(self._floor, self._cap, self._weights)
+            return fastest(job, self._source, demand, self._factor, self._memory)
         return self._open_whole(job)
 
     def _open_whole(self, job: Job, share: float = 1) -> Facility:
@@ -64,9 +63,16 @@ class FacilityFamily(BuiltIn):
 
     @property
     def _offers(self) -> Hooks:
+        assign, served = self._assignment if hasattr(self, "assign") else None, None
         if self._classes is not None:
-            return Hooks(classes=self._classes)
-        return Hooks(bound=self._lagrangian, swaps=self._swaps)
+            return Hooks(assign=assign, classes=self._classes)
+        if isinstance(self._source, DenseFeatures):
+            demand = Demand(self._floor, self._cap, self._weights)
+            served = Served(self._source.similarity, demand, self._factor, self._memory)
+        return Hooks(self._lagrangian, self._swaps, served, assign)
+
+    def _assignment(self, items: Indices, threads: int) -> Indices:
+        return self._closest(items, None, threads)[0]
 
     def _lagrangian(self, request: BoundRequest) -> float:
         initial, pool, picks, k, threads, report = request

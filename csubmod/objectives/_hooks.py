@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from .._core.gains.facility import Facility
 from .._core.runtime.job import Job
-from .._core.types import Doubles, Indices
+from .._core.types import Demand, Doubles, Indices
+from .._similarity.metrics import Similarity
 
 if TYPE_CHECKING:
     from ._base import Objective
@@ -54,6 +55,15 @@ class Exchange(Protocol):
     def swap(self, position: int, new: int) -> None: ...
 
 
+class Served(NamedTuple):
+    """A facility location on dense features, which `select` can put neighbour lists in place of."""
+
+    similarity: Similarity
+    demand: Demand
+    factor: float
+    memory: int | None
+
+
 class Hooks(NamedTuple):
     """Each offers a faster or tighter way than the one that serves any objective."""
 
@@ -61,6 +71,10 @@ class Hooks(NamedTuple):
     bound: Callable[[BoundRequest], float] | None = None
     # Of (initial, picks, job): what prices swaps. A `Facility` holds `initial`, not the picks.
     swaps: Callable[[Indices, Indices, Job], Facility | Exchange | None] | None = None
+    served: Served | None = None
+    # Of (items, threads): each client's best position among the items.
+    assign: Callable[[Indices, int], Indices] | None = None
+    grows: bool = False  # a run's memory, with every pick
     classes: "Classes | None" = None  # if f is a sum over these
     cover: tuple[Any, Doubles, Doubles] | None = None  # a multi-cover's matrix, needs and weights
     # If f is a sum of scores: those, and what makes the objective of other scores.

@@ -13,7 +13,7 @@ from .._input.sparse import Csr
 from .._similarity import bits
 from .._similarity.metrics import checked_bandwidth, median_distance
 from ._base import GIVE_BANDWIDTH, BuiltIn, total
-from ._hooks import Rounding
+from ._hooks import Hooks, Rounding
 from ._logdet import Kernel, LogDet
 
 
@@ -77,6 +77,10 @@ class MutualInformation(BuiltIn):
     @property
     def _rounding(self) -> Rounding:
         return Rounding(10 * self._all._rounding.precision)
+
+    @property
+    def _offers(self) -> Hooks:
+        return Hooks(grows=True)
 
     def _open(self, job: Job) -> State:
         states = []

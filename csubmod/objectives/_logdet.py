@@ -19,7 +19,7 @@ from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity import bits
-from .._similarity.metrics import Similarity, checked_bandwidth, normalized, spread
+from .._similarity.metrics import Similarity, checked_bandwidth, normalized, subsample
 from .._similarity.precision import sum_error
 from ._base import GIVE_BANDWIDTH, BuiltIn
 from ._exchanges import RankOne
@@ -136,7 +136,7 @@ class LogDet(BuiltIn):
 
     @property
     def _offers(self) -> Hooks:
-        return Hooks(bound=partial(spectral_bound, self), swaps=self._swaps)
+        return Hooks(bound=partial(spectral_bound, self), swaps=self._swaps, grows=True)
 
     @property
     def _rounding(self) -> Rounding:
@@ -196,7 +196,7 @@ class LogDet(BuiltIn):
         entry, and how far a sample that holds the picks is from positive semi-definite.
         """
         X, kernel = self._fields["X"], self._fields["kernel"]
-        rows = np.union1d(chain[:_CHECKED_ROWS], spread(self.n, _CHECKED_ROWS))
+        rows = np.union1d(chain[:_CHECKED_ROWS], subsample(self.n, _CHECKED_ROWS))
         if callable(kernel):
             K = _call(kernel, self._argument(X[rows]), self._argument(X[rows]))
         else:

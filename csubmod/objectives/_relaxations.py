@@ -14,7 +14,7 @@ from .._core.runtime.machine import claim_copy, working_memory
 from .._core.types import Doubles, Indices
 from .._input import arrays
 from .._input.sparse import Csr
-from .._similarity.metrics import spread
+from .._similarity.metrics import subsample
 from .._similarity.sources import stored_rows
 from ._hooks import STEPS, BoundRequest
 
@@ -133,7 +133,7 @@ def spectral_bound(f: "LogDet", request: BoundRequest) -> float:
     """
     initial, pool, picks, k, _, report = request
     size = len(initial) + k
-    landmarks = np.union1d(np.append(initial, picks[:k]), spread(f.n, size // 2 + 1))
+    landmarks = np.union1d(np.append(initial, picks[:k]), subsample(f.n, size // 2 + 1))
     needed = 24 * f.n * len(landmarks)
     if f._similarity is None or size > _MOST_PICKS or needed > working_memory(None, needed):
         return math.inf

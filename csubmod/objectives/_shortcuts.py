@@ -17,10 +17,9 @@ from .._core.runtime.job import Job
 from .._core.similarity import codes
 from .._core.similarity.computed import Computed
 from .._core.similarity.rows import Rows
-from .._core.types import Floats
+from .._core.types import Demand, Floats
 from .._similarity import sources
-from .._similarity.layered import Terms
-from .._similarity.metrics import spread
+from .._similarity.metrics import subsample
 from .._similarity.sources import DenseFeatures
 
 _LEAST_SECONDS = 0.05  # of a pass over all pairs on one thread; below that, planning costs too much
@@ -38,10 +37,10 @@ def may_pay(job: Job, source: DenseFeatures) -> bool:
 
 
 def fastest(
-    job: Job, source: DenseFeatures, terms: Terms, factor: float, memory: int | None
+    job: Job, source: DenseFeatures, demand: Demand, factor: float, memory: int | None
 ) -> State:
     def facility(job: Job, rows: Rows, memory: int) -> Facility:
-        return Facility(job, rows, *terms, factor, memory)
+        return Facility(job, rows, *demand, factor, memory)
 
     def plain() -> Facility:
         return facility(job, *sources.open_rows(source, job, memory))
@@ -56,7 +55,7 @@ def fastest(
     seconds = sources.forecast(job, source, pairs.cost, pairs.size, allowed)[0]
     step = None
     if 2 * held <= allowed:
-        step = _plan(job, source, terms, seconds / _ADVANTAGE, allowed - held)
+        step = _plan(job, source, demand, seconds / _ADVANTAGE, allowed - held)
     if step is None:
         return plain()
 
@@ -64,7 +63,7 @@ def fastest(
     rough: Screen
     tiles = Computed(job, bounds, spare) if step else None
     if tiles and tiles.can_store(spare, True):
-        low = _lowest(terms) / pairs.scale
+        low = _lowest(demand) / pairs.scale
         rough = ByteScreen(job, tiles.store(low, step), low, step, factor * pairs.scale)
         spare -= tiles.matrix_bytes(True) + tiles.used
     else:
@@ -76,38 +75,40 @@ def fastest(
     return Screened(job, pairs, rough, exact, plain, _BUDGET * seconds * n * m)
 
 
-def _lowest(terms: Terms) -> float:
-    return 0.0 if terms.floor is None else float(terms.floor.min())
+def _lowest(demand: Demand) -> float:
+    return 0.0 if demand.floor is None else float(demand.floor.min())
 
 
-def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: int) -> float | None:
+def _plan(
+    job: Job, source: DenseFeatures, demand: Demand, limit: float, memory: int
+) -> float | None:
     """None if no screen would take less than `limit` seconds for each of all pairs. Else the step
     between the levels that store the bounds, in the tiles' scale, or 0 to keep them as floats.
     """
     (n, m), similarity = source.shape, source.similarity
-    one, first = Job(1), spread(1, 1)
+    one, first = Job(1), subsample(1, 1)
     cost = codes.bounds(one, similarity.pairs_between(first, first)).cost
     limit -= timings.ENCODE_SECONDS * similarity.rows.matrix.shape[1] * (1 / n + 1 / m)
     as_floats = sources.forecast(job, source, cost, 4, memory)[0]
-    as_bytes, span = math.inf, similarity.ceiling() - _lowest(terms)
-    if terms.weights is None and terms.cap is None and span < math.inf and 1.1 * n * m < memory:
+    as_bytes, span = math.inf, similarity.ceiling() - _lowest(demand)
+    if demand.weights is None and demand.cap is None and span < math.inf and 1.1 * n * m < memory:
         as_bytes = cost * (sources.TRIANGLE if similarity.rows is similarity.columns else 1)
         as_bytes += timings.STORE_SECONDS + timings.READ_SECONDS * job.evaluations / n
     if min(as_floats, as_bytes) > limit:
         return None
 
-    clients = (spread(m, _SAMPLED_CLIENTS) + m // 7 + 1) % m
-    pairs = similarity.pairs_between(spread(n, _SAMPLED_ROWS), clients)
+    clients = (subsample(m, _SAMPLED_CLIENTS) + m // 7 + 1) % m
+    pairs = similarity.pairs_between(subsample(n, _SAMPLED_ROWS), clients)
     true, upper = (Computed(one, each, 2**62).store() for each in (pairs, codes.bounds(one, pairs)))
     step = span / pairs.scale / 255
     # Levels must add little to the codes' own error, and be told apart by float32.
-    least = max(2.0**-100, 2.0**-16 * abs(_lowest(terms)) / pairs.scale)
+    least = max(2.0**-100, 2.0**-16 * abs(_lowest(demand)) / pairs.scale)
     if not (as_bytes < as_floats and least < step < _LEVEL_SHARE * (upper - true).mean()):
         step = 0.0
-    floor, cap, weights = terms.of(clients)
+    floor, cap, weights = demand.of(clients)
     with np.errstate(over="ignore"):
         floor, cap = (None if each is None else each / pairs.scale for each in (floor, cap))
-    sample = Terms(floor, cap, weights)
+    sample = Demand(floor, cap, weights)
     gathering = timings.GATHER_SECONDS * similarity.rows.matrix.shape[1] * pairs.size
     rechecks = _rechecks(
         true.T, upper.T + np.float32(step), sample, job.picks, gathering / pairs.cost
@@ -115,20 +116,20 @@ def _plan(job: Job, source: DenseFeatures, terms: Terms, limit: float, memory: i
     return step if (as_bytes if step else as_floats) + rechecks * pairs.cost < limit else None
 
 
-def _rechecks(true: Floats, upper: Floats, terms: Terms, picks: int, gathering: float) -> float:
+def _rechecks(true: Floats, upper: Floats, demand: Demand, picks: int, gathering: float) -> float:
     """In passes over all pairs, judged by greedy's first steps on a sample. The matrices are
     clients by candidates, and `gathering` is what a pair costs outside such a pass.
     """
     m, n = true.shape
     both = np.empty((m, 2, n))
     both[:, 0], both[:, 1] = true, upper
-    if terms.cap is not None:
-        np.minimum(both, terms.cap[:, None, None], out=both)
-    if terms.floor is not None:
-        both -= terms.floor[:, None, None]
+    if demand.cap is not None:
+        np.minimum(both, demand.cap[:, None, None], out=both)
+    if demand.floor is not None:
+        both -= demand.floor[:, None, None]
     np.maximum(both, 0, out=both)
-    if terms.weights is not None:
-        both *= terms.weights[:, None, None] / (terms.weights.max() or 1)
+    if demand.weights is not None:
+        both *= demand.weights[:, None, None] / (demand.weights.max() or 1)
     totals, needed, is_new = both.sum(axis=0), 0.0, np.ones(n, bool)
     for _ in range(min(picks, n // 3)):
         is_new[pick := totals[0].argmax()] = False  # the best of a few would not be that of all

@@ -10,6 +10,7 @@ from .._core.search import loops
 from .._core.search.lazy import Search
 from .._input import arguments
 from .._input.arguments import thread_count
+from .._progress import Progress, ProgressArgument
 from ..objectives._base import (
     Objective,
     WeightedSum,
@@ -20,7 +21,6 @@ from ..objectives._base import (
 )
 from ..objectives._hooks import STEPS, BoundRequest
 from ._constraints import Constraints
-from ._progress import Progress, ProgressArgument
 from ._selection import Selection
 
 _NOTICEABLE = 0.01  # of a bound

@@ -12,9 +12,9 @@ from .._core.search.lazy import Search
 from .._core.types import Doubles, Indices
 from .._input import arrays, sparse
 from .._input.sparse import Csr
+from .._progress import Report
 from ..objectives._base import Objective, sole_term, total
 from ._constraints import Constraints
-from ._progress import Report
 from ._run import slack
 
 _ENTRY_STEPS, _STEPS = 1e8, (60, 2000)  # of the Lagrangian search: the work, and the least and most

@@ -12,11 +12,11 @@ from .._core.search import loops
 from .._core.types import Indices
 from .._input import arguments
 from .._input.arguments import Seed
+from .._progress import ProgressArgument
 from ..objectives._base import Objective, running_total, total
 from ._by_class import class_by_class
 from ._by_score import among_best_scores
 from ._constraints import Constraints
-from ._progress import ProgressArgument
 from ._quotas import QuotasArgument
 from ._review import reviewed
 from ._run import Run

@@ -12,11 +12,11 @@ from .._core.search.swaps import Swaps
 from .._core.types import Doubles, Indices
 from .._input import arguments
 from .._input.arguments import thread_count
+from .._progress import Progress, ProgressArgument, Report
 from ..objectives._base import Objective, checked_objective, running_total, sole_term, total
 from ..objectives._hooks import Exchange
 from ._constraints import Constraints
 from ._cover import Cover
-from ._progress import Progress, ProgressArgument, Report
 from ._quotas import QuotasArgument
 from ._review import refuse_if_rounded
 from ._selection import Selection

@@ -10,9 +10,9 @@ from .._core.search.lazy import Search
 from .._core.types import Indices
 from .._input import arguments, arrays
 from .._input.arguments import thread_count
+from .._progress import Progress, ProgressArgument, Report
 from ..objectives._base import Objective, total
 from ._constraints import Constraints
-from ._progress import Progress, ProgressArgument, Report
 from ._selection import Selection
 
 _OPEN_ENDED_PICKS = 64  # the forecast for a run that only a stop rule or a budget will end

@@ -4,6 +4,7 @@ They share no arithmetic with the compiled code, compute in float64, and check l
 Reference and compiled objectives work with either kind of optimizer.
 """
 
+from ._neighbors import neighbors
 from ._objectives import (
     Coverage,
     ExemplarClustering,
@@ -44,6 +45,7 @@ __all__ = [
     "farthest_first",
     "greedy",
     "lazy_greedy",
+    "neighbors",
     "random_selection",
     "rerank",
     "sample_greedy",

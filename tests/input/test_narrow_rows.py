@@ -98,7 +98,7 @@ def test_nothing_is_copied(dtype):
 
 @pytest.mark.parametrize("dtype", TYPES)
 def test_select_on_a_memory_map(dtype, tmp_path, monkeypatch):
-    monkeypatch.setattr("csubmod.objectives._estimates._ADVANTAGE", 0)
+    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
     X = narrow(3000, 20, dtype)
     X.tofile(tmp_path / "rows")
     f = cs.ExemplarClustering(np.memmap(tmp_path / "rows", dtype, "r", shape=X.shape))

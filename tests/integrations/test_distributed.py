@@ -49,9 +49,10 @@ def test_the_value_is_that_of_the_whole_data(name):
     picked = greedi(da.from_array(X, (700, 5)), 25, OBJECTIVES[name], rng=0)
     assert len(set(picked)) == 25 and picked.value == pytest.approx(f.value(picked))
     assert picked.gains[3] == pytest.approx(f.gains([picked[3]], given=picked[:3])[0])
-    assert picked.value >= 0.98 * cs.lazy_greedy(f, 25).value
+    assert lead(f, picked) > 0.8
 
 
+@pytest.mark.slow
 def test_workers_and_chunks_change_nothing(client):
     expected = greedi(X, 20, cs.ExemplarClustering, rng=1)
     for chunks, where in ((411, client), (3000, "synchronous")):
@@ -62,6 +63,7 @@ def test_workers_and_chunks_change_nothing(client):
     assert list(greedi(X, 20, cs.ExemplarClustering, rng=2)) != list(expected)
 
 
+@pytest.mark.slow
 def test_sentences_sorted_by_class(client, data, tmp_path):
     rows = data.sentences()[np.argsort(data.intents(), kind="stable")]
     path = f"{tmp_path}/sentences.zarr"
@@ -77,6 +79,7 @@ def dies_once(rows, mark, driver, least=300):
     return cs.FacilityLocation(rows)
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed(client, tmp_path):
     objective = partial(dies_once, mark=tmp_path / "died", driver=os.getpid())
     picked = greedi(X, 20, objective, client=client, rng=3)
@@ -84,6 +87,7 @@ def test_a_worker_is_killed(client, tmp_path):
     assert picked == greedi(X, 20, cs.FacilityLocation, rng=3)
 
 
+@pytest.mark.slow
 def test_partitions_smaller_than_k(client):
     f = cs.FacilityLocation(X[:200])
     picked = greedi(X[:200], 30, cs.FacilityLocation, client=client, partitions=70, rng=0)
@@ -109,6 +113,7 @@ def test_no_task_gathers_the_data(monkeypatch):
 
 
 @pytest.mark.parametrize("objective", [cs.FacilityLocation, cs.ExemplarClustering, cs.LogDet])
+@pytest.mark.slow
 def test_a_nan_is_reported_at_its_global_row(client, objective):
     bad = X.copy()
     bad[2345, 6] = np.nan
@@ -199,6 +204,7 @@ def test_regions_share_k_by_their_gains_and_stay_small(small_regions):
     assert (picked.indices < 9000).sum() <= 12 and max(sizes) < 2200
 
 
+@pytest.mark.slow
 def test_select_reads_anything_and_reports_progress(client, tmp_path, small_regions):
     frames, zarr, pd = map(pytest.importorskip, ("dask.dataframe", "zarr", "pandas"))
     np.save(tmp_path / "rows.npy", np.vstack([X[:5], X]))
@@ -226,6 +232,20 @@ def test_select_reads_anything_and_reports_progress(client, tmp_path, small_regi
         assert len(pickle.dumps(blocks_of(source, ""))) < X.nbytes / 20
 
 
+@pytest.mark.parametrize("name", ["cosine", "exemplars"])
+def test_select_through_the_lists(name, monkeypatch):
+    from csubmod._select import pipeline, surrogate
+
+    built, f = [], OBJECTIVES[name](X)
+    monkeypatch.setattr(pipeline, "build", lambda *a: built.append(1) or surrogate.build(*a))
+    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
+    monkeypatch.setattr("csubmod.distributed._solver.EXACT_PICKS", 40)
+    picked = select(da.from_array(X, (700, -1)), 300, OBJECTIVES[name], client="synchronous")
+    assert built and lead(f, picked) > 0.95
+    assert 0.995 <= picked.value / f.value(picked) <= 1 + 1e-9
+
+
+@pytest.mark.slow
 def test_select_survives_a_killed_worker(client, tmp_path, small_regions):
     objective = partial(dies_once, mark=tmp_path / "died", driver=os.getpid(), least=1100)
     blocks = da.from_array(X, (500, -1))

@@ -7,9 +7,9 @@ import csubmod as cs
 from csubmod._core.runtime.job import Job
 from csubmod._core.similarity import codes
 from csubmod._core.similarity.computed import Computed
+from csubmod._neighbors import bounds, search
 from csubmod._similarity.metrics import Similarity
 from csubmod.objectives import _logdet, _shortcuts
-from csubmod.optimizers import _deduplicate
 
 from ..cases import assert_same, at_levels, clustered
 from .test_strategies import peak_of
@@ -244,9 +244,9 @@ def test_scores_alone(scores):
 def test_deduplicate_on_bounds(metric, threshold, dtype, monkeypatch):
     X = awkward("normal", 3000, 300, dtype)
     X[2000:] = X[:1000] + np.linspace(0, 1, 1000, dtype=dtype)[:, None] * X[2000:]
-    used, choose = [], _deduplicate._bounds
-    monkeypatch.setattr(_deduplicate, "_BOUNDS_ADVANTAGE", 0)
-    monkeypatch.setattr(_deduplicate, "_bounds", lambda *a: used.append(choose(*a)) or used[0])
+    used, choose = [], bounds.bounding
+    monkeypatch.setattr(bounds, "_ADVANTAGE", 0)
+    monkeypatch.setattr(search, "bounding", lambda *a: used.append(choose(*a)) or used[0])
     picked = cs.deduplicate(X, threshold, metric=metric, effort=np.inf)
     A, B = X[:1000].astype(float), X[2000:].astype(float)
     alike = ((A - B) ** 2).sum(axis=1) <= threshold
@@ -258,11 +258,11 @@ def test_deduplicate_on_bounds(metric, threshold, dtype, monkeypatch):
 
 @pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean"])
 def test_a_threshold_finer_than_the_bounds_gets_floats(metric, monkeypatch):
-    monkeypatch.setattr(_deduplicate, "_BOUNDS_ADVANTAGE", 0)
+    monkeypatch.setattr(bounds, "_ADVANTAGE", 0)
     X = awkward("normal", 3000, 300, np.float32)
     similarity, power = Similarity(X, X, metric), 1 + (metric == "sqeuclidean")
-    assert _deduplicate._bounds(Job(1), similarity, -(10.0**power), 3000)
-    assert _deduplicate._bounds(Job(1), similarity, -(2.0**power), 3000) is None
+    assert bounds.bounding(Job(1), similarity, -(10.0**power), 3000, 3000)
+    assert bounds.bounding(Job(1), similarity, -(2.0**power), 3000, 3000) is None
 
 
 def test_a_huge_cap_and_a_huge_score(opened):

@@ -107,6 +107,7 @@ def test_neighbours_across_many_tiles(simd):
 
 
 @pytest.mark.parametrize(("d", "memory"), [(16, 2 << 20), (100, 2 << 20), (300, 20 << 20)])
+@pytest.mark.slow
 def test_memory_is_honoured(d, memory):
     X = clustered(3500, d, np.float32)
 
@@ -128,6 +129,7 @@ def peak_of(call):
 @pytest.mark.parametrize(
     ("name", "memory"), [("cosine", 8 << 20), ("capped", 16 << 20), ("sqeuclidean", 8 << 20)]
 )
+@pytest.mark.slow
 def test_memory_is_honoured_on_wide_rows(name, memory):
     X, found = clustered(230, 20_000, np.float32), []
 

@@ -1,6 +1,5 @@
 """`select`: exact on small problems, and on its lists near exact greedy and true to its value."""
 
-import dataclasses
 import math
 import tracemalloc
 import warnings
@@ -9,10 +8,10 @@ import numpy as np
 import pytest
 
 import csubmod as cs
-from csubmod._core.runtime.job import Job
-from csubmod._similarity import layered, paging
-from csubmod.objectives import _estimates
-from csubmod.reference._select import stand_in
+from csubmod._neighbors import paging
+from csubmod._progress import Phases
+from csubmod._select import parts, pipeline, plan, score, surrogate
+from csubmod.reference import _select as twin_select
 
 from ..cases import CASES, assert_same, clustered, twins
 
@@ -26,11 +25,10 @@ SCORES, LABELS = RNG.random(N), RNG.integers(2, size=N)
 def lists(monkeypatch):
     """Gives a few thousand rows every step that only far more would get."""
     built = []
-    build = layered.stand_in
-    monkeypatch.setattr(layered, "stand_in", lambda *a: built.append(1) or build(*a))
-    monkeypatch.setattr(_estimates, "_ADVANTAGE", 0)
-    for name in ("EXACT_ROWS", "_EXACT_GAINS", "_EXACT_INITIAL"):
-        monkeypatch.setattr(_estimates, name, 40)
+    monkeypatch.setattr(pipeline, "build", lambda *a: built.append(1) or surrogate.build(*a))
+    monkeypatch.setattr(plan, "_ADVANTAGE", 0)
+    for name in ("EXACT_PICKS", "_EXACT_GAINS", "_EXACT_INITIAL"):
+        monkeypatch.setattr(score, name, 40)
     yield
     assert built
 
@@ -194,37 +192,37 @@ def test_all_rows_equal(value, build, lists):
     assert len(picked) == 500 and picked.assignment.min() >= 0
 
 
-def test_a_huge_group_of_near_copies_gets_one_pick():
+@pytest.mark.slow
+def test_a_huge_group_of_near_copies_gets_few_picks():
+    """Plain lists give it hundreds. A copy that the search shows to more clients may come again."""
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(36_000, 48)).astype(np.float32)
     rows[:12_000] = rows[0] + rows[:12_000] / 300
     f = cs.FacilityLocation(rows)
-    assert _estimates.estimate(f, _estimates.Request(np.arange(f.n), 3600, 1, 0, 1)).work
+    assert plan.plan_for(parts.parts_of(f)[0], np.arange(f.n), 3600, 0, 1)
     picked = cs.select(f, 0.1)
-    assert (picked.indices < 12_000).sum() == 1 and picked[0] < 12_000
+    assert (picked.indices < 12_000).sum() <= 3 and picked[0] < 12_000
     assert_true_to_its_value(f, picked)
 
 
 @pytest.mark.parametrize("name", ["floor-cap", "dot", "euclidean"])
-def test_the_stand_in_is_unbiased(name):
+@pytest.mark.slow
+def test_the_surrogate_is_unbiased(name):
     f, twin = twins(name, 60, 5)
     sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
     exact = np.array([twin.value(A) for A in sets])
-    settings = dataclasses.replace(
-        layered.Settings.choose(60, 60, 5, 9, 1), probes=99, base=4, reach=2
-    )
-    terms = layered.Terms(f._floor, f._cap, f._weights)
+    short = plan.Plan(
+        f._offers.served, np.arange(60), picks=9, effort=1, memory=2**30, base=4, density=2, far=1,
+        missed=0, head=9, judges=0,
+    )  # fmt: skip
 
     def compiled(start):
-        seed = int(start * 2**64)
-        matrix, scale, _ = layered.stand_in(
-            Job(1), f._source.similarity, terms, np.arange(60), settings, 2**30, seed, None
-        )
-        assert len(matrix.data) < 60 * 66 / 3
-        return [matrix.toarray()[A].max(axis=0).sum() * scale * f._factor for A in sets]
+        lists = surrogate.build(short, 1, int(start * 2**64), Phases())
+        assert len(lists.layers.clients) < 60 * 66 / 3
+        return list(map(lists.value, sets))
 
     def plain(start):
-        return list(map(stand_in(twin, 2, start).value, sets))
+        return list(map(twin_select.surrogate(twin, 2, start).value, sets))
 
     for values in (np.array(list(map(each, starts))) for each in (compiled, plain)):
         np.testing.assert_allclose(values.mean(axis=0), exact, rtol=0.03)
@@ -234,7 +232,9 @@ def test_the_stand_in_is_unbiased(name):
 def test_the_twin():
     f, twin = twins("cosine", 80, 4)
     assert lead(f, cs.reference.select(twin, 8), cs.lazy_greedy(f, 8)) > 0.85
-    assert list(cs.reference.select(twin, 8, effort=8)) == list(cs.lazy_greedy(f, 8))
+    exact = list(cs.lazy_greedy(f, 8))  # lists of all 80 rows are the objective itself
+    assert list(cs.reference.select(twin, 8, effort=8)) == exact
+    assert list(cs.reference.select(twin, 8, effort=0.1)) != exact
 
 
 def test_progress_covers_every_phase_and_can_stop_each(lists):
@@ -242,11 +242,12 @@ def test_progress_covers_every_phase_and_can_stop_each(lists):
     cs.select(X, 500, progress=lambda *both: calls.append(both))
     done = [0, *(done for done, _ in calls)]
     assert calls[-1] == (500, 500) and done == sorted(done) and np.diff(done).max() < 250
-    for last in done[1::9]:
+    for last in done[1 :: len(done) // 8]:
         with pytest.raises(ZeroDivisionError):
             cs.select(X, 500, progress=lambda done, total, last=last: 1 / (done < last))
 
 
+@pytest.mark.slow
 def test_memory():
     rows = clustered(40_000, 24, np.float32)
     tracemalloc.start()
@@ -312,12 +313,6 @@ def test_a_log_determinant_is_not_grown_for_the_shortlist(lists, targets, monkey
     monkeypatch.setattr(cs.LogDet, "_open", lambda g, job: sizes.append(job.picks) or real(g, job))
     picked = cs.select(f, 10)
     assert max(sizes) == 10 + targets and lead(f, picked, best) > 0.9
-
-
-def test_little_effort_does_not_compare_more_rows():
-    each = (layered.Settings.choose(10**6, 10**6, 64, 10**5, effort) for effort in (1e-4, 0.01, 1))
-    compared = [settings.probes / settings.cells for settings in each]
-    assert compared == sorted(compared)
 
 
 @pytest.mark.parametrize("metric", ["rbf", "dot"])

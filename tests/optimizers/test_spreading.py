@@ -127,7 +127,8 @@ def test_long_fingerprints(density, simd):
 @pytest.mark.parametrize(
     ("metric", "threshold"), [("cosine", 0.97), ("euclidean", 1.5), ("tanimoto", 0.9)]
 )
-def test_deduplicate_in_cells(metric, threshold):
+def test_deduplicate_in_cells(metric, threshold, monkeypatch):
+    monkeypatch.setattr("csubmod._neighbors.nearest._FEW_PRODUCTS", 0)
     rng = np.random.default_rng(0)
     X = clustered(6000, 48, np.float32)[(rng.zipf(1.1, 14_000) - 1) % 6000]
     X += 0.1 * rng.standard_normal(X.shape, np.float32)

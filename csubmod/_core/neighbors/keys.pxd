@@ -1,8 +1,20 @@
 # An entry of a neighbour list as one integer that is larger for a better entry: the product as a
 # float32, and then the lower label. So ties need no care, and the keys of a list are distinct.
+cimport numpy as cnp
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 
+from ..runtime.job cimport Owner
 from ..similarity.pairs cimport Pairs
+
+
+cdef struct Entry:  # ENTRY of types.py: what a key is once its list is finished
+    int32_t label
+    float value
+
+
+cdef inline Entry* hold_entries(Owner owner, lists) except? NULL:
+    return <Entry*>owner.hold(lists.entries.view("u8"), cnp.NPY_UINT64,
+                              lists.starts[len(lists.starts) - 1])
 
 
 cdef union Bits:

@@ -1,24 +1,21 @@
-from typing import Any
-
-from numpy.typing import NDArray
-
 from ..runtime.job import Job, Owner
 from ..similarity.pairs import Pairs
-from ..types import Doubles, Ids, Indices, Singles, Starts
+from ..types import Demand, Doubles, Ids, NeighborLists, Starts
 
 class Layers(Owner):
-    def __init__(self, job: Job, pairs: Pairs, rows: Indices, starts: Starts, ids: Ids) -> None: ...
-    def weigh(
+    lists: NeighborLists
+    lengths: Ids
+    starts: Starts
+    clients: Ids
+    def __init__(
         self,
-        values: Singles,
-        floor: Doubles | None,
-        cap: Doubles | None,
-        weights: Doubles | None,
+        job: Job,
+        pairs: Pairs,
+        lists: NeighborLists,
+        demand: Demand,
         odds: Doubles,
-        rarities: Doubles,
+        one_in: Doubles,
         unit: float,
     ) -> None: ...
-    def row_starts(self) -> Starts: ...
-    def by_candidate(
-        self, row_starts: Starts, values: Singles | None = None, columns: Ids | None = None
-    ) -> NDArray[Any]: ...
+
+def first_listed(lists: NeighborLists, positions: Ids) -> Ids: ...

@@ -13,8 +13,6 @@ STRIDED_SECONDS = 5e-9  # an entry
 # `gains` on a sparse matrix with one entry a row, and with hundreds.
 SPARSE_ROW_SECONDS = 5e-8  # a row
 SPARSE_ENTRY_SECONDS = 2e-9  # an entry, or a product of two
-# `gains` on the lists of `select`.
-STAND_IN_ROW_SECONDS = 3e-7  # a row
 # `gains` on sparse features whose rows meet few clients, which are then sorted.
 SORTED_ENTRY_SECONDS = 4e-8  # a product
 # Times of `gains` over that of facility location on the same float32 matrix.

@@ -18,6 +18,8 @@
 #define CS_RUN_BYTES 1600
 /* Words of a coded row before its bytes. */
 #define CS_HEADER 5
+/* And those of a rounded row. */
+#define CS_ROUNDED_HEADER 4
 
 typedef enum {
     CS_FLOAT64, CS_FLOAT32, CS_FLOAT16, CS_BFLOAT16, CS_INT8, CS_UINT8,
@@ -115,6 +117,15 @@ typedef struct {
      * floats rounded up to 64, and a code CS_HEADER words and that many bytes. */
     void (*encode)(cs_product product, const cs_points *points, ptrdiff_t row, const void *centre,
                    void *room, float *as_row, float *as_column);
+    /* Round one row to 8 bits around `points->shift`, for products less `origin`: see rounded.h.
+     * The shift and `room` have d floats, and `out` d bytes after its header, rounded up to 32. */
+    void (*round_near)(cs_product product, const cs_points *points, ptrdiff_t row, double origin,
+                       int is_column, void *room, int32_t *out);
+    /* Only for float. The products of such rows and packed columns, each of `words` words. Whole
+     * panels are written, and `height` is rounded up to at most CS_GROUP. */
+    void (*rounded_block)(const int32_t *rows, ptrdiff_t row_stride, ptrdiff_t height,
+                          const int32_t *panels, ptrdiff_t count, ptrdiff_t words, float *out,
+                          ptrdiff_t stride);
     /* Only for float. The whole part of value * slope + offset, from 0 to 255, for `count` rounded
      * up to 16; the sum of a row's excess over `best`; marks[c] |= 1 where there is some; and
      * `mirror` for bytes, with 16 in place of SQUARE. */

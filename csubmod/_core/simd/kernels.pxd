@@ -8,6 +8,7 @@ cdef extern from "simd/kernels.h" nogil:
         CS_GROUP
         CS_RUN_BYTES
         CS_HEADER
+        CS_ROUNDED_HEADER
 
     ctypedef enum cs_storage:
         CS_FLOAT64
@@ -100,6 +101,14 @@ cdef extern from "simd/kernels.h" nogil:
         void (*encode)(
             cs_product product, const cs_points* points, Py_ssize_t row, const void* centre,
             void* room, float* as_row, float* as_column
+        ) noexcept nogil
+        void (*round_near)(
+            cs_product product, const cs_points* points, Py_ssize_t row, double origin,
+            int is_column, void* room, int32_t* out
+        ) noexcept nogil
+        void (*rounded_block)(
+            const int32_t* rows, Py_ssize_t row_stride, Py_ssize_t height, const int32_t* panels,
+            Py_ssize_t count, Py_ssize_t words, float* out, Py_ssize_t stride
         ) noexcept nogil
         void (*to_levels)(
             const float* values, Py_ssize_t count, float slope, float offset, uint8_t* out

@@ -14,6 +14,7 @@
 
 #include "bytes.h"
 #include "codes.h"
+#include "rounded.h"
 
 const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .size = T_BYTES,
@@ -26,7 +27,9 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .pair = F(pair),
     .mirror = F(mirror),
     .encode = F(encode),
+    .round_near = F(round_near),
 #if T_BYTES == 4
+    .rounded_block = F(rounded_block),
     .to_levels = F(to_levels),
     .sum_levels = F(sum_levels),
     .mark_levels = F(mark_levels),

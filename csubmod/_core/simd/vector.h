@@ -198,33 +198,68 @@ INLINE void F(restore_subnormals)(unsigned mode)
 }
 
 #if T_BYTES == 4
-/* Add to each lane the four products of its bytes: unsigned in a, and signed in b. Neighbouring
- * products must add up within 16 bits. `fused` needs VNNI, and is in assembly so that the
- * compiler uses that extension nowhere else. */
+#if VECTOR_BYTES == 64
+#define IN_REGISTER "+v"
+#elif VECTOR_BYTES == 32
+#define IN_REGISTER "+x"
+#endif
+typedef int16_t shorts __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint16_t wrapping_shorts __attribute__((vector_size(VECTOR_BYTES)));
+
+/* In each half of a lane, the sum of the two products of its bytes: unsigned in a, and signed in b.
+ * It must fit 16 bits. */
+INLINE VI byte_products(VI a, VI b)
+{
+#if VECTOR_BYTES == 64
+    return (VI)_mm512_maddubs_epi16((__m512i)a, (__m512i)b);
+#elif VECTOR_BYTES == 32
+    return (VI)_mm256_maddubs_epi16((__m256i)a, (__m256i)b);
+#else
+    return (VI)(((shorts)a & 255) * ((shorts)((wrapping_shorts)b << 8) >> 8)
+                + (shorts)((wrapping_shorts)a >> 8) * ((shorts)b >> 8));
+#endif
+}
+
+/* The sum of each lane's two signed halves. */
+INLINE VI add_halves(VI pairs)
+{
+#if VECTOR_BYTES == 64
+    return (VI)_mm512_madd_epi16((__m512i)pairs, (__m512i)((shorts){0} + 1));
+#elif VECTOR_BYTES == 32
+    return (VI)_mm256_madd_epi16((__m256i)pairs, (__m256i)((shorts){0} + 1));
+#else
+    typedef uint32_t words __attribute__((vector_size(VECTOR_BYTES)));
+    return ((VI)((words)pairs << 16) >> 16) + (pairs >> 16);
+#endif
+}
+
+/* Without this GCC puts off the additions of a loop, and runs out of registers. */
+INLINE VI added_now(VI sum)
+{
+#ifdef IN_REGISTER
+    __asm__("" : IN_REGISTER(sum));
+#endif
+    return sum;
+}
+
+/* Add `byte_products` to the halves of `sum`, which wrap around. */
+INLINE VI add_in_halves(VI a, VI b, VI sum)
+{
+    return added_now((VI)((wrapping_shorts)sum + (wrapping_shorts)byte_products(a, b)));
+}
+
+/* Add them to whole lanes. `fused` needs VNNI, and is in assembly so that the compiler uses that
+ * extension nowhere else. */
 INLINE VI add_byte_products(VI a, VI b, VI sum, const int fused)
 {
-    typedef int16_t shorts __attribute__((vector_size(VECTOR_BYTES)));
 #if VECTOR_BYTES == 64
     if (fused) {
         __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
         return sum;
     }
-    sum += (VI)_mm512_madd_epi16(_mm512_maddubs_epi16((__m512i)a, (__m512i)b),
-                                 (__m512i)((shorts){0} + 1));
-    __asm__("" : "+v"(sum)); /* or GCC puts off the additions, and runs out of registers */
-#elif VECTOR_BYTES == 32
-    sum += (VI)_mm256_madd_epi16(_mm256_maddubs_epi16((__m256i)a, (__m256i)b),
-                                 (__m256i)((shorts){0} + 1));
-    __asm__("" : "+x"(sum));
-#else
-    typedef uint16_t halves __attribute__((vector_size(VECTOR_BYTES)));
-    typedef uint32_t words __attribute__((vector_size(VECTOR_BYTES)));
-    const VI pairs = (VI)(((shorts)a & 255) * ((shorts)((halves)b << 8) >> 8)
-                          + (shorts)((halves)a >> 8) * ((shorts)b >> 8));
-    sum += ((VI)((words)pairs << 16) >> 16) + (pairs >> 16);
 #endif
     (void)fused;
-    return sum;
+    return added_now(sum + add_halves(byte_products(a, b)));
 }
 
 /* Sixteen numbers from 0 to 255. */

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._core.neighbors.best import Best
 from .._core.neighbors.boxes import MOST_FEATURES, Boxes
-from .._core.neighbors.reductions import Best, similarities
+from .._core.neighbors.gather import similarities
 from .._core.search.spreading import Spreading
 from .._core.types import Doubles, Indices
 from .._input import arguments, arrays
-from .._similarity.cells import everywhere
-from .._similarity.metrics import Similarity
-from ._progress import Progress, ProgressArgument, Report
-from ._selection import Selection
-from ._spread import Rows
+from .._neighbors.cells import in_blocks
+from .._progress import Progress, ProgressArgument, Report
+from .._similarity.metrics import DISTANCES, UNIT_METRICS, Similarity
+from ..optimizers._selection import Selection
+from .points import Points
 
 _BOXES_FROM = 64  # picks, below which a tree costs more than it saves
 _PANEL = 32  # picks that a row catches up on at once, at least
@@ -58,7 +59,7 @@ def farthest_first(
         `gains` are each pick's distance to those before it, infinite for the first. `value` is
         the covering radius, and `assignment` gives every row its nearest pick.
     """
-    rows = Rows(X, metric, (), initial, candidates, threads)
+    rows = Points(X, metric, (*DISTANCES, *UNIT_METRICS), initial, candidates, threads)
     given, pool = rows.allowed.initial, rows.allowed.pool
     if k is None and radius is None:
         raise ValueError("k is None, so radius must end the run")
@@ -93,13 +94,15 @@ def farthest_first(
         later = report and (lambda picked: report(len(first) + picked))
         found = method(rows, similarity, taken, allowed, count - len(first), within, later)
 
-    lead = np.full(len(first), np.inf)
+    opening = np.full(len(first), np.inf)
     if len(first) and len(given):
-        search = Spreading(rows.job, similarity.pairs(), first, -lead, None, 1, False, len(taken))
+        search = Spreading(
+            rows.job, similarity.pairs(), first, -opening, None, 1, False, len(taken)
+        )
         for row in given.tolist():
             search.add(row)
-        lead = search.run(1)[1] + rows.offset
-    picks, gains = np.concatenate([first, found.picks]), np.concatenate([lead, found.distances])
+        opening = search.run(1)[1] + rows.offset
+    picks, gains = np.concatenate([first, found.picks]), np.concatenate([opening, found.distances])
     size = len(given) + len(picks)
     found.nearest[np.concatenate([given, picks])] = np.arange(size)  # even an empty row is its own
     result = Selection(picks, np.maximum(gains, 0), max(found.radius, 0.0), found.evaluations)
@@ -107,7 +110,7 @@ def farthest_first(
 
 
 def _in_boxes(
-    rows: Rows,
+    rows: Points,
     similarity: Similarity,
     taken: Indices,
     allowed: NDArray[np.bool_],
@@ -140,7 +143,7 @@ def _in_boxes(
 
 
 def _in_rounds(
-    rows: Rows,
+    rows: Points,
     similarity: Similarity,
     taken: Indices,
     allowed: NDArray[np.bool_],
@@ -196,7 +199,7 @@ def _in_rounds(
 class _Nearest:
     """Each row's nearest among the picks that it has seen."""
 
-    def __init__(self, rows: Rows, similarity: Similarity, taken: Indices, room: int) -> None:
+    def __init__(self, rows: Points, similarity: Similarity, taken: Indices, room: int) -> None:
         self._job, self.pairs, self._d = (
             rows.job,
             similarity.pairs(),
@@ -221,8 +224,8 @@ class _Nearest:
             if len(these):
                 low = int(self._seen[these[0]]) // _PANEL * _PANEL
                 products, found = self._products[these], self.found[these]
-                groups = everywhere(self.pairs, self._d, self.picks[low : self.count], low)
-                Best(self._job, self.pairs, these, products, found).scan(groups)
+                cells = in_blocks(self.pairs, self._d, self.picks[low : self.count], low)
+                Best(self._job, self.pairs, these, products, found).add(cells)
                 self._products[these], self.found[these] = products, found
                 self.evaluations += len(these) * (self.count - low)
         self._seen[rows] = self.count

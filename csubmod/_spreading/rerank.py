@@ -5,10 +5,11 @@ from numpy.typing import ArrayLike
 
 from .._core.search.spreading import Spreading
 from .._input import arguments, arrays
+from .._progress import Progress, ProgressArgument
+from .._similarity.metrics import METRICS
 from ..objectives._base import running_total
-from ._progress import Progress, ProgressArgument
-from ._selection import Selection
-from ._spread import Rows
+from ..optimizers._selection import Selection
+from .points import Points
 
 
 def rerank(
@@ -42,7 +43,7 @@ def rerank(
     Returns:
         `gains` are those criteria, and `value` is their sum.
     """
-    rows = Rows(X, metric, ("dot",), initial, candidates, threads)
+    rows = Points(X, metric, METRICS, initial, candidates, threads)
     relevance = arrays.vector(scores, "scores", rows.n, "row")
     weight = arguments.real(diversity, "diversity", "[0, 1]")
     summed = arguments.choice(method, "method", ("mmr", "sum")) == "sum"

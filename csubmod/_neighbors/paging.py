@@ -8,20 +8,18 @@ cache. The same pairs meet as they would otherwise, so the picks do not change.
 import mmap
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from collections.abc import Iterator
 
 import numpy as np
 
+from .._core.neighbors import gather
 from .._core.neighbors.cell_scan import CellScan
-from .._core.neighbors.descent import Hops
+from .._core.runtime.job import Job
 from .._core.runtime.machine import system_memory
-from .._core.types import Floats, Groups, Ids, Indices, Starts
+from .._core.similarity.pairs import Pairs
+from .._core.types import Cells, Doubles, Floats, Indices, Visits
 from .._input import arrays
-from .._input.sparse import starts_of
-from .progress import Share, part_of
-
-Visits: TypeAlias = tuple[Starts, Ids] | None
+from .._progress import Phases
 
 # Shares of the page cache. Each run of clients costs a pass over the file, so those are longer.
 _WHOLE_FILE, _CLIENTS, _CANDIDATES = 0.8, 0.45, 0.2
@@ -54,23 +52,21 @@ class Runs:
                 touched[start : start + (1 << 10)].copy()
         return low, high
 
-    def split(self, rows: Indices, progress: Share = None) -> Iterator[tuple[Indices, Share]]:
+    def split(self, rows: Indices, progress: Phases) -> Iterator[Indices]:
         """The places of the rows in each run, which is in the cache by then."""
         if not self.pay_for(len(rows)):
-            yield np.arange(len(rows)), progress
+            yield np.arange(len(rows))
             return
-        done = 0
-        for run in range(self.count):
+        for run in progress.each(range(self.count)):
             if len(places := np.flatnonzero(rows // self._height == run)):
                 self.load(run)
-                yield places, part_of(progress, done / len(rows), (done + len(places)) / len(rows))
-                done += len(places)
+                yield places
 
     def gather(self, rows: Indices) -> Floats:
         if not self.pay_for(len(rows)):
             return self._matrix[rows]
         found = np.empty((len(rows), self._matrix.shape[1]), self._matrix.dtype)
-        for places, _ in self.split(rows):
+        for places in self.split(rows, Phases()):
             found[places] = self._matrix[rows[places]]
         return found
 
@@ -91,36 +87,30 @@ class Paging:
         if self.clients.count > _SLOW_RUNS:
             warnings.warn(
                 "the memory map is over ten times as large as the memory that is free to cache it, "
-                "so select will read it hundreds of times; use csubmod.distributed.select",
+                "so the search will read it hundreds of times; use csubmod.distributed.select",
                 RuntimeWarning,
                 stacklevel=2,
             )
 
-    def _sweep(self) -> Iterator[tuple[int, int]]:
-        """To and fro, since the last run is still in the cache."""
+    def scan(self, search: CellScan, cells: Cells, visits: Visits | None, progress: Phases) -> None:
+        """`search.scan` for the clients of one run."""
+        for window in self._sweep(len(cells.members), progress):
+            search.scan(cells, visits, progress, window)
+
+    def products(self, job: Job, pairs: Pairs, clients: Indices, candidates: Indices) -> Doubles:
+        """Those of clients[i] and candidates[i]; -inf where the candidate is -1."""
+        if self.clients.count == self.candidates.count == 1:
+            return gather.products(job, pairs, clients, candidates)
+        found = np.full(len(clients), -np.inf)
+        for run in self.clients.split(clients, Phases()):
+            for low, high in self._sweep(len(run), Phases()):
+                these = run[(low <= candidates[run]) & (candidates[run] < high)]
+                found[these] = gather.products(job, pairs, clients[these], candidates[these])
+        return found
+
+    def _sweep(self, candidates: int, progress: Phases) -> Iterator[tuple[int, int]]:
+        """The ranges of rows in which to read so many. To and fro: the last run is still cached."""
+        if not self.candidates.pay_for(candidates):
+            return iter([(0, sys.maxsize)])
         runs, self._backwards = range(self.candidates.count), not self._backwards
-        return map(self.candidates.load, reversed(runs) if self._backwards else runs)
-
-    def scan(
-        self, search: CellScan, cells: Groups, plans: Sequence[Visits], progress: Share = None
-    ) -> None:
-        """`search.scan` with each plan, for clients of one run. The last is the longest."""
-        count = self.candidates.count if self.candidates.pay_for(len(cells.members)) else 1
-        anchors = cells.members[np.minimum(cells.starts[:-1], len(cells.members) - 1)]
-        for done, (low, high) in enumerate(self._sweep() if count > 1 else [(0, 0)]):
-            some = cells
-            if count > 1:
-                inside = (low <= cells.members) & (cells.members < high)
-                starts = starts_of(inside)[cells.starts]
-                some = Groups(starts, cells.members[inside], cells.labels[inside])
-            step = part_of(progress, done / count, (done + 1) / count)
-            for visits in plans:
-                search.scan(some, visits, step if visits is plans[-1] else None, anchors)
-
-    def hop(self, hops: Hops, candidates: int) -> None:
-        """`hops.run` for all clients, and so many candidates."""
-        everyone = [(0, sys.maxsize)]
-        for run in range(self.clients.count):
-            clients = self.clients.load(run)
-            for some in self._sweep() if self.candidates.pay_for(candidates) else everyone:
-                hops.run(clients, some)
+        return map(self.candidates.load, progress.each(runs[::-1] if self._backwards else runs))

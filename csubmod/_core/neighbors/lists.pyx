@@ -1,0 +1,258 @@
+"""The reduction that keeps each client's best members."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabsf
+from libc.stdint cimport int16_t, int32_t, int64_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memmove, memset
+
+import numpy as np
+
+from ..types import ENTRY, NeighborLists
+
+from ..runtime.job cimport Job, give_way, kernels_for
+from ..similarity.pairs cimport Pairs
+from ..simd.kernels cimport CS_LANES, cs_kernels, parts, prefetch
+from .cell_scan cimport CHUNK, CellScan
+from .keys cimport Entry, key_of, label_of, origin, select_keys, sort_keys, value_of
+
+cnp.import_array()
+
+
+cdef extern from * nogil:
+    """
+    #define cs_try_lock(lock) !__atomic_exchange_n(lock, 1, __ATOMIC_ACQUIRE)
+    #define cs_unlock(lock) __atomic_store_n(lock, 0, __ATOMIC_RELEASE)
+    """
+    bint cs_try_lock(int32_t* lock)
+    void cs_unlock(int32_t* lock)
+
+
+cdef enum:
+    SORTED_TOGETHER = 256  # clients in a task
+    LONGEST = 4096
+LONGEST_MUTUAL = LONGEST  # a longer list takes only the products of its client's own visits
+
+
+cdef struct Client:
+    uint64_t last   # no smaller key can be in its list
+    uint64_t* keys  # they collect up to `room_for(depth)`, and are then cut back
+    int32_t lock, count, depth
+    bint repeats    # a member may be among the keys twice
+
+
+cdef inline Py_ssize_t room_for(Py_ssize_t depth) noexcept nogil:
+    return depth + depth // 2 + 2
+
+
+cdef inline float below(float value) noexcept nogil:
+    return value - (fabsf(value) * <float>2.4e-7 + <float>1e-37)
+
+
+cdef void sort_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
+    (<Lists>context).sort(task)
+
+
+cdef class Lists(CellScan):
+    """Client i keeps its depths[i] best members, of those whose products reach least[i].
+
+    While `mutual` is set, member j is also client j, and a product serves both of its rows.
+    """
+
+    cdef public bint mutual
+    cdef readonly double origin  # the lists hold the products less this
+    cdef Client* clients
+    cdef float* thresholds  # only a larger product can matter; they rise, and are read unlocked
+    cdef const cs_kernels* singles
+    cdef object room
+    cdef Py_ssize_t members_count
+
+    def __init__(self, Job job, Pairs pairs, rows, depths, bint rounded=False, least=None):
+        CellScan.__init__(self, job, pairs, rows)
+        cdef Py_ssize_t i, used = 0
+        cdef const int32_t* depth = <int32_t*>self.hold(depths, cnp.NPY_INT32, self.count)
+        cdef const double* lowest = <double*>self.hold(least, cnp.NPY_FLOAT64, self.count)
+        self.rounded, self.singles, self.origin = rounded, kernels_for(4), origin(pairs)
+        self.clients = <Client*>self.allocate(self.count * sizeof(Client))
+        self.thresholds = <float*>self.allocate((self.count + CS_LANES) * sizeof(float))
+        self.room = np.empty(sum_of_rooms(depth, self.count), ENTRY)
+        for i in range(self.count):
+            self.clients[i] = Client(0, <uint64_t*>cnp.PyArray_DATA(self.room) + used, 0, 0,
+                                     depth[i], False)
+            self.thresholds[i] = below(lowest[i] - self.origin) if lowest else -INFINITY
+            used += room_for(depth[i])
+
+    def scan(self, cells, visits=None, progress=None, window=None):
+        self.members_count = len(cells.members)
+        if self.room is None or self.mutual and (cells.first_label or
+                                                 self.members_count > self.count):
+            raise TypeError("expected open lists, and for a mutual scan one for each member")
+        CellScan.scan(self, cells, visits, progress, window)
+
+    cdef void expect(self, Py_ssize_t client) noexcept nogil:
+        prefetch(self.clients + client)
+        prefetch(self.thresholds + client)
+
+    cdef void reduce(self, Py_ssize_t client, void* tile, Py_ssize_t first, Py_ssize_t count,
+                     Py_ssize_t task) noexcept nogil:
+        cdef int32_t places[CHUNK + CS_LANES]
+        cdef float narrowed[CHUNK]
+        cdef const float* products = <float*>tile
+        cdef Client* state = self.clients + client
+        cdef Py_ssize_t i, found
+        cdef double shift = self.origin
+        cdef float least = self.thresholds[client]
+        prefetch(state.keys + state.depth + 1)
+        if self.kernels.size == 8 and not self.rounded:
+            for i in range(count):
+                narrowed[i] = <float>((<double*>tile)[i] - shift)
+            products = narrowed
+
+        if self.mutual and client < self.members_count:
+            found = self.singles.find(products, 0, count, 1, self.thresholds + first, 1, places)
+            for i in range(found):
+                state = self.clients + first + places[i]
+                if state.depth <= LONGEST:
+                    lock(state)
+                    state.repeats = True
+                    self.offer(first + places[i], key_of(products[places[i]], <int32_t>client))
+                    cs_unlock(&state.lock)
+            state = self.clients + client
+
+        if least == -INFINITY and count >= 4 * state.depth:
+            least = below(self.guess(products, count, state.depth))
+        found = self.singles.find(products, 0, count, 1, &least, 0, places)
+        if found:
+            first += self.first_label
+            lock(state)
+            for i in range(found):
+                self.offer(client, key_of(products[places[i]], <int32_t>first + places[i]))
+            if state.last == 0 and state.count >= state.depth:  # a first threshold is worth much
+                self.cut(client)
+            cs_unlock(&state.lock)
+
+    cdef inline void offer(self, Py_ssize_t client, uint64_t key) noexcept nogil:
+        cdef Client* state = self.clients + client
+        state.keys[state.count] = key
+        state.count += key > state.last
+        if state.count == room_for(state.depth):
+            self.cut(client)
+
+    cdef void cut(self, Py_ssize_t client) noexcept nogil:
+        cdef Client* state = self.clients + client
+        if state.repeats:
+            state.count = distinct(state.keys, state.count)
+        if state.count >= state.depth:
+            select_keys(state.keys, state.count, state.depth)
+            state.count, state.last = state.depth, state.keys[state.depth - 1]
+            self.thresholds[client] = max(self.thresholds[client], below(value_of(state.last)))
+
+    cdef float guess(self, const float* products, Py_ssize_t count,
+                     Py_ssize_t depth) noexcept nogil:
+        """A value that at least `depth` of the products reach: the least of so many maxima."""
+        cdef float most[CHUNK]
+        cdef double[2] extent = [INFINITY, -INFINITY]
+        cdef Py_ssize_t i, start = depth
+        if depth == 1:
+            self.singles.extent(products, count, extent)
+            return <float>extent[1]
+        memcpy(most, products, depth * sizeof(float))
+        while start + depth <= count:
+            for i in range(depth):
+                most[i] = max(most[i], products[start + i])
+            start += depth
+        self.singles.extent(most, depth, extent)
+        return <float>extent[0]
+
+    def labels(self, Py_ssize_t client, Py_ssize_t most):
+        """Those of the best in a client's list so far, in no order."""
+        if self.room is None or not 0 <= client < self.count or most < 1:
+            raise TypeError("expected a client of open lists")
+        self.cut(client)
+        cdef Py_ssize_t i, count = self.clients[client].count
+        cdef uint64_t* keys = self.clients[client].keys
+        if most < count:
+            select_keys(keys, count, most)
+        labels = np.empty(min(most, count), np.intp)
+        for i in range(min(most, count)):
+            (<Py_ssize_t*>cnp.PyArray_DATA(labels))[i] = label_of(keys[i])
+        return labels
+
+    def paired(self):
+        """How many lists hold more than the client itself."""
+        cdef Py_ssize_t i, total = 0
+        for i in range(self.count):
+            total += self.clients[i].count > 1
+        return total
+
+    def finish(self):
+        """The lists, in the memory in which they were collected."""
+        starts = np.zeros(self.count + 1, np.int64)
+        cdef int64_t* start = <int64_t*>cnp.PyArray_DATA(starts)
+        entries, self.room = self.room, None
+        cdef Entry* out = <Entry*>cnp.PyArray_DATA(entries)
+        cdef Py_ssize_t i
+        with nogil:
+            self.job.run(self.job.width(self.count * 1e-6), sort_task, <void*>self,
+                         parts(self.count, SORTED_TOGETHER))
+            for i in range(self.count):
+                memmove(out + start[i], self.clients[i].keys, self.clients[i].depth * sizeof(Entry))
+                start[i + 1] = start[i] + self.clients[i].depth
+                if i % 4096 == 0:
+                    self.job.poll()
+        entries.resize(start[self.count], refcheck=False)
+        return NeighborLists(starts, entries)
+
+    cdef void sort(self, Py_ssize_t task) noexcept nogil:
+        cdef Py_ssize_t client, i
+        cdef Client* state
+        cdef Entry entry
+        for client in range(task * SORTED_TOGETHER, min((task + 1) * SORTED_TOGETHER, self.count)):
+            state = self.clients + client
+            if state.count > state.depth or state.repeats:
+                self.cut(client)
+            sort_keys(state.keys, state.count)
+            for i in range(state.depth):
+                entry = Entry(-1, -INFINITY)
+                if i < state.count:
+                    entry = Entry(label_of(state.keys[i]), value_of(state.keys[i]))
+                memcpy(state.keys + i, &entry, sizeof(Entry))
+
+
+cdef Py_ssize_t sum_of_rooms(const int32_t* depths, Py_ssize_t count) except -1:
+    cdef Py_ssize_t i, total = 0
+    for i in range(count):
+        if depths[i] < 1:
+            raise TypeError("a list needs a depth of at least 1")
+        total += room_for(depths[i])
+    return total
+
+
+cdef inline void lock(Client* state) noexcept nogil:
+    cdef Py_ssize_t tries = 0
+    while not cs_try_lock(&state.lock):
+        tries += 1
+        if tries > 64:
+            give_way()
+
+
+cdef int32_t distinct(uint64_t* keys, Py_ssize_t count) noexcept nogil:
+    """Keep each label's largest key, whichever came first, and count them."""
+    cdef int16_t slots[8 * LONGEST]
+    cdef uint32_t slot, bits = 7
+    cdef int32_t kept = 0
+    cdef Py_ssize_t i
+    cdef uint64_t key
+    while (1 << bits) < 4 * count:
+        bits += 1
+    memset(slots, -1, sizeof(int16_t) << bits)
+    for i in range(count):
+        key = keys[i]
+        slot = <uint32_t>(<uint32_t>key * 0x9E3779B1U) >> (32 - bits)
+        while slots[slot] >= 0 and <uint32_t>keys[slots[slot]] != <uint32_t>key:
+            slot = (slot + 1) & ((1U << bits) - 1)
+        if slots[slot] >= 0:
+            keys[slots[slot]] = max(keys[slots[slot]], key)
+        else:
+            slots[slot], keys[kept] = <int16_t>kept, key
+            kept += 1
+    return kept

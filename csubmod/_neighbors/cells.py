@@ -1,0 +1,123 @@
+"""Cells: a few rounds of k-means, which tell each client where its near candidates probably are."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.neighbors import gather
+from .._core.neighbors.cell_scan import can_round
+from .._core.neighbors.lists import Lists
+from .._core.runtime.job import Job
+from .._core.search import loops
+from .._core.similarity.pairs import Pairs
+from .._core.types import Cells, Doubles, Ids, Indices, NeighborLists
+from .._input.sparse import starts_of
+from .._progress import Phases
+from .._similarity.metrics import Similarity, subsample
+
+_ROUNDS, _ROWS_A_CENTRE = 4, 16
+_CACHED_BYTES = 1 << 19  # of rows that every client visits
+_ASSIGNED_TOGETHER = 1 << 16  # rows
+_ROUNDED_FEATURES = 24  # below which 8 bits are no faster than floats
+_ROUNDED_PRODUCTS = 1e8  # below which they are not worth a trial
+_TRIED_ROWS, _AGREEMENT = 200, 0.9  # for so many, 8 bits must find the same centre so often
+
+
+def in_blocks(pairs: Pairs, d: int, rows: Indices, first_label: int = 0) -> Cells:
+    """Rows that every client visits, in cells of a size that suits the cache."""
+    size = max(_CACHED_BYTES // (d * pairs.size) // 32, 1) * 32
+    starts = np.append(np.arange(0, len(rows), min(size, 1024)), len(rows)).astype(np.int64)
+    return Cells(starts, rows, None, first_label)
+
+
+def rounding_pays(pairs: Pairs, d: int) -> bool:
+    return d >= _ROUNDED_FEATURES and can_round(pairs)
+
+
+def stretches(sizes: NDArray[Any], most: float) -> list[slice]:
+    """About equal stretches whose sizes add up to at most `most`, and one size more."""
+    ends = starts_of(sizes)
+    edges = np.unique(ends.searchsorted(np.linspace(0, ends[-1], int(ends[-1] / most) + 2)))
+    return [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Orders the cells by how promising they are for a row."""
+
+    job: Job
+    pairs: Pairs  # rows against centres
+    centres: Cells
+    rounded: bool = False
+
+    @classmethod
+    def of(
+        cls, job: Job, similarity: Similarity, centres: Doubles, rows: Indices, of_clients: bool
+    ) -> "Ranking":
+        """For `rows`, which are clients or else candidates."""
+        pairs, (count, d) = similarity.to_centres(centres, of_clients), centres.shape
+        everyone = np.arange(count)
+        precise = cls(job, pairs, in_blocks(pairs, d, everyone))
+        if not rounding_pays(pairs, d) or len(rows) * count * d < _ROUNDED_PRODUCTS:
+            return precise
+        starts = np.append(everyone[:: max(256, 4 * _CACHED_BYTES // (4 * d))], count)
+        middle = np.tile(np.median(centres[:: 1 + count // 32], axis=0), (len(starts) - 1, 1))
+        rounded = cls(job, pairs, Cells(starts.astype(np.int64), everyone, middle), True)
+        few = rows[subsample(len(rows), _TRIED_ROWS)]
+        agrees = np.mean(rounded.nearest(few) == precise.nearest(few)) >= _AGREEMENT
+        return rounded if agrees else precise
+
+    def top(self, rows: Indices, counts: Ids) -> NeighborLists:
+        lists = Lists(self.job, self.pairs, rows, counts, self.rounded)
+        lists.scan(self.centres)
+        return lists.finish()
+
+    def nearest(self, rows: Indices, progress: Phases | None = None) -> Ids:
+        """`rows` should rise, as they lie in a file."""
+        found = np.empty(len(rows), np.int32)
+        for low in (progress or Phases()).each(range(0, len(rows), _ASSIGNED_TOGETHER)):
+            these = rows[low : low + _ASSIGNED_TOGETHER]
+            found[low : low + len(these)] = self.top(these, np.ones(len(these), np.int32))[1][
+                "label"
+            ]
+        return found
+
+
+def k_means(
+    job: Job, geometry: Similarity, members: Indices, count: int, seed: int, progress: Phases
+) -> Doubles:
+    """Up to `count` centres in the scaled space of the rows, in an order that keeps near ones
+    close. Clients will follow it, and find their neighbours' data in cache.
+    """
+    geometry.check_keys()
+    shuffled = loops.shuffled(members, _ROWS_A_CENTRE * count, seed)
+    pairs, first, sample = geometry.pairs(), shuffled[:count], np.sort(shuffled)
+    centres = gather.cell_sums(pairs, first, np.arange(len(first), dtype=np.int32), len(first))
+    for _ in progress.each(range(_ROUNDS)):
+        nearest = Ranking.of(job, geometry, centres, sample, False).nearest(sample)
+        sizes = np.bincount(nearest, minlength=len(centres))
+        sums = gather.cell_sums(pairs, sample, nearest, len(centres))
+        centres, sizes = sums[sizes > 0] / sizes[sizes > 0, None], sizes[sizes > 0]
+    scaled = centres / (np.abs(centres).max() or 1)
+    return centres[lined_up(scaled, sizes / 1.0, 1 + len(centres) // 12)]
+
+
+def lined_up(centres: Doubles, widths: Doubles, count: int) -> Indices:
+    """An order in which near cells are close: they are halved along their direction of most
+    variance, again and again, into `count` stretches of equal width. `centres` are at most 1.
+    """
+    if count == 1 or len(centres) <= 1 or not widths.any():
+        return np.arange(len(centres))
+    offsets = centres - np.average(centres, axis=0, weights=widths)
+    direction = offsets[np.argmax(widths * np.einsum("ij,ij->i", offsets, offsets))]
+    for _ in range(10):  # the power method, in loops whose rounding no BLAS setting can change
+        direction = np.einsum("i,ij->j", widths * np.einsum("ij,j->i", offsets, direction), offsets)
+        direction /= np.abs(direction).max() or 1
+    order = np.argsort(np.einsum("ij,j->i", offsets, direction), kind="stable")
+    half = count // 2
+    cut = np.cumsum(widths[order]).searchsorted(widths.sum() * half / count)
+    sides = (order[:cut], half), (order[cut:], count - half)
+    return np.concatenate([side[lined_up(centres[side], widths[side], n)] for side, n in sides])

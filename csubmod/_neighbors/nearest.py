@@ -1,0 +1,140 @@
+"""`neighbors`: each row's nearest rows."""
+
+import math
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.neighbors import gather
+from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_memory
+from .._core.types import Doubles, Indices
+from .._input import arguments, arrays
+from .._input.arguments import Seed, thread_count
+from .._progress import ProgressArgument, in_phases
+from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points
+from .cells import stretches
+from .index import Index
+from .sample import Sample
+from .search import Aim, Found, search
+
+_MISSED = 0.1  # the share of the true neighbours that may be missed, at an effort of 1
+_MARGIN = 0.85  # of that, for the noise of the sample
+_FEW_ROWS = 4096  # so many cost little more to compare with every row than to search
+_FEW_PRODUCTS = 2e10  # multiply-adds
+_RESCORED_TOGETHER = 1 << 20  # entries
+
+
+class Neighbors(NamedTuple):
+    """Two arrays with a row for each row of X, the nearest neighbour first.
+
+    Attributes:
+        indices: Row positions, or -1 where there are too few rows.
+        proximity: The true similarity or distance for each index, or NaN for -1.
+    """
+
+    indices: Indices
+    proximity: Doubles
+
+
+def neighbors(
+    X: object,
+    count: int = 1,
+    *,
+    among: object = None,
+    metric: str = "cosine",
+    effort: float = 1.0,
+    rng: Seed = 0,
+    threads: int | None = None,
+    progress: ProgressArgument = False,
+) -> Neighbors:
+    """For each row of X, its nearest rows.
+
+    It is exact where that is cheap, as when either side is small. Otherwise it searches until a
+    sample shows that at most 10% / `effort` of the true neighbours are missed.
+
+    Args:
+        X: One row an item.
+        count: How many neighbours each row gets.
+        among: The rows to search; by default the other rows of X.
+        metric: The "cosine", "dot" or "tanimoto" similarity, or the "euclidean", "sqeuclidean" or
+            "manhattan" distance.
+        effort: Divides the share that may be missed. `math.inf` is exact.
+        rng: Anything that `numpy.random.default_rng` takes.
+        threads: As for `lazy_greedy`.
+        progress: True for a bar, or a function of (percent done, 100).
+    """
+    metric = arguments.choice(metric, "metric", METRICS)
+    count, effort = arguments.integer(count, "count"), arguments.real(effort, "effort", "(0, inf]")
+    job, seed = Job(thread_count(threads)), arguments.seed_word(rng)
+    queries = rows = checked_points(X, "X", metric)
+    if among is not None and among is not X:
+        arrays.check_order(arrays.column_names(among), arrays.column_names(X), "among")
+        rows = checked_points(among, "among", metric)
+    (m, d), n = queries.shape, rows.shape[0]
+    if rows.shape[1] != d:
+        raise ValueError(f"among has {rows.shape[1]} columns, but X has {d}")
+    claim_memory(
+        m * (16 * count + 24 * min(count, n)), f"count={count} for {m:,} rows", "lower count"
+    )
+    result = Neighbors(np.full((m, count), -1, np.intp), np.full((m, count), np.nan))
+    wanted = min(count + (among is None), n)
+    depth = min(wanted + wanted // 8 + 2, n)  # rounding may have put a few in the wrong order
+    names = ("X" if rows is queries else "among", "X")
+    similarity = Similarity(rows, queries, metric, names=names).for_search()
+    similarity.check_keys()
+    with in_phases(progress) as phases:
+        with phases.phase(0.15):
+            exact = is_cheap(n, m, d, effort)
+            index = Index.build(
+                job, similarity, np.arange(n), np.arange(m), None if exact else seed, phases
+            )
+        with phases.phase(0.85):
+            missed = partial(_missed, wanted=wanted, skipped=int(among is None))
+            aim = Aim(missed, _MARGIN * min(_MISSED / effort, 0.9), effort)
+            found = search(index, np.full(m, depth, np.int32), aim, seed, phases)
+        warn_if_short(found, _MISSED / effort, "true neighbours")
+
+        pairs = similarity.between(similarity.rows.matrix, similarity.columns.matrix, 8).pairs(True)
+        labels = found.lists.entries["label"].reshape(m, depth)
+        for block in phases.each(stretches(np.full(m, depth), _RESCORED_TOGETHER)):
+            own = index.clients[block]
+            ids = np.where(labels[block] < 0, -1, index.cells.members[labels[block]])
+            if among is None:
+                ids[ids == own[:, None]] = -1
+            ids.sort()  # so that ties go to the lowest index
+            products = index.paging.products(job, pairs, np.repeat(own, depth), ids.ravel())
+            order = np.argsort(-products.reshape(ids.shape), kind="stable")[:, :count]
+            order += depth * np.arange(len(own))[:, None]
+            result.indices[own, :depth] = ids.ravel()[order]
+            values = gather.similarities(pairs, products[order])
+            values = np.abs(values) if metric in DISTANCES else values
+            result.proximity[own, :depth] = np.where(ids.ravel()[order] < 0, np.nan, values)
+    return result
+
+
+def is_cheap(candidates: int, clients: int, features: int, effort: float) -> bool:
+    """Whether a search should be exact."""
+    few = min(candidates, clients) <= _FEW_ROWS
+    return few or effort == math.inf or candidates * clients * (features + 32) < _FEW_PRODUCTS
+
+
+def warn_if_short(found: Found, allowed: float, what: str) -> None:
+    if found.missed > allowed:
+        warnings.warn(
+            f"the search missed about {found.missed:.0%} of the {what}, where {allowed:.1%} was "
+            "the aim; these rows have little structure to search by, so raise effort, or pass "
+            "effort=math.inf to compare all pairs",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def _missed(sample: Sample, found: Doubles, wanted: int, skipped: int) -> float:
+    """An equally near row will do. The first `skipped` are the row itself."""
+    last = np.minimum(sample.depths, wanted) - 1
+    counted = (skipped <= sample.ranks) & (sample.ranks <= last[sample.owners])
+    least = sample.true[sample.starts[:-1] + last][sample.owners]
+    return float((found < least)[counted].sum() / max(counted.sum(), 1))

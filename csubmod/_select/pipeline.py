@@ -1,0 +1,137 @@
+"""`select`: the best answer that can be had in time about linear in n."""
+
+import math
+import numbers
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._input import arguments
+from .._input.arguments import Seed
+from .._progress import Phases, ProgressArgument, in_phases
+from ..objectives._base import Objective
+from ..objectives._facility import FacilityLocation
+from ..optimizers._by_class import class_by_class
+from ..optimizers._constraints import Constraints
+from ..optimizers._greedy import run_greedy
+from ..optimizers._quotas import QuotasArgument
+from ..optimizers._review import reviewed
+from ..optimizers._run import Run
+from ..optimizers._selection import Selection
+from .head import with_heads
+from .order import in_order, on
+from .parts import parts_of, split
+from .plan import Plan, plan_for
+from .score import assignment_of, scored
+from .surrogate import Surrogate, build
+from .target import reach_target
+
+
+def select(
+    f: Objective | ArrayLike,
+    k: int | float | None = None,
+    *,
+    effort: float = 1.0,
+    rng: Seed = 0,
+    initial: ArrayLike | None = None,
+    candidates: ArrayLike | None = None,
+    min_gain: float | None = None,
+    target: float | None = None,
+    costs: ArrayLike | None = None,
+    budget: float | None = None,
+    groups: ArrayLike | None = None,
+    quotas: QuotasArgument = None,
+    threads: int | None = None,
+    progress: ProgressArgument = False,
+) -> Selection:
+    """Pick k items, in greedy order, in time about linear in their number.
+
+    Facility location and exemplars on many dense rows, alone or in a sum, are maximized on layered
+    neighbour lists. Everything else, and every small problem, gets the picks of `lazy_greedy`.
+
+    Args:
+        f: An objective, or rows, which mean `FacilityLocation(rows)`.
+        k: How many to pick, or all candidates if there are fewer. A float between 0 and 1 is that
+            share of the candidates. None if a stop rule, `budget` or `quotas` ends the run.
+        effort: Scales the work, and with it the quality. `math.inf` is exact.
+        rng: Anything that `numpy.random.default_rng` takes.
+        progress: True for a bar, or a function of (done, total) that may raise to stop the run.
+            `total` is k, or 100 without one, and every phase has its share of it.
+
+    Returns:
+        On lists, `value` is at most f's and within 0.5% of it. `gains` add up to it, and after the
+        first 256 of a long selection are estimates. `assignment` gives each client its pick.
+
+    See `lazy_greedy` for the other keywords.
+    """
+    objective = f if isinstance(f, Objective) else FacilityLocation(f)
+    effort = arguments.real(effort, "effort", "(0, inf]")
+    rows = Constraints.checked(objective, initial, candidates)
+    count, initial, candidates = (
+        picks_for(k, len(rows.pool)),
+        *map(rows.keywords.get, ("initial", "candidates")),
+    )
+    allowed = Constraints.checked(
+        objective, initial, candidates, groups, quotas, costs, budget, count
+    )
+    run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
+    solve = partial(_select, effort=effort, seed=arguments.seed_word(rng))
+    picked = class_by_class(run, solve)
+    return reviewed(objective, solve(run) if picked is None else picked, allowed)
+
+
+def _select(run: Run, effort: float, seed: int) -> Selection:
+    plans = _plans(run, effort)
+    if not any(plans):
+        picked = run_greedy(run, lazy=True)
+        initial = run.constraints.initial
+        return picked._assigning(assignment_of(run.f, initial, picked.indices, run.threads))
+
+    with in_phases(run.progress, run.k) as progress:
+        with progress.phase(0.8):
+            surrogates, objective = _surrogates(run, plans, seed, progress)
+        score = partial(scored, run, surrogates, effort, seed, progress)
+        if run.target < math.inf:
+            return reach_target(run, objective, score, progress)
+        with progress.phase(0.5):
+            order = run_greedy(on(run, objective, run.most, progress), lazy=True)
+        return score(order, len(order))
+
+
+def greedy_order(run: Run, effort: float, seed: int) -> Selection:
+    """The picks of `select`, with the gains that it chose them by and no true value."""
+    plans = _plans(run, effort)
+    objective = _surrogates(run, plans, seed, Phases())[1] if any(plans) else run.f
+    return in_order(on(run, objective, run.most, Phases()))
+
+
+def _plans(run: Run, effort: float) -> list[Plan | None]:
+    pool, initial = run.constraints.pool, run.constraints.initial
+    plans = []
+    for part, (_, own), (_, given) in zip(
+        parts_of(run.f), split(run.f, pool), split(run.f, initial), strict=True
+    ):
+        k = math.ceil(run.most * len(own) / max(len(pool), 1))
+        members = np.union1d(own, given) if len(given) else own
+        plans.append(plan_for(part, members, k, len(given), effort))
+    return plans
+
+
+def _surrogates(
+    run: Run, plans: list[Plan | None], seed: int, progress: Phases
+) -> tuple[list[Surrogate | None], Objective]:
+    """That of each part, and the objective that they make together."""
+    with progress.phase(0.93):
+        each = progress.each(plans, [plan.shape[1] if plan else 0 for plan in plans])
+        surrogates = [build(plan, run.threads, seed, progress) if plan else None for plan in each]
+    return surrogates, with_heads(run, surrogates, seed, progress)
+
+
+def picks_for(k: object, candidates: int) -> int | None:
+    if k is None:
+        return None
+    if isinstance(k, numbers.Real) and not isinstance(k, numbers.Integral):
+        share = arguments.real(k, "k, if it is a share and not an integer,", "(0, 1)")
+        return min(max(math.floor(share * candidates + 0.5), 1), candidates)
+    return min(arguments.integer(k, "k"), candidates)

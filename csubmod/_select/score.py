@@ -1,0 +1,123 @@
+"""Step 4: what the picks are truly worth, and whom each client goes to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.neighbors.layers import first_listed
+from .._core.runtime.job import Job
+from .._core.types import Doubles, Ids, Indices
+from .._progress import Phases
+from ..objectives._base import Objective, active_terms, running_total, total
+from ..optimizers._run import Run
+from ..optimizers._selection import Selection
+from .parts import parts_of, split
+from .serving import Serving
+from .surrogate import Surrogate
+
+EXACT_PICKS = 1500  # so many cost no more to compare with every client than to search
+_EXACT_GAINS = 256  # of a longer selection, the first so many
+_EXACT_INITIAL = 8192  # rows
+
+
+class _Score(NamedTuple):
+    start: float  # f(initial)
+    gains: Doubles  # of the first picks
+    rest: float  # that the others gain together
+    assignment: Indices | Ids | None  # positions in the picks and then in `initial`
+
+
+def scored(
+    run: Run,
+    surrogates: Sequence[Surrogate | None],
+    effort: float,
+    seed: int,
+    progress: Phases,
+    order: Selection,
+    length: int,
+) -> Selection:
+    """The first `length` of `order`, whose own gains guide those that are not taken exactly."""
+    f, picks, initial = run.f, order.indices[:length], run.constraints.initial
+    exact = length if length <= EXACT_PICKS * max(effort, 1) else _EXACT_GAINS
+    start, gains, rest, assignments = 0.0, np.zeros(exact), 0.0, dict[int, Indices]()
+    parts = list(zip(parts_of(f), surrogates, split(f, picks), split(f, initial), strict=True))
+    sizes = [each.n if each else 0 for each in surrogates]
+    for part, surrogate, (at, own), (given_at, given) in progress.each(parts, sizes):
+        first = int(at.searchsorted(exact))
+        if surrogate is None:
+            score = _exactly(part.f, given, own, first, run.threads)
+        else:
+            score = _on_lists(surrogate, given, own, first, seed, progress)
+        start, rest = start + part.weight * score.start, rest + part.weight * score.rest
+        gains[at[:first]] += part.weight * score.gains
+        if score.assignment is not None:
+            if part.term not in assignments:
+                assignments[part.term] = np.full(
+                    f.n if part.share < 1 else len(score.assignment), -1
+                )
+            positions = np.concatenate([at, length + given_at, [-1]])
+            assignments[part.term][part.rows] = positions[score.assignment]
+    if exact < length:
+        gains = np.append(gains, adding_up_to(rest, order.gains[exact:length]))
+    result = Selection(picks, gains, running_total(start, gains), order.evaluations)
+    assignment = assignments.popitem()[1] if len(assignments) == 1 else None
+    return result._under(run.constraints.keywords)._assigning(assignment)
+
+
+def assignment_of(f: Objective, initial: Indices, picks: Indices, threads: int) -> Indices | None:
+    """That of f, or of the one term of a sum that has any."""
+    hooks = [assign for _, term in active_terms(f) if (assign := term._offers.assign)]
+    items = np.concatenate([picks, initial])
+    return hooks[0](items, threads) if len(hooks) == 1 and len(items) else None
+
+
+def _exactly(f: Objective, initial: Indices, picks: Indices, first: int, threads: int) -> _Score:
+    state = f._open(Job(threads, len(initial) + len(picks)))
+    start, gains = total(state, initial), state.evaluate(picks, adding=True)
+    return _Score(
+        start, gains[:first], gains[first:].sum(), assignment_of(f, initial, picks, threads)
+    )
+
+
+def _on_lists(
+    surrogate: Surrogate, initial: Indices, picks: Indices, first: int, seed: int, progress: Phases
+) -> _Score:
+    (similarity, demand, factor, _), k = surrogate.plan.served, len(picks)
+    items = np.concatenate([picks, initial])
+    serving = Serving(surrogate.index.job, similarity, demand, items, seed // 7)
+    service = serving.nothing()
+    with progress.phase(len(initial) / (len(items) + 1)):
+        if len(initial) > _EXACT_INITIAL * max(surrogate.plan.effort, 1):
+            service = serving.nearly(service, k, len(items), progress, _listed(surrogate, items, k))
+        elif len(initial):
+            service = serving.exactly(service, k, len(items), progress)[0]
+    start = serving.value(service)
+    with progress.phase(1 if first == k else 0.3):
+        service, gains = serving.exactly(service, 0, first, progress)
+    before = serving.value(service)
+    if k - first > EXACT_PICKS:
+        service = serving.nearly(service, first, k, progress, _listed(surrogate, items, 0))
+    elif first < k:
+        service = serving.exactly(service, first, k, progress)[0]
+    rest, found = serving.value(service) - before, service.found if len(items) else None
+    return _Score(start * factor, gains * factor, rest * factor, found)
+
+
+def _listed(surrogate: Surrogate, items: Indices, low: int) -> Ids:
+    """For each client, the position of the first of items[low:] in its list, or -1."""
+    positions = np.full(len(surrogate.plan.members), -1, np.int32)
+    positions[surrogate.labels[items[low:]]] = np.arange(low, len(items))
+    found = np.empty(len(surrogate.index.clients), np.int32)
+    found[surrogate.index.clients] = first_listed(surrogate.layers.lists, positions)
+    return found
+
+
+def adding_up_to(value: float, guesses: Doubles) -> Doubles:
+    """Greedy favours gains that the lists overrate, and the more so the larger they are."""
+    least = min(guesses.min(), value / len(guesses))
+    excess = guesses - least
+    if not excess.any():
+        return np.full(len(guesses), value / len(guesses))
+    gains: Doubles = least + excess * ((value - least * len(guesses)) / excess.sum())
+    return gains

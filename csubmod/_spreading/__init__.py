@@ -1,0 +1,1 @@
+"""Picking rows that are unlike each other, with no objective: by a metric alone."""
