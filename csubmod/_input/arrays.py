@@ -1,7 +1,6 @@
 """The one place where input, as users hold it, becomes arrays that the kernels can read."""
 
 import math
-import mmap
 import numbers
 import sys
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from .._core.similarity.pairs import STORAGES
 from .._core.types import BFLOAT16, Doubles, Floats
 from . import bfloat16
 from .arguments import as_float
+from .mapped import is_mapped
 from .sparse import Csr, as_csr, is_sparse
 
 _BLOCK = 1 << 21  # entries that NumPy handles between two chances for Ctrl-C
@@ -104,12 +104,6 @@ def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] |
     if max(result.shape) > _MOST_COLUMNS:
         raise ValueError(f"{name} has shape {result.shape}; the limit is {_MOST_COLUMNS} each way")
     return result
-
-
-def is_mapped(array: object) -> bool:
-    while isinstance(array, np.ndarray):
-        array = array.base
-    return isinstance(array, mmap.mmap)
 
 
 def extent(

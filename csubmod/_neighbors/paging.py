@@ -18,7 +18,7 @@ from .._core.runtime.job import Job
 from .._core.runtime.machine import system_memory
 from .._core.similarity.pairs import Pairs
 from .._core.types import Cells, Doubles, Floats, Indices, Visits
-from .._input import arrays
+from .._input.mapped import is_mapped
 from .._progress import Phases
 
 # Shares of the page cache. Each run of clients costs a pass over the file, so those are longer.
@@ -34,7 +34,7 @@ class Runs:
     def __init__(self, matrix: Floats, cache: int, share: float) -> None:
         self._matrix, self._bytes = matrix, len(matrix) * abs(matrix.strides[0])
         self.count = 1
-        if arrays.is_mapped(matrix) and self._bytes > _WHOLE_FILE * cache:
+        if is_mapped(matrix) and self._bytes > _WHOLE_FILE * cache:
             self.count = min(-(-self._bytes // max(int(share * cache), 1)), _MOST_RUNS, len(matrix))
         self._height = -(-len(matrix) // self.count)
 
@@ -76,7 +76,7 @@ class Paging:
 
     def __init__(self, candidates: Floats, clients: Floats, reserved: int = 0) -> None:
         cache = 0
-        if arrays.is_mapped(candidates) or arrays.is_mapped(clients):
+        if is_mapped(candidates) or is_mapped(clients):
             free = system_memory()
             cache = max(free - reserved, free // 4) // (1 if clients is candidates else 2)
         self.clients = Runs(clients, cache, _CLIENTS)
