@@ -20,6 +20,7 @@ import pytest
 import csubmod as cs
 from csubmod._core.runtime import job as runtime
 from csubmod._core.runtime import machine
+from csubmod._core.similarity.computed import Computed
 
 from ..cases import clustered, twins
 
@@ -106,18 +107,38 @@ def test_a_call_that_is_deaf_to_ctrl_c_is_found_out():
     assert delay_of_ctrl_c(0.05, deaf) > PROMPT
 
 
-@pytest.mark.slow
-@has_thread_clocks
-def test_every_phase_of_select_looks_for_signals():
-    f, heard = wide(100_000), [time.thread_time()]
+def longest_deafness(function, *arguments):
+    """The most CPU seconds that a call goes without a look for signals."""
+    heard = [time.thread_time()]
     before = signal.signal(signal.SIGPROF, lambda *_: heard.append(time.thread_time()))
     signal.setitimer(signal.ITIMER_PROF, 0.01, 0.01)
     try:
-        cs.select(f, 0.25)
+        function(*arguments)
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, before)
-    assert np.diff([*heard, time.thread_time()]).max() < PROMPT
+    return np.diff([*heard, time.thread_time()]).max()
+
+
+@pytest.mark.slow
+@has_thread_clocks
+def test_every_phase_of_select_looks_for_signals():
+    assert longest_deafness(cs.select, wide(100_000), 0.25) < PROMPT
+
+
+@pytest.mark.slow
+@has_thread_clocks
+@pytest.mark.parametrize(("shape", "tries"), [((20_000, 4), 1), ((1160, 60_000), 3)])
+def test_storing_similarities_looks_for_signals(shape, tries):
+    """The first waits for pages, which a second try would get faster; the other for arithmetic."""
+
+    def deafness():
+        rows = Computed(runtime.Job(1), similarity.pairs(), 2**62)
+        return longest_deafness(rows.store)
+
+    X = np.random.default_rng(0).random(shape, np.float32)
+    similarity = cs.FacilityLocation(X)._whole.similarity
+    assert any(deafness() < PROMPT / 2 for _ in range(tries))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -10,7 +10,7 @@ from ..runtime import timings
 from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, CS_LANES, CS_RUN_BYTES, CS_TANIMOTO, parts,
                              round_up)
 from .rows cimport Visitor
-from ..runtime.job cimport Job, new_vector
+from ..runtime.job cimport Job, Scratch, new_vector
 
 cnp.import_array()
 
@@ -24,6 +24,8 @@ cdef enum:
     TALL = 96     # rows that share one pass over the clients in a task
     TALLEST = 384  # the same while storing the matrix
     LEAST_BYTES = 2 << 20  # are used whatever `memory` says
+    PAGE_BYTES = 4096
+    TOUCHED_BYTES = 2 << 20  # in one task: a huge page
 cdef double TASK_SECONDS = 0.05  # the longest task, so that Ctrl-C is heard
 
 
@@ -48,6 +50,21 @@ cdef void store_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
     (<Computed>context).store_span(task, thread)
 
 
+cdef void touch_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    cdef Scratch* block = <Scratch*>context
+    cdef Py_ssize_t page, start = task * TOUCHED_BYTES
+    for page in range(parts(min(<Py_ssize_t>TOUCHED_BYTES, block.size - start), PAGE_BYTES)):
+        block.data[start + page * PAGE_BYTES] = 0
+
+
+cdef int touch(Job job, char* data, Py_ssize_t size) except -1 nogil:
+    """Get fresh pages in short tasks. One that writes down a column would wait for all of them."""
+    cdef Scratch block = Scratch(data, size)
+    if size <= 8 * TOUCHED_BYTES:
+        return 0
+    return job.run(job.width(size * STORE_SECONDS), touch_task, &block, parts(size, TOUCHED_BYTES))
+
+
 cdef class Computed(Rows):
     def __init__(self, Job job, Pairs pairs, Py_ssize_t memory):
         Rows.__init__(self, job, pairs.rows.n, pairs.columns.n, pairs.size, pairs.scale)
@@ -61,6 +78,8 @@ cdef class Computed(Rows):
         self.workspaces = job.threads * TALL
         self.batch = 2 * CS_GROUP
         self.chunk = (2048 if self.d * self.size <= 256 else 1024) // self.size
+        while self.chunk > 64 and 2 * TALL * self.chunk * pairs.cost > TASK_SECONDS:
+            self.chunk //= 2
         self.stride = round_up(self.m, max(self.kernels.panel, 16))
         if self.stride * self.size % 1024 == 0:  # rows would collide in the cache
             self.stride += max(self.kernels.panel, 16)
@@ -228,13 +247,17 @@ cdef class Computed(Rows):
             self.grain = self.n
         elif self.tallest < self.grain:
             self.grain = max(unit, self.tallest // unit * unit)
+        while self.grain > 2 * TALL and self.grain * self.grain * self.pairs.cost > TASK_SECONDS:
+            self.grain -= unit
         cdef double span = TASK_SECONDS / self.grain / (self.pairs.cost + STORE_SECONDS * self.size)
         # One task does all of a diagonal block, where tiles and mirroring overlap.
         self.span = round_up(max(self.grain, <Py_ssize_t>min(span, <double>self.m)), self.chunk)
         self.make_room(width, self.step() if step else 0, self.grain)
         if step:  # parts of a tile that are skipped are converted all the same
             memset(self.scratch.data, 0, width * self.thread_bytes)
+        cdef Py_ssize_t stored = self.n * self.stride * size
         with nogil:
+            touch(self.job, self.matrix, stored)
             self.job.run(width, store_task, <void*>self,
                          parts(self.n, self.grain) * parts(self.m, self.span))
         cdef cnp.npy_intp[2] shape = [self.n, self.m]
