@@ -27,7 +27,7 @@ def _register(threadpoolctl: Any) -> None:
         check_symbols = ("csubmod_thread_pool",)
 
         def get_num_threads(self) -> int:
-            return machine.thread_count()
+            return machine.own_limit()
 
         def set_num_threads(self, num_threads: int) -> None:
             machine.limit_threads(num_threads)

@@ -39,6 +39,7 @@ cdef extern from "runtime/pool.h" nogil:
     const int CS_MOST_THREADS
     void cs_watch_forks()
     void cs_give_way()
+    void cs_pool_spread(const int* cores, int count)
 
 
 MOST_THREADS = CS_MOST_THREADS
@@ -68,6 +69,12 @@ def use_simd_level(name):
 
 def compiler():
     return CS_COMPILER.decode().strip()
+
+
+def spread_helpers(cores):
+    """Helpers that would inherit this thread's affinity get these cores instead."""
+    cdef cnp.ndarray vector = cnp.PyArray_FROMANY(cores, cnp.NPY_INT, 1, 1, cnp.NPY_ARRAY_CARRAY)
+    cs_pool_spread(<int*>cnp.PyArray_DATA(vector), len(cores))
 
 
 cdef void give_way() noexcept nogil:

@@ -7,13 +7,14 @@ import math
 import mmap
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import job
+from . import hosts, job
 
 _ROOT = Path("/")
 SMALL_BYTES = 32 << 20  # this much is used without asking the system
@@ -57,32 +58,44 @@ def _cpu_quota() -> float:
     return cores
 
 
-def _set_threads() -> int | None:
-    first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return int(first) if first.isdecimal() and int(first) > 0 else None
+_THREADS_AT_IMPORT = hosts.asked_threads()
+# threadpoolctl ends a limit by setting the count that it had found. With one limit for the process,
+# a thread could find another's and bring it back for good. So each has its own, which binds the
+# threads that have none.
+_limits: dict[threading.Thread, int] = {}
 
 
-_THREADS_AT_IMPORT = _set_threads()
-_limit: int | None = None  # threadpoolctl's, for the whole process
+def _unlimited_threads() -> int:
+    cores, asked = hosts.core_count(), hosts.asked_threads()
+    if asked is None or asked != _THREADS_AT_IMPORT:
+        asked = int(min(asked or cores, cores, _cpu_quota()))
+    return min(asked, job.MOST_THREADS)
 
 
 def thread_count(wanted: int | None = None) -> int:
     """Only `wanted`, or OMP_NUM_THREADS as it was at the import, can exceed the cores."""
-    if wanted is None:
-        wanted = _set_threads()
-        if wanted is None or wanted != _THREADS_AT_IMPORT:
-            pinned = hasattr(os, "sched_getaffinity")
-            cores = len(os.sched_getaffinity(0)) if pinned else os.cpu_count() or 1
-            wanted = int(min(wanted or cores, cores, _cpu_quota()))
-        wanted = min(wanted, _limit or wanted)
-    return min(wanted, job.MOST_THREADS)
+    if wanted is not None:
+        if wanted > 1:
+            hosts.core_count()  # which frees the helpers of a pinned caller
+        return min(wanted, job.MOST_THREADS)
+    if not _limits or threading.current_thread() in _limits:
+        return own_limit()
+    for ended in _limits.copy().keys() - threading.enumerate():
+        _limits.pop(ended, None)
+    return min([_unlimited_threads(), *_limits.copy().values()])
+
+
+def own_limit() -> int:
+    """The default thread count, but for the limits that other threads hold."""
+    count = _unlimited_threads()
+    return min(count, _limits.get(threading.current_thread(), count)) if _limits else count
 
 
 def limit_threads(count: int) -> None:
-    """threadpoolctl ends a limit by setting the count that it had found."""
-    global _limit
-    _limit = None
-    _limit = count if 0 < count < thread_count() else None
+    if 0 < count < _unlimited_threads():
+        _limits[threading.current_thread()] = count
+    else:
+        _limits.pop(threading.current_thread(), None)
 
 
 def system_memory() -> int:

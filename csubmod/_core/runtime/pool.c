@@ -1,4 +1,9 @@
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE /* for affinity */
+#endif
 #include "pool.h"
+
+#include <fenv.h>
 
 #include "system.h"
 
@@ -17,13 +22,15 @@ typedef struct {
     int lent, state, sleepers, thread;
     cs_work work;
     void *argument;
+    const fenv_t *mode;
     cs_mutex mutex;
     cs_condition changed;
 } __attribute__((aligned(64))) helper;
 
 static helper helpers[CS_MOST_THREADS - 1];
 static int started, starting;
-static double next_try; /* guarded by `starting` */
+static double next_try; /* guarded by `starting`, as is the next */
+static cs_placement placement;
 
 static int change(int *place, int from, int to)
 {
@@ -64,6 +71,7 @@ CS_THREAD(serve, argument)
     for (;;) {
         await(h, OFFERED);
         if (change(&h->state, OFFERED, RUNNING)) {
+            fesetenv(h->mode);
             h->work(h->argument, h->thread);
             announce(h, IDLE);
         }
@@ -81,7 +89,7 @@ static helper *start(void)
         h = &helpers[LOAD(&started)];
         h->lent = 1, h->state = IDLE, h->sleepers = 0;
         cs_sleeper_start(&h->mutex, &h->changed);
-        if (cs_spawn(serve, h))
+        if (cs_spawn(serve, h, &placement))
             __atomic_add_fetch(&started, 1, __ATOMIC_SEQ_CST);
         else
             h = NULL, next_try = cs_clock() + RETRY_SECONDS;
@@ -94,6 +102,8 @@ void cs_pool_run(int width, cs_work work, void *argument)
 {
     helper *mine[CS_MOST_THREADS - 1];
     int count = 0;
+    fenv_t mode;
+    fegetenv(&mode);
     for (int i = 0; count < width - 1 && count < CS_MOST_THREADS - 1; i++) {
         helper *h = &helpers[i < CS_MOST_THREADS - 1 ? i : 0];
         if (i >= LOAD(&started)) {
@@ -102,7 +112,7 @@ void cs_pool_run(int width, cs_work work, void *argument)
         } else if (!change(&h->lent, 0, 1))
             continue;
         mine[count++] = h;
-        h->work = work, h->argument = argument, h->thread = count;
+        h->work = work, h->argument = argument, h->mode = &mode, h->thread = count;
         announce(h, OFFERED);
     }
     work(argument, 0);
@@ -111,6 +121,14 @@ void cs_pool_run(int width, cs_work work, void *argument)
             await(mine[i], IDLE);
         STORE(&mine[i]->lent, 0);
     }
+}
+
+void cs_pool_spread(const int *cores, int count)
+{
+    while (!change(&starting, 0, 1))
+        cs_yield();
+    cs_place(&placement, cores, count);
+    STORE(&starting, 0);
 }
 
 static void forget_helpers(void) { started = starting = 0, next_try = 0; }

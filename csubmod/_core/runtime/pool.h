@@ -8,8 +8,11 @@
 typedef void (*cs_work)(void *argument, int thread);
 
 /* Call `work` here as thread 0, and on up to width - 1 helpers as 1, 2, ... A helper that cannot be
- * had, or has not begun when thread 0 returns, is left out. Returns once all calls have. */
+ * had, or has not begun when thread 0 returns, is left out. Returns once all calls have.
+ * All compute in the caller's floating-point mode: its rounding, and what it does with subnormals. */
 void cs_pool_run(int width, cs_work work, void *argument);
+/* Helpers that would inherit the calling thread's present affinity get these cores instead. */
+void cs_pool_spread(const int *cores, int count);
 /* Call once, before any run. */
 void cs_watch_forks(void);
 /* For a wait that has already been long: let another thread have the core. */

@@ -4,6 +4,36 @@
 
 #define CS_STACK_BYTES (1 << 20)
 
+#if defined(__linux__) && defined(_GNU_SOURCE)
+#include <pthread.h>
+#include <sched.h>
+
+/* A thread that is started by one with the affinity `from` gets `to`. */
+typedef struct {
+    cpu_set_t from, to;
+} cs_placement;
+
+static inline void cs_place(cs_placement *placement, const int *cores, int count)
+{
+    sched_getaffinity(0, sizeof(cpu_set_t), &placement->from);
+    CPU_ZERO(&placement->to);
+    for (int i = 0; i < count; i++)
+        if (cores[i] < CPU_SETSIZE)
+            CPU_SET(cores[i], &placement->to);
+}
+
+static inline void cs_move(pthread_t thread, const cs_placement *placement)
+{
+    cpu_set_t own;
+    if (!sched_getaffinity(0, sizeof own, &own) && CPU_EQUAL(&own, &placement->from))
+        pthread_setaffinity_np(thread, sizeof own, &placement->to);
+}
+#else /* elsewhere a thread does not inherit its starter's affinity */
+typedef char cs_placement;
+#define cs_place(placement, cores, count) ((void)(placement), (void)(cores), (void)(count))
+#define cs_move(thread, placement) (void)(placement)
+#endif
+
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
 #include <process.h>
@@ -25,10 +55,12 @@ static inline void cs_sleeper_start(cs_mutex *mutex, cs_condition *condition)
 #define cs_yield() SwitchToThread()
 #define cs_after_fork(function) (void)(function)
 
-static inline int cs_spawn(unsigned(__stdcall *function)(void *), void *argument)
+static inline int cs_spawn(unsigned(__stdcall *function)(void *), void *argument,
+                           const cs_placement *placement)
 {
     const uintptr_t thread = _beginthreadex(NULL, CS_STACK_BYTES, function, argument,
                                             STACK_SIZE_PARAM_IS_A_RESERVATION, NULL);
+    cs_move(thread, placement);
     return thread && CloseHandle((HANDLE)thread);
 }
 
@@ -61,8 +93,8 @@ static inline void cs_sleeper_start(cs_mutex *mutex, cs_condition *condition)
 #define cs_yield() sched_yield()
 #define cs_after_fork(function) pthread_atfork(NULL, NULL, function)
 
-/* Whether it started. The host's signals go to the host's own threads. */
-static inline int cs_spawn(void *(*function)(void *), void *argument)
+/* Whether it started; it must never end. The host's signals go to the host's own threads. */
+static inline int cs_spawn(void *(*function)(void *), void *argument, const cs_placement *placement)
 {
     pthread_attr_t attributes;
     pthread_t thread;
@@ -78,6 +110,8 @@ static inline int cs_spawn(void *(*function)(void *), void *argument)
     const int failed = pthread_create(&thread, &attributes, function, argument);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
+    if (!failed)
+        cs_move(thread, placement);
     return !failed;
 }
 
