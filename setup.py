@@ -9,15 +9,16 @@ CSUBMOD_SANITIZE=1 builds with bounds checks, AddressSanitizer and UBSan.
 import hashlib
 import os
 import re
-import subprocess
 import sys
 import sysconfig
 import tempfile
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import Cython
 import numpy
+from Cython.Compiler import Main, Options
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -35,6 +36,20 @@ DIRECTIVES = (
     f"language_level=3,boundscheck={SANITIZE},wraparound={SANITIZE},nonecheck=False,"
     "cdivision=True,auto_pickle=False,freethreading_compatible=True"
 )
+CYTHON = threading.Lock()
+
+
+def translate(source: Path, code: str) -> None:
+    """In this process, since starting Cython takes twice as long as a module does."""
+    with CYTHON:
+        options = Options.CompilationOptions(
+            Options.default_options,
+            include_path=["."],
+            output_file=code,
+            compiler_directives=Options.parse_directive_list(DIRECTIVES),
+        )
+        if Main.compile(str(source), options).num_errors:
+            raise SystemExit(f"Cython could not translate {source}")
 
 
 def extension(source: Path) -> Extension:
@@ -77,6 +92,8 @@ class Build(build_ext):
 
     def compile(self, source: Path) -> str:
         flags = FLAGS + self.platform_flags()
+        if SANITIZE and source.suffix == ".pyx":  # a third faster to compile; the kernels need -O1
+            flags.append("-Og")
         tools = (sys.version, sysconfig.get_config_var("EXT_SUFFIX"), self.compiler.compiler_so)
         settings = (tools, Cython.__version__, numpy.__version__, flags, DIRECTIVES)
         digest = hashlib.sha256(repr(settings).encode())
@@ -89,8 +106,7 @@ class Build(build_ext):
             with tempfile.TemporaryDirectory(dir=OBJECTS) as folder:
                 code = str(source if source.suffix == ".c" else Path(folder, "module.c"))
                 if source.suffix == ".pyx":
-                    cython = [sys.executable, "-m", "cython", "-X", DIRECTIVES]
-                    subprocess.run([*cython, "-I.", source, "-o", code], check=True)
+                    translate(source, code)
                 includes = [*map(str, HEADERS), numpy.get_include()]
                 (made,) = self.compiler.compile(
                     [code], folder, include_dirs=includes, extra_postargs=flags
