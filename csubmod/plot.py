@@ -34,6 +34,7 @@ def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@arrays.naming_columns
 def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     """The picks among the rows of X; past two columns, on the first two principal components."""
     data = arrays.matrix(X, "X")

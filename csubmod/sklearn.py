@@ -11,7 +11,8 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
 from sklearn.utils.validation import validate_data
 
-from ._input import arguments, arrays, sparse
+from ._core.types import BFLOAT16
+from ._input import arguments, arrays, containers, sparse
 from ._select.pipeline import select
 from .objectives import FacilityLocation, LogDet, Objective
 from .objectives._concave import ColumnSums
@@ -51,6 +52,7 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         self.optimizer = optimizer
         self.random_state = random_state
 
+    @arrays.naming_columns
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SubsetSelector":
         """Pick rows of X.
 
@@ -63,8 +65,11 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
                     f"{name} must be a csubmod {name} itself or a functools.partial of one, "
                     f"not {getattr(self, name)!r:.60}"
                 )
-        names = arrays.column_names(X)
-        X = validate_data(self, _readable(X), accept_sparse=True, ensure_all_finite=False)
+        given, y = containers.loaded(X), containers.loaded(y)
+        names = arrays.column_names(given)
+        X = validate_data(self, _readable(given), accept_sparse=True, ensure_all_finite=False)
+        if names and len(names) == X.shape[1]:
+            validate_data(self, given, skip_check_array=True)  # for feature_names_in_
         if y is not None:
             check_consistent_length(X, y)
         clamps = getattr(self.optimizer, "func", self.optimizer) is select
@@ -110,13 +115,19 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         return {"weights": weights}
 
     def fit_resample(self, X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any]:
-        """Pick rows, and return those of X and of y in the containers that they came in."""
+        """Pick rows, and return those of X and of y in the containers that they came in.
+
+        Zarr and h5py give NumPy arrays, and a lazy frame gives a loaded one.
+        """
+        X, y = _indexable(X), _indexable(y)
         self.fit(X, y, sample_weight)
         return self._take(X), None if y is None else self._take(y)
 
     def _take(self, rows: Any) -> Any:
         if hasattr(rows, "tocsr"):
             return rows.tocsr()[self.indices_].asformat(rows.format)
+        if hasattr(type(rows), "oindex"):  # Zarr
+            return rows.oindex[self.indices_]
         if hasattr(rows, "read_direct"):  # h5py, which takes only rising rows
             order = np.argsort(self.indices_)
             return rows[self.indices_[order]][np.argsort(order)]
@@ -136,18 +147,21 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
 
+def _indexable(rows: Any) -> Any:
+    """Loaded, unless it is a Dask array that knows where its rows are."""
+    stays_lazy = hasattr(type(rows), "vindex") and not np.isnan(rows.shape[0])
+    return rows if stays_lazy else containers.loaded(rows)
+
+
 def _readable(X: Any) -> Any:
-    """X, unless scikit-learn would drop its mask or refuse it as a column of vectors."""
-    if sparse.is_sparse(X):
+    """X, unless scikit-learn would drop its mask, or refuse it or a column that it cannot name."""
+    has_masks = isinstance(X, (list, tuple)) and any(map(np.ma.isMaskedArray, X))
+    if sparse.is_sparse(X) or not (
+        has_masks or hasattr(X, "__array__") or hasattr(X, "__dlpack__")
+    ):
         return X
-    framed = arrays.column_names(X) is not None
-    if framed and X.shape[1] > 1:
-        return X
-    if isinstance(X, (list, tuple)) and any(map(np.ma.isMaskedArray, X)):
-        X = np.ma.array(X)
-    if not hasattr(X, "__array__"):
-        return X
-    array = arrays.unmasked(np.asanyarray(X), "X")
-    if array.dtype == object and array.size and np.ndim(array.flat[0]):
-        return arrays.numeric(array, "X")
-    return X if framed else array
+    array = arrays.unwrapped(X, "X")
+    has_vectors = (
+        array.dtype == object and array.size and (array.ndim == 1 or np.ndim(array.flat[0]))
+    )
+    return arrays.numeric(array, "X") if has_vectors or array.dtype == BFLOAT16 else array

@@ -12,7 +12,7 @@ from ._core.runtime.job import Job
 from ._core.search import loops
 from ._core.search.lazy import Search
 from ._core.types import Doubles, Floats, Indices
-from ._input import arguments, arrays, sparse
+from ._input import arguments, arrays, containers, sparse
 from ._input.arguments import thread_count
 from ._input.sparse import Csr
 from .objectives._base import Objective, running_total, total
@@ -72,6 +72,7 @@ class SieveStreaming:
         initial: Rows, not positions, that are already chosen. They count towards `value` only.
     """
 
+    @arrays.naming_columns
     def __init__(
         self, k: int, objective: Factory, *, epsilon: float = 0.1, initial: object = None
     ) -> None:
@@ -84,15 +85,18 @@ class SieveStreaming:
         self._columns: list[str] | None = None  # of the first batch that was a frame
         self._flushed: tuple[object, _Sifted] | None = None
         self._initial: list[_Matrix] = []
-        if initial is not None and not _is_empty(initial):
+        initial = containers.loaded(initial)
+        if initial is not None and containers.height(initial) != 0:
             rows = arrays.matrix(initial, "initial")
             f = self._checked(rows, "initial")
             self._initial, self._columns = [rows[np.arange(f.n)]], arrays.column_names(initial)
             self._state = _Sifted(start=f.value(np.arange(f.n))), []
 
+    @arrays.naming_columns
     def update(self, batch: object) -> "SieveStreaming":
         """Read the next rows, dense or sparse. A batch that is refused leaves no trace."""
-        if _is_empty(batch):
+        batch = containers.loaded(batch)
+        if containers.height(batch) == 0:
             return self
         rows = arrays.matrix(batch, "batch")
         sifted, waiting = self._state
@@ -195,7 +199,8 @@ class SieveStreaming:
             return self._build(rows)
         except arrays.BadEntry as error:
             theirs, *rest = error.args
-            raise arrays.BadEntry(name if theirs in ("X", "P") else theirs, *rest) from None
+            error.args = name if theirs in ("X", "P") else theirs, *rest
+            raise
 
     def _build(self, rows: _Matrix) -> Objective:
         f = build(self._objective, _public(rows), "SieveStreaming")
@@ -290,11 +295,6 @@ class SieveStreaming:
         )
         stream._state = sifted, [] if fields["waiting"] is None else [fields["waiting"]]
         return stream
-
-
-def _is_empty(rows: object) -> bool:
-    no_rows = (getattr(rows, "shape", None) or [None])[0] == 0
-    return no_rows or (isinstance(rows, (list, tuple)) and not rows)
 
 
 def _stacked(parts: list[Any]) -> _Matrix:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.runtime import machine
 from .._core.types import Indices
+from .containers import loaded
 
 Seed: TypeAlias = Any  # whatever numpy.random.default_rng takes
 
@@ -74,6 +75,7 @@ def thread_count(threads: object = None) -> int:
 
 def indices(value: object, n: int, name: str) -> Indices:
     """Row positions below n, from integers or a boolean mask, in a new array."""
+    value = loaded(value)
     if isinstance(value, Set):
         value = sorted(value)
     elif isinstance(value, Iterator):
@@ -106,9 +108,8 @@ def indices(value: object, n: int, name: str) -> Indices:
         raise TypeError(f"{name} must hold integers or be a boolean mask, not {array.dtype}")
     if array.min() < 0 or array.max() >= n:
         place = int(np.argmax((array < 0) | (array >= n)))
-        raise ValueError(
-            f"{name}[{place}] is {array[place]}, which is out of range; use 0 to {n - 1}"
-        )
+        advice = f"use 0 to {n - 1}" if n else "there are no rows"
+        raise ValueError(f"{name}[{place}] is {array[place]}, which is out of range; {advice}")
     return array.astype(np.intp)
 
 

@@ -1,10 +1,12 @@
 """The one place where input, as users hold it, becomes arrays that the kernels can read."""
 
+import functools
+import inspect
 import math
 import numbers
 import sys
-from collections.abc import Iterator
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -13,13 +15,19 @@ from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
 from .._core.similarity.pairs import STORAGES
 from .._core.types import BFLOAT16, Doubles, Floats
-from . import bfloat16
+from . import bfloat16, containers
 from .arguments import as_float
 from .mapped import is_mapped
 from .sparse import Csr, as_csr, is_sparse
 
 _BLOCK = 1 << 21  # entries that NumPy handles between two chances for Ctrl-C
 _MOST_COLUMNS = 2**31 - 64
+_VECTORS_AS_TEXT = (
+    "it looks like a vector that a CSV file or Dask has turned into text; store vectors as "
+    "Parquet, and build a Dask frame under dask.config.set({'dataframe.convert-string': False})"
+)
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
@@ -94,6 +102,7 @@ def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray
 
 
 def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
+    value = containers.loaded(value)
     result = as_csr(value, name, merge) if is_sparse(value) else _stored_numbers(value, name)
     if len(result.shape) != 2:
         hint = "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item"
@@ -137,13 +146,18 @@ def _refuse(values: NDArray[Any] | Csr, name: str, low: float, high: float, rule
             first, *rest = np.argwhere(bad)[0].tolist()
             value = part[(first, *rest)]
             place = (block.start + first, *rest)
-            raise bad_entry(name, values.place(place[0]) if isinstance(values, Csr) else place,
-                            value, rule)  # fmt: skip
+            place = values.place(place[0]) if isinstance(values, Csr) else place
+            error = bad_entry(name, place, value, rule)
+            error.width = values.shape[-1]
+            raise error
     raise ValueError(f"{name} changed while it was being read")
 
 
 class BadEntry(ValueError):
     """A value that is refused. `args` lets a caller that passed on part of its data relocate it."""
+
+    width: int | None = None  # of the matrix that it was found in
+    column: str | None = None  # its name
 
     def __init__(self, name: str, place: tuple[int, ...], complaint: str, advice: str) -> None:
         super().__init__(name, place, complaint, advice)
@@ -152,7 +166,29 @@ class BadEntry(ValueError):
         name, place, complaint, advice = self.args
         words = ("row", "column") if len(place) == 2 else ("position",) * len(place)
         where = ", ".join(f"{word} {index}" for word, index in zip(words, place, strict=True))
+        where += "" if self.column is None else f" ({self.column!r})"
         return f"{name} has {complaint}{where and ' at ' + where}; {advice}"
+
+    def name_column(self, names: list[str] | None) -> None:
+        """Unless the matrix has other columns than its frame, as when one of those held vectors."""
+        place = self.args[1]
+        if names and len(place) == 2 and place[1] < len(names) == (self.width or len(names)):
+            self.column = None if names[place[1]] == str(place[1]) else names[place[1]]
+
+
+def naming_columns(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Lets a `BadEntry` in an argument that is a frame tell the name of its column."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        try:
+            return function(*args, **keywords)
+        except BadEntry as error:
+            given = inspect.signature(function).bind(*args, **keywords).arguments
+            error.name_column(column_names(given.get(error.args[0])))
+            raise
+
+    return wrapper
 
 
 def bad_entry(name: str, place: tuple[int, ...], value: float, rule: str = "") -> BadEntry:
@@ -180,8 +216,8 @@ def vector(
     array = numeric(value, name)
     if array.ndim == 0 and length is not None:
         array = np.broadcast_to(array, length)
-    if array.ndim != 1 or len(array) != (length or max(len(array), 1)):
-        count = f" ({length})" if length else ""
+    if array.ndim != 1 or len(array) != (max(len(array), 1) if length is None else length):
+        count = "" if length is None else f" ({length})"
         raise ValueError(f"{name} needs one value for each {each}{count}, not shape {array.shape}")
     claim_copy(array.shape, np.float64)
     result = array.astype(np.float64)
@@ -211,7 +247,7 @@ def numeric(value: Any, name: str) -> NDArray[Any]:
 
 
 def _stored_numbers(value: Any, name: str) -> NDArray[Any]:
-    array = bfloat16.tagged(value if type(value) is np.ndarray else _unwrap(value, name))
+    array = unwrapped(value, name)
     if array.dtype == object:
         array = _from_objects(array, name)
     kind = array.dtype.kind
@@ -225,14 +261,20 @@ def _stored_numbers(value: Any, name: str) -> NDArray[Any]:
     return array
 
 
+def unwrapped(value: Any, name: str) -> NDArray[Any]:
+    """An array of whatever type the container holds."""
+    return bfloat16.tagged(value if type(value) is np.ndarray else _unwrap(value, name))
+
+
 def _unwrap(value: Any, name: str) -> NDArray[Any]:
+    value = containers.loaded(value)
     masked = sys.modules.get("numpy.ma")
     if masked and isinstance(value, (list, tuple)) and any(map(masked.isMaskedArray, value)):
         value = masked.array(value)
-    if hasattr(value, "columns") and hasattr(value, "dtypes"):
-        return _from_frame(value, name)
+    if (labels := containers.column_labels(value)) is not None:
+        return _from_frame(value, labels, name)
     if hasattr(value, "chunks") and isinstance(getattr(value, "dtype", None), np.dtype):
-        claim_copy(value.shape, value.dtype)  # Zarr, h5py or Dask, which is about to be loaded
+        claim_copy(value.shape, value.dtype)  # Zarr or h5py, which is about to be loaded
     try:
         if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
             return np.from_dlpack(value)
@@ -243,10 +285,10 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
         if isinstance(value, (list, tuple)):
             _check_lengths(value, name)
         raise TypeError(f"{name} cannot be read as an array on the CPU: {error}") from error
-    return unmasked(array, name)
+    return _unmasked(array, name)
 
 
-def unmasked(array: NDArray[Any], name: str) -> NDArray[Any]:
+def _unmasked(array: NDArray[Any], name: str) -> NDArray[Any]:
     """What `__array__` gave may be a masked array, as netCDF4's is."""
     if (masked := sys.modules.get("numpy.ma")) and masked.is_masked(array):
         place = tuple(np.argwhere(masked.getmaskarray(array))[0].tolist())
@@ -254,25 +296,28 @@ def unmasked(array: NDArray[Any], name: str) -> NDArray[Any]:
     return np.asarray(array)
 
 
-def _from_frame(frame: Any, name: str) -> NDArray[Any]:
-    """pandas or polars, a column at a time so that nullable types keep their precision."""
-    types = set(frame.dtypes)
+def _from_frame(frame: Any, labels: list[Any], name: str) -> NDArray[Any]:
+    """A column at a time, so that nullable types keep their precision."""
+    types = set(getattr(frame, "dtypes", ()))
     if len(types) == 1 and all(isinstance(t, np.dtype) and t.kind in "fiub" for t in types):
         return np.asarray(frame)
     claim_copy(frame.shape, np.float64)
     columns = []
-    for i, label in enumerate(frame.columns):
-        column = frame.iloc[:, i] if hasattr(frame, "iloc") else frame[label]
+    for i, label in enumerate(labels):
         try:
-            columns.append(numeric(column, f"column {label!r} of {name}"))
+            columns.append(numeric(containers.column(frame, i), f"column {label!r} of {name}"))
         except BadEntry as error:
             _, place, complaint, advice = error.args
-            raise BadEntry(name, (place[0], i), complaint, advice) from None
+            error.args = name, (place[0], i), complaint, advice
+            error.name_column(column_names(frame))
+            raise
     return np.column_stack(columns) if columns else np.empty((len(frame), 0))
 
 
 def column_names(value: object) -> list[str] | None:
-    columns = getattr(value, "columns", None) if hasattr(value, "dtypes") else None
+    """Those of a frame, or of the first in a list of shards."""
+    frame = value[0] if isinstance(value, (list, tuple)) and value else value
+    columns = containers.column_labels(frame)
     return None if columns is None else list(map(str, columns))
 
 
@@ -312,6 +357,7 @@ def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:
             if array.ndim and (item is None or type(item).__name__ in ("NAType", "NaTType")):
                 raise bad_entry(name, place, math.nan)
             kind = "text" if isinstance(item, (str, bytes)) else f"a {type(item).__name__}"
-            raise TypeError(str(BadEntry(name, place, f"{kind} ({item!r:.40})", "pass numbers")))
+            advice = _VECTORS_AS_TEXT if kind == "text" and item[:1] == "[" else "pass numbers"
+            raise TypeError(str(BadEntry(name, place, f"{kind} ({item!r:.40})", advice)))
     claim_copy(array.shape, np.float64)
     return np.fromiter(map(as_float, array.flat), np.float64, array.size).reshape(array.shape)

@@ -1,6 +1,8 @@
 """Labels of any hashable kind: columns of them as integer codes, and mappings from them."""
 
 import contextlib
+import numbers
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,10 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.types import Indices
+from .containers import loaded
+
+_SCALARS = (str, int, float, bytes, type(None), np.generic, numbers.Number)
 
 
 def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
     """The distinct labels, sorted if they can be, and each entry's position among them."""
+    column = loaded(column)
     if isinstance(column, (str, bytes, Mapping)) or not (
         isinstance(column, Iterable) or hasattr(column, "__array__")
     ):
@@ -25,7 +31,7 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
         if array.ndim != 1:
             raise ValueError(f"{name} must be 1-D, not of shape {array.shape}")
     else:
-        array = _label_array(list(column))
+        array = _label_array(_by_value(list(column), name))
     if array.dtype.kind not in "OMm":
         if (missing := array != array).any():
             raise _missing(name, int(np.argmax(missing)))
@@ -35,7 +41,7 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
 
     # Dates stay in their container's own type, which is what a mapping's keys will have.
     own = column.to_pylist() if hasattr(column, "to_pylist") else column  # Arrow
-    entries = list(array if array.dtype == object else own)
+    entries = _by_value(list(array if array.dtype == object else own), name)
     try:
         found = list(dict.fromkeys(entries))
     except TypeError as error:
@@ -57,7 +63,17 @@ def as_mapping(value: Any, name: str) -> Mapping[Any, Any] | None:
             repeated = value.index[value.index.duplicated()].tolist()[0]
             raise ValueError(f"{name} has the label {repeated!r} twice; give each one value")
         value = mapping
-    return value if isinstance(value, Mapping) else None
+    if not isinstance(value, Mapping):
+        return None
+    keys = list(value)
+    if (labels := _by_value(keys, name)) is keys:
+        return value
+    mapping = {}
+    for label, key in zip(labels, keys, strict=True):
+        if label in mapping:
+            raise ValueError(f"{name} has the label {label!r} twice; give each one value")
+        mapping[label] = value[key]
+    return mapping
 
 
 def in_order(values: Mapping[Any, Any], labels: NDArray[Any], name: str, kind: str) -> list[Any]:
@@ -71,6 +87,46 @@ def in_order(values: Mapping[Any, Any], labels: NDArray[Any], name: str, kind: s
         raise ValueError(f"{name} has no entry for {kind} {label!r}; give every one")
 
     return list(map(find, labels.tolist(), labels))
+
+
+def _by_value(labels: list[Any], name: str) -> list[Any]:
+    """Labels that hash alike if they are equal: the same list, if they do already."""
+    if all(issubclass(kind, _SCALARS) for kind in set(map(type, labels))):
+        return labels
+    scalars = [_scalar(label, name) for label in labels]
+    return labels if all(map(operator.is_, scalars, labels)) else scalars
+
+
+def _scalar(label: Any, name: str) -> Any:
+    if isinstance(label, _SCALARS):
+        return label
+    if isinstance(label, (tuple, frozenset)):
+        parts = [_scalar(part, name) for part in label]
+        if all(map(operator.is_, parts, label)):
+            return label
+        return tuple(parts) if isinstance(label, tuple) else frozenset(parts)
+    if hasattr(label, "as_py"):  # Arrow
+        return label.as_py()
+    if getattr(label, "ndim", None) == 0:
+        if np.any(getattr(label, "_mask", False)):
+            return None
+        is_foreign = hasattr(label, "item") and not isinstance(label, np.ndarray)
+        return label.item() if is_foreign else np.asarray(label)[()]
+    if _hashes_by_identity(label):
+        raise TypeError(
+            f"{name} has the label {label!r:.40}, and a {type(label).__name__} compares by value "
+            "but hashes by identity, so equal ones would not match; pass numbers, text or tuples"
+        )
+    return label
+
+
+def _hashes_by_identity(label: Any) -> bool:
+    kind: Any = type(label)
+    try:
+        by_value = kind.__eq__ is not object.__eq__
+        return by_value and hash(label) in (id(label), object.__hash__(label))
+    except TypeError:  # no hash at all, which `encode` reports
+        return False
 
 
 def _label_array(labels: list[Any]) -> NDArray[Any]:

@@ -88,6 +88,7 @@ class FeatureBased(ColumnSums):
 
     _shown = ("concave",)
 
+    @arrays.naming_columns
     def __init__(
         self, X: object, *, concave: str = "sqrt", weights: ArrayLike | None = None
     ) -> None:
@@ -107,6 +108,7 @@ class Coverage(ColumnSums):
         weights: One for each column; by default 1.
     """
 
+    @arrays.naming_columns
     def __init__(
         self, X: object, *, threshold: ArrayLike = 1.0, weights: ArrayLike | None = None
     ) -> None:
@@ -125,6 +127,7 @@ class ProbabilisticCoverage(ColumnSums):
         weights: One for each column; by default 1.
     """
 
+    @arrays.naming_columns
     def __init__(self, P: object, *, weights: ArrayLike | None = None) -> None:
         self._curve = "chance"
         self._levels = np.ones(self._set_up(P, weights, "P", 1, "a probability lies in [0, 1]"))

@@ -44,6 +44,7 @@ class ExemplarClustering(Representatives):
 
     _shown = ("metric",)
 
+    @arrays.naming_columns
     def __init__(
         self,
         X: object,

@@ -45,6 +45,7 @@ class FacilityLocation(Representatives):
 
     _shown = ("metric",)
 
+    @arrays.naming_columns
     def __init__(
         self,
         X: object,
@@ -142,6 +143,7 @@ class FacilityLocation(Representatives):
             self._cap = arrays.vector(cap, "cap", m, "client", high=np.inf)
 
     @classmethod
+    @arrays.naming_columns
     def from_neighbors(
         cls,
         indices: ArrayLike,

@@ -136,6 +136,7 @@ class FacilityFamily(BuiltIn):
     def _nearest_stored(self, items: Indices) -> tuple[Indices, Doubles]:
         raise NotImplementedError
 
+    @arrays.naming_columns
     def _nearest(
         self, items: Indices, clients: object = None, threads: int | None = None
     ) -> tuple[Indices, Doubles]:

@@ -39,6 +39,7 @@ class GraphCut(BuiltIn):
     _shown = ("redundancy",)
     _cosines: Source | None = None  # in place of a matrix
 
+    @arrays.naming_columns
     def __init__(self, S: object, *, redundancy: float = 0.5) -> None:
         self._redundancy = arguments.real(redundancy, "redundancy", "[0, inf)")
         self._matrix = matrix = arrays.stored_matrix(S, "S")
@@ -59,6 +60,7 @@ class GraphCut(BuiltIn):
         self._fields = {"S": matrix, "redundancy": self._redundancy}
 
     @classmethod
+    @arrays.naming_columns
     def from_features(cls, X: object, *, redundancy: float = 0.5) -> "GraphCut":
         """On S = (1 + cosine) / 2 between the rows of X, dense or sparse. S is never formed."""
         return cls._from_fields({"X": arrays.points(X, "X"), "redundancy": redundancy})

@@ -35,6 +35,7 @@ class MutualInformation(BuiltIn):
     submodular = False
     _shown = ("kernel", "sigma")
 
+    @arrays.naming_columns
     def __init__(
         self,
         X: object,

@@ -58,6 +58,7 @@ class LogDet(BuiltIn):
     monotone = True
     _shown = ("kernel", "sigma")
 
+    @arrays.naming_columns
     def __init__(
         self,
         X: object,

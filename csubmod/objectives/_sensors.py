@@ -35,6 +35,7 @@ class SensorPlacement(FacilityFamily):
         labels: Each sensor's name from `from_table`, or else its row.
     """
 
+    @arrays.naming_columns
     def __init__(
         self,
         times: object,

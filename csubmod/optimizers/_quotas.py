@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.types import Ids, Indices, Starts
-from .._input import arguments, arrays, sparse
+from .._input import arguments, arrays, containers, sparse
 from .._input.labels import as_mapping, encode, in_order
 from .._input.sparse import Csr
 
@@ -65,6 +65,7 @@ def labelled(codes: NDArray[Any], limits: Indices) -> Quotas:
     return Quotas(np.arange(len(codes) + 1, dtype=np.int64), codes.astype(np.int32), limits)
 
 
+@arrays.naming_columns
 def checked_quotas(
     groups: Any, quotas: Any, n: int, k: int | None, barred: NDArray[Any] | None
 ) -> Quotas | None:
@@ -73,11 +74,12 @@ def checked_quotas(
         raise ValueError("groups and quotas go together; pass both or neither")
     if groups is None:
         return None
+    groups = containers.loaded(groups)
     if (members := _memberships(groups)) is not None:
         starts, ids, count = members
         if len(starts) != n + 1:
             raise ValueError(f"groups needs one row for each item ({n}), not {len(starts) - 1}")
-        limits = _for_columns(quotas, list(getattr(groups, "columns", range(count))))
+        limits = _for_columns(quotas, containers.column_labels(groups) or list(range(count)))
         return Quotas(starts, ids, _at_most(n, limits), True)
 
     labels, codes = encode(groups, "groups")
@@ -105,7 +107,8 @@ def _largest_remainder(k: int, sizes: Indices) -> Indices:
 
 
 def is_matrix(groups: Any) -> bool:
-    nested = isinstance(groups, list) and bool(groups) and isinstance(groups[0], (list, np.ndarray))
+    first = groups[0] if isinstance(groups, list) and groups else None
+    nested = isinstance(first, list) or (isinstance(first, np.ndarray) and first.ndim > 0)
     return nested or len(getattr(groups, "shape", ())) == 2
 
 
