@@ -10,7 +10,7 @@ import numpy as np
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Indices
-from .._input import arguments
+from .._input import arguments, arrays
 from .._input.arguments import Seed
 from ..objectives._base import running_total, total
 from ..objectives._factory import Factory, checked_factory
@@ -34,6 +34,7 @@ class _Found(NamedTuple):
     evaluations: int
 
 
+@arrays.naming_columns
 def greedi(
     X: object,
     k: int,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.search import loops
-from .._input import arguments
+from .._input import arguments, arrays
 from .._input.arguments import Seed
 from .._progress import ProgressArgument, in_phases
 from .._select.pipeline import picks_for
@@ -31,6 +31,7 @@ _SAMPLED_A_REGION = 2000
 _ROWS_A_PICK = 100  # with so many in one region's worth of rows, a uniform sample is better
 
 
+@arrays.naming_columns
 def select(
     X: object,
     k: int | float,

@@ -13,10 +13,10 @@ import dask.base
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.types import Floats, Indices
-from .._input import arrays
+from .._core.types import BFLOAT16, Floats, Indices
+from .._input import arrays, containers
 from .._progress import Phases
-from ._blocks import blocks_of
+from ._blocks import blocks_of, common_columns
 
 _RADIX = 32  # pieces that one task cuts a shard into, or joins
 
@@ -42,10 +42,10 @@ def global_rows(ids: Indices) -> Iterator[None]:
     try:
         yield
     except arrays.BadEntry as error:
-        name, place, complaint, advice = error.args
-        if name not in ("scores", "quality") and (len(place) != 2 or name == "clients"):
-            raise
-        raise arrays.BadEntry(name, (int(ids[place[0]]), *place[1:]), complaint, advice) from None
+        name, place, *rest = error.args
+        if name in ("scores", "quality") or (len(place) == 2 and name != "clients"):
+            error.args = name, (int(ids[place[0]]), *place[1:]), *rest
+        raise
 
 
 class Data:
@@ -57,7 +57,9 @@ class Data:
 
     def __init__(self, X: Any, client: Any, user: str, progress: Phases | None = None) -> None:
         self._client = client
-        self.columns = arrays.column_names(X)
+        # Dask's own functions may take the default client for this one, or else no client at all.
+        owner = getattr(dask.base.get_scheduler(scheduler=client), "__self__", None)
+        self._cluster: Any = owner if hasattr(owner, "gather") else None
         grid = blocks_of(X, user)
         surveys = self.compute([dask.delayed(_survey)(user, *parts) for parts in grid], progress)
         starts = [0, *itertools.accumulate(survey.height for survey in surveys)]
@@ -65,6 +67,8 @@ class Data:
         if self.n == 0:
             raise ValueError("X is empty; it needs a row and a column")
         filled = [i for i, survey in enumerate(surveys) if survey.height]
+        named = common_columns({f"X from row {starts[i]}": surveys[i].columns for i in filled})
+        self.columns = arrays.column_names(X) or named
         for i in filled:
             if fault := surveys[i].fault:
                 with global_rows(np.arange(starts[i], starts[i + 1])):
@@ -75,16 +79,17 @@ class Data:
                     f"{surveys[filled[0]].width} before; give every shard the same features"
                 )
         self._starts = [starts[i] for i in filled] + [self.n]
+        dtype = _common_type({surveys[i].dtype for i in filled})
         self.shards = [
-            dask.delayed(_load)(starts[i], surveys[i].checksum, user, *grid[i]) for i in filled
+            dask.delayed(_load)(starts[i], surveys[i].checksum, dtype, user, *grid[i])
+            for i in filled
         ]
 
     def compute(self, tasks: list[Any], progress: Phases | None = None) -> Any:
         """`progress` hears the share of these tasks that is done."""
         if progress is None or not tasks:
             return dask.compute(*tasks, scheduler=self._client)
-        client: Any = getattr(dask.base.get_scheduler(scheduler=self._client), "__self__", None)
-        if hasattr(client, "gather"):
+        if (client := self._cluster) is not None:
             futures = client.compute(tasks)
             for done, _ in enumerate(
                 sys.modules["distributed"].as_completed(futures, loop=client.loop)
@@ -101,6 +106,8 @@ class Data:
         )
 
     def persist(self, tasks: list[Any]) -> Any:
+        if self._cluster is not None:
+            return self._cluster.persist(tasks)
         return dask.persist(*tasks, scheduler=self._client)
 
     def gather(self, ids: Indices) -> Shard:
@@ -153,28 +160,40 @@ class _Survey:
     height: int
     width: int = 0
     checksum: int = 0
+    dtype: Any = None
+    columns: list[str] | None = None
     fault: Exception | None = None
 
 
+def _common_type(types: set[Any]) -> Any:
+    """One for all shards, so that a row's arithmetic does not depend on those it is joined with."""
+    if len(types) == 1:
+        return next(iter(types))
+    return arrays.working_type(np.result_type(*(np.float32 if t == BFLOAT16 else t for t in types)))
+
+
 def _rows(user: str, *parts: Any) -> Floats:
-    columns = [arrays.points(part, "X", user) for part in parts]
+    filled = [part for part in parts if getattr(part, "shape", ())[1:] != (0,)] or parts[:1]
+    columns = [arrays.points(part, "X", user) for part in filled]
     return np.ascontiguousarray(columns[0] if len(columns) == 1 else np.hstack(columns))
 
 
 def _survey(user: str, *parts: Any) -> _Survey:
-    if (height := parts[0].shape[0]) == 0:
+    if (height := containers.height(parts[0])) == 0:
         return _Survey(0)
     try:
         rows = _rows(user, *parts)
     except arrays.BadEntry as fault:  # whose row is known once the blocks before it are counted
-        return _Survey(height, fault=fault)
-    return _Survey(height, rows.shape[1], zlib.crc32(rows.view(np.uint8).data))
+        return _Survey(height or 1, fault=fault)
+    checksum = zlib.crc32(rows.view(np.uint8).data)
+    return _Survey(len(rows), rows.shape[1], checksum, rows.dtype, arrays.column_names(parts[0]))
 
 
-def _load(start: int, checksum: int, user: str, *parts: Any) -> Shard:
-    if parts[0].shape[0]:
+def _load(start: int, checksum: int, dtype: Any, user: str, *parts: Any) -> Shard:
+    if containers.height(parts[0]) != 0:
         rows = _rows(user, *parts)
         if zlib.crc32(rows.view(np.uint8).data) == checksum:
+            rows = rows if rows.dtype == dtype else arrays.usable(rows, dtype)
             return Shard(np.arange(start, start + len(rows)), rows)
     raise ValueError(
         f"X gave other rows from row {start} on when it was computed again, as after a shuffle or "

@@ -19,6 +19,7 @@ distributed = pytest.importorskip("distributed")
 
 from csubmod.distributed import greedi, select  # noqa: E402
 from csubmod.distributed._blocks import blocks_of  # noqa: E402
+from csubmod.distributed._shards import Data  # noqa: E402
 
 X = clustered(3000, 8, np.float64)
 OBJECTIVES = {
@@ -334,3 +335,54 @@ def test_arrays_may_arrive_unaligned_and_read_only(call, name, small_regions):
     expected = call(blocks, OBJECTIVES[name])
     with dask.config.set(scheduler=misaligning):
         assert call(blocks, OBJECTIVES[name]) == expected
+
+
+def test_shards_must_agree_on_their_columns():
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame(X[:50, :3], columns=list("abc"))
+    with pytest.raises(ValueError, match=r"X\[2\] has its columns in another order"):
+        select([X[:9, :3], frame, frame[list("bac")]], 3)
+    with pytest.raises(ValueError, match="X from row 50 has its columns in another order"):
+        select([dask.delayed(frame), dask.delayed(frame[list("bac")])], 3)
+    with pytest.raises(ValueError, match=r"X\[1\] and X\[0\] differ in the columns \['a', 'd'\]"):
+        select([frame, frame.set_axis(list("bcd"), axis=1)], 3)
+
+
+def test_shards_of_every_shape_and_type():
+    pd, pl, pa, ml_dtypes = map(pytest.importorskip, ("pandas", "polars", "pyarrow", "ml_dtypes"))
+    narrow = X[:60].astype(ml_dtypes.bfloat16)
+    rows = narrow.astype(np.float32)
+    vectors, expected = pd.Series(list(rows)), select(rows, 5)
+    for source in (
+        da.from_array(rows, (25, (0, 5, 0, 3))),
+        [vectors[:0], vectors[:20], pl.Series(rows[20:40]), pa.array(list(rows[40:]))],
+        [narrow[:30], rows[30:]],
+        [pd.Series(row) for row in rows],  # which are rows, and not shards
+    ):
+        assert select(source, 5) == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "system_tells"), [("all rows", False), ("shorter", False), ("one row", True)]
+)
+def test_a_file_that_was_replaced_is_refused(tmp_path, monkeypatch, change, system_tells):
+    if not system_tells:
+        monkeypatch.setattr("csubmod.distributed._blocks._is_replaced", lambda whole: False)
+    elif not os.path.exists("/proc/self/maps"):
+        pytest.skip("needs Linux")
+    path, other = tmp_path / "rows.npy", tmp_path / "other.npy"
+    np.save(path, X[:500])
+    mapped, rows = np.load(path, mmap_mode="r"), X[:500].copy()
+    assert select(mapped, 3) == select(rows, 3)
+    rows[7] += 1
+    np.save(other, {"all rows": X[500:1000], "one row": rows, "shorter": X[:9]}[change])
+    other.replace(path)
+    with pytest.raises(ValueError, match=r"rows\.npy is not the file that X maps"):
+        select(mapped, 3)
+
+
+@pytest.mark.slow
+def test_persisted_rows_stay_on_the_workers(client):
+    data = Data(X, client, "")
+    (shard,) = data.persist(data.shards)
+    assert distributed.futures_of(shard)
