@@ -3,7 +3,7 @@
 import math
 import warnings
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._core.neighbors import gather
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
 from .._core.types import Doubles, Indices
-from .._input import arguments, arrays
+from .._input import arguments, arrays, containers
 from .._input.arguments import Seed, thread_count
 from .._progress import ProgressArgument, in_phases
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points
@@ -69,21 +69,28 @@ def neighbors(
     metric = arguments.choice(metric, "metric", METRICS)
     count, effort = arguments.integer(count, "count"), arguments.real(effort, "effort", "(0, inf]")
     job, seed = Job(thread_count(threads)), arguments.seed_word(rng)
-    queries = rows = checked_points(X, "X", metric)
+    columns = {"X": arrays.column_names(X), "among": arrays.column_names(among)}
+    queries = rows = _points(X, "X", metric)
     if among is not None and among is not X:
-        arrays.check_order(arrays.column_names(among), arrays.column_names(X), "among")
-        rows = checked_points(among, "among", metric)
+        arrays.check_order(columns["among"], columns["X"], "among")
+        rows = _points(among, "among", metric)
     (m, d), n = queries.shape, rows.shape[0]
-    if rows.shape[1] != d:
+    if m and n and rows.shape[1] != d:
         raise ValueError(f"among has {rows.shape[1]} columns, but X has {d}")
     claim_memory(
         m * (16 * count + 24 * min(count, n)), f"count={count} for {m:,} rows", "lower count"
     )
     result = Neighbors(np.full((m, count), -1, np.intp), np.full((m, count), np.nan))
+    if m == 0 or n == 0:
+        return result
     wanted = min(count + (among is None), n)
     depth = min(wanted + wanted // 8 + 2, n)  # rounding may have put a few in the wrong order
     names = ("X" if rows is queries else "among", "X")
-    similarity = Similarity(rows, queries, metric, names=names).for_search()
+    try:
+        similarity = Similarity(rows, queries, metric, names=names).for_search()
+    except arrays.BadEntry as error:
+        error.name_column(columns[error.args[0]])
+        raise
     similarity.check_keys()
     with in_phases(progress) as phases:
         with phases.phase(0.15):
@@ -113,6 +120,13 @@ def neighbors(
             values = np.abs(values) if metric in DISTANCES else values
             result.proximity[own, :depth] = np.where(ids.ravel()[order] < 0, np.nan, values)
     return result
+
+
+def _points(value: object, name: str, metric: str) -> Any:
+    value = containers.loaded(value)
+    return (
+        np.empty((0, 0)) if containers.height(value) == 0 else checked_points(value, name, metric)
+    )
 
 
 def is_cheap(candidates: int, clients: int, features: int, effort: float) -> bool:

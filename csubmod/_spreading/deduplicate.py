@@ -1,5 +1,6 @@
 """Dropping near-duplicates."""
 
+import hashlib
 import math
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.neighbors.keepers import Keepers
+from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Ids, Indices
 from .._input import arguments, arrays
 from .._input.arguments import Seed
@@ -15,7 +17,7 @@ from .._neighbors.nearest import is_cheap, warn_if_short
 from .._neighbors.sample import Sample
 from .._neighbors.search import Aim, Found, search
 from .._progress import Phases, ProgressArgument, in_phases
-from .._similarity.metrics import METRICS
+from .._similarity.metrics import METRICS, Similarity
 from ..optimizers._selection import Selection
 from .points import Points
 
@@ -41,10 +43,11 @@ def deduplicate(
     """Visit the rows by falling score, and keep each unless a kept row is like it.
 
     It takes time about linear in the rows. On many rows it may miss a duplicate, but it never
-    drops a row that has no keeper: every drop is confirmed in float64.
+    drops a row that has no keeper: every drop is confirmed in float64. Equal rows are
+    duplicates under every metric and threshold.
 
     Args:
-        X: One row an item.
+        X: One row an item. There may be none.
         threshold: The least "cosine", "dot" or "tanimoto" similarity of a duplicate, or its
             largest "euclidean", "sqeuclidean" or "manhattan" distance.
         scores: Larger ones are kept first; by default the rows go in order.
@@ -59,7 +62,7 @@ def deduplicate(
         The kept rows, in the order of their visits; each gains 1. `assignment` gives every row
         its keeper's position, counting on through `initial`, or -1 if it was not visited.
     """
-    rows = Points(X, metric, METRICS, initial, candidates, threads)
+    rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
     ranges = {"cosine": "[-1, 1]", "tanimoto": "[0, 1]", "dot": "(-inf, inf)"}
     least = arguments.real(threshold, "threshold", ranges.get(metric, "[0, inf)"))
     least = least if rows.offset else -least
@@ -70,13 +73,19 @@ def deduplicate(
         pool = pool[
             np.argsort(-arrays.vector(scores, "scores", rows.n, "row")[pool], kind="stable")
         ]
-    order = np.concatenate([given, pool])
+    if rows.n == 0:
+        return Selection(pool, np.empty(0), 0.0, 0)._assigning(pool)
+    similarity, order = rows.similarity(8), np.concatenate([given, pool])
+    copies, originals = _unlike_copies(similarity, order, len(given), least)
+    if len(copies):
+        order = order[~np.isin(order, copies)]
 
     with in_phases(progress) as phases:
         with phases.phase(0.9):
             found, near, probed = _suggestions(rows, np.sort(order), least, effort, seed, phases)
-        judge = Keepers(rows.job, rows.similarity(8).pairs(), least)
+        judge = Keepers(rows.job, similarity.pairs(), least)
         keepers = judge.run(order, len(given), near, probed, phases or None)
+    keepers[copies] = keepers[originals]
     if found:
         warn_if_short(found, _MISSED / effort, "duplicates")
     kept = pool[keepers[pool] == pool]
@@ -84,6 +93,31 @@ def deduplicate(
     positions[np.concatenate([kept, given])] = np.arange(len(kept) + len(given))
     result = Selection(kept, np.ones(len(kept)), float(len(kept)), judge.evaluations)
     return result._under(rows.allowed.keywords)._assigning(positions[keepers])
+
+
+def _unlike_copies(
+    similarity: Similarity, order: Indices, given: int, least: float
+) -> tuple[list[int], list[int]]:
+    """Rows that equal an earlier one though the metric finds them unlike, and those earlier ones.
+
+    Such are rows of zeros, and short rows under "dot". The first `given` are no one's copies.
+    """
+    matrix, scales = similarity.rows.matrix, similarity.rows.scales
+    if least <= 0:  # every distance too
+        return [], []
+    sizes = matrix_ops.distances(matrix) if scales is None else scales
+    places = np.flatnonzero(sizes[order] <= (1.001 * least if similarity.metric == "dot" else 0))
+    first: dict[bytes, int] = {}
+    copies, originals = [], []
+    for block in arrays.row_blocks((len(places), matrix.shape[1])):
+        items = order[places[block]]
+        values = np.ascontiguousarray(arrays.singles(matrix[items]) + 0.0)  # -0.0 becomes 0.0
+        for place, item, row in zip(places[block].tolist(), items.tolist(), values, strict=True):
+            original = first.setdefault(hashlib.blake2b(row.data, digest_size=16).digest(), item)
+            if original != item and place >= given:
+                copies.append(item)
+                originals.append(original)
+    return copies, originals
 
 
 def _suggestions(

@@ -28,7 +28,7 @@ def rerank(
     """The top score first, and then rows that score well and are unlike the picks.
 
     Args:
-        X: One result a row.
+        X: One result a row. There may be none.
         scores: Each row's relevance.
         k: How many to pick, or all candidates if there are fewer.
         diversity: From 0, by score alone, to 1.
@@ -43,12 +43,14 @@ def rerank(
     Returns:
         `gains` are those criteria, and `value` is their sum.
     """
-    rows = Points(X, metric, METRICS, initial, candidates, threads)
+    rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
     relevance = arrays.vector(scores, "scores", rows.n, "row")
     weight = arguments.real(diversity, "diversity", "[0, 1]")
     summed = arguments.choice(method, "method", ("mmr", "sum")) == "sum"
     given, pool = rows.allowed.initial, rows.allowed.pool
     k = min(arguments.integer(k, "k"), len(pool))
+    if rows.n == 0:
+        return Selection(pool, np.empty(0), 0.0, 0)
     pairs, first = rows.similarity().pairs(), given[:0]
     if k and not len(given):
         place = int(relevance[pool].argmax())

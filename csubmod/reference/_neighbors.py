@@ -11,13 +11,15 @@ from ._objectives import _dense, _distances, _similarities
 def neighbors(X: Any, count: int = 1, *, among: Any = None, metric: str = "cosine") -> Neighbors:
     """Always exact."""
     rows, others = _dense(X), _dense(X if among is None else among)
+    found = Neighbors(np.full((len(rows), count), -1), np.full((len(rows), count), np.nan))
+    if len(rows) == 0 or len(others) == 0:
+        return found
     is_similarity = metric in ("cosine", "dot", "tanimoto")
     P = (
         _similarities(rows, others, metric, None)
         if is_similarity
         else _distances(rows, others, metric)
     )
-    found = Neighbors(np.full((len(rows), count), -1), np.full((len(rows), count), np.nan))
     for i, row in enumerate(P):
         order = np.argsort(-row if is_similarity else row, kind="stable")
         nearest = (order[order != i] if among is None else order)[:count]

@@ -13,6 +13,8 @@ _DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
 
 def _set_up(X: Any, metric: str, initial: Any, candidates: Any) -> tuple[Any, list[int], list[int]]:
     X = _dense(X)
+    if len(X) == 0:
+        return np.empty((0, 0)), [], []
     D = 1 - _similarities(X, X, "dot", None) if metric == "dot" else _distances(X, X, metric)
     given = [] if initial is None else positions(initial)
     allowed = range(len(X)) if candidates is None else sorted(set(positions(candidates)))
@@ -64,13 +66,14 @@ def deduplicate(
     initial: Any = None,
     candidates: Any = None,
 ) -> Selection:
-    """By falling score, keep each row unless a kept row is like it."""
+    """By falling score, keep each row unless a kept row is like it or equal to it."""
     D, given, rest = _set_up(X, metric, initial, candidates)
     reach = threshold * (1 + 1e-14) if metric in _DISTANCES else 1 - threshold + 1e-14
+    rows = _dense(X)
     kept: list[int] = []
     keepers = {j: j for j in given}
     for j in rest if scores is None else sorted(rest, key=lambda j: -float(scores[j])):
-        like = [i for i in given + kept if D[i, j] <= reach]
+        like = [i for i in given + kept if D[i, j] <= reach or (rows[i] == rows[j]).all()]
         keepers[j] = min(like, key=D[j].__getitem__, default=j)
         kept += [j] * (not like)
     found = [(kept + given).index(keepers[j]) if j in keepers else -1 for j in range(len(D))]

@@ -1,6 +1,7 @@
 """Farthest-first, deduplication and reranking against their twins."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import csubmod as cs
+from csubmod import reference
 
 from ..cases import clustered
 
@@ -174,3 +176,13 @@ def test_a_radius_of_zero_leaves_out_copies(d, dtype):
     rows = np.repeat(np.random.default_rng(0).normal(size=(50, d)).astype(dtype), 4, axis=0)
     picked = cs.farthest_first(rows, None, radius=0, metric="cosine")
     assert sorted(picked.indices // 4) == list(range(50))
+
+
+@pytest.mark.parametrize("metric", ["cosine", "tanimoto", "dot", "euclidean", "manhattan"])
+@pytest.mark.parametrize("deduplicate", [cs.deduplicate, reference.deduplicate])
+def test_equal_rows_are_duplicates_under_every_metric(deduplicate, metric):
+    rows = np.array([[0, 0], [1, 0], [-0.0, 0], [1, 0], [0, 1], [0, 0]])
+    call = partial(deduplicate, rows, {"dot": 2}.get(metric, 0.5), metric=metric)
+    assert list(call()) == [0, 1, 4] and list(call().assignment) == [0, 1, 0, 1, 2, 0]
+    assert list(call(scores=range(6))) == [5, 4, 3]
+    assert list(call(initial=[2, 5], candidates=[0, 1]).assignment) == [1, 0, 1, -1, -1, 2]

@@ -1,0 +1,225 @@
+"""Labels, frames and lazy collections as other libraries hand them over."""
+
+import collections
+from functools import partial
+
+import dask
+import dask.array as da
+import dask.bag
+import dask.dataframe as dd
+import ml_dtypes
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.dataset
+import pyarrow.parquet as pq
+import pytest
+import zarr
+from scipy import sparse
+
+import csubmod as cs
+from csubmod import distributed, reference
+from csubmod.sklearn import SubsetSelector
+from csubmod.streaming import SieveStreaming
+
+F = cs.Modular([4, 3, 2, 1])
+X = np.random.default_rng(0).random((40, 3))
+FRAME = pd.DataFrame(X, columns=["age", "total_bedrooms", "income"])
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+class Tensor:
+    """As PyTorch's, it compares by value and hashes by identity."""
+
+    def __init__(self, value):
+        self.value, self.ndim = np.array(value), np.ndim(value)
+
+    def item(self):
+        return self.value.item()
+
+    def __eq__(self, other):
+        return self.value == getattr(other, "value", other)
+
+    def __hash__(self):
+        return id(self)
+
+
+@pytest.mark.parametrize("scalar", [Tensor, np.array, pa.scalar])
+@pytest.mark.parametrize("column", [list, iter, lambda labels: np.fromiter(labels, object)])
+def test_a_label_of_no_dimensions_is_its_scalar(scalar, column):
+    labels = list(map(scalar, [7, 7, 8, 8]))
+    assert list(cs.lazy_greedy(F, groups=column(labels), quotas={7: 1, 8: 2})) == [0, 2, 3]
+    pairs = [(label, "a") for label in labels]
+    assert list(cs.lazy_greedy(F, groups=column(pairs), quotas=1)) == [0, 2]
+
+
+def test_labels_that_cannot_match_are_refused():
+    with pytest.raises(TypeError, match="hashes by identity"):
+        cs.lazy_greedy(F, groups=[Tensor([i // 2]) for i in range(4)], quotas=1)
+    labels = [Tensor(i // 2) for i in range(4)]
+    with pytest.raises(ValueError, match="label 0 twice"):
+        cs.lazy_greedy(F, groups=labels, quotas=collections.Counter(labels))
+    for blank in (np.ma.masked, Tensor(np.nan), pa.scalar(None)):
+        with pytest.raises(ValueError, match="missing label at position 1"):
+            cs.lazy_greedy(F, groups=[0, blank, 1, 1], quotas=1)
+    a, b = object(), object()
+    assert list(cs.lazy_greedy(F, groups=[a, a, b, b], quotas=1)) == [0, 2]
+
+
+def chunked(labels):
+    return pa.chunked_array(
+        [pa.array(part).dictionary_encode() for part in (labels[:1], labels[1:])]
+    )
+
+
+def from_parquet(labels):
+    pq.write_table(pa.table({"y": chunked(labels)}), sink := pa.BufferOutputStream())
+    return pq.read_table(pa.BufferReader(sink.getvalue()))["y"]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        chunked,
+        from_parquet,
+        lambda labels: list(chunked(labels)),
+        lambda labels: pa.array(labels).dictionary_encode(null_encoding="encode"),
+        lambda labels: pd.Series(pd.arrays.ArrowExtensionArray(chunked(labels))),
+        pd.Categorical,
+        lambda labels: pl.Series(labels, dtype=pl.Categorical),
+        lambda labels: dd.from_pandas(pd.Series(labels, dtype="category"), 2),
+    ],
+)
+def test_a_null_in_a_categorical_is_missing(column):
+    assert list(cs.lazy_greedy(F, groups=column(list("aabb")), quotas={"a": 0, "b": 1})) == [2]
+    with pytest.raises(ValueError, match="missing label at position 2"):
+        cs.lazy_greedy(F, groups=column(["a", "b", None, "a"]), quotas=1)
+
+
+def test_a_null_among_encoded_numbers_is_missing():
+    column = chunked([1, 2, None, 1])
+    with pytest.raises(ValueError, match="missing value at position 2"):
+        cs.Modular(column)
+    with pytest.raises(TypeError, match="must hold integers"):
+        F.value(column)
+    for call in (cs.FacilityLocation, SubsetSelector(1).fit):
+        with pytest.raises(ValueError, match=r"missing value at row 2, column 0 \('a'\)"):
+            call(pa.table({"a": column, "b": [1, 2, 3, 4]}))
+
+
+def vectors(kind=pd.Series):
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_pandas(kind(pd.Series(list(X))), 3)
+
+
+PICKERS = {
+    "select": lambda rows: cs.select(rows, 3),
+    "farthest": lambda rows: cs.farthest_first(rows, 3),
+    "neighbors": lambda rows: cs.neighbors(rows).indices[:, 0],
+    "stream": lambda rows: SieveStreaming(3, cs.FeatureBased).update(rows).result(),
+    "selector": lambda rows: SubsetSelector(3).fit(rows).indices_,
+    "dask": lambda rows: distributed.select(rows, 3),
+}
+LAZY = {
+    "vectors": vectors,
+    "frame of vectors": lambda: vectors(pd.DataFrame),
+    "mixed frame": lambda: dd.from_pandas(FRAME.astype({"age": "Float64"}), 3),
+    "unknown chunks": lambda: dd.from_pandas(FRAME, 3).to_dask_array(),
+    "bag": lambda: dask.bag.from_sequence(X.tolist(), npartitions=3),
+    "delayed": lambda: dask.delayed(X),
+    "polars": lambda: pl.from_pandas(FRAME).lazy(),
+    "arrow": lambda: pyarrow.dataset.dataset(pa.table(FRAME)),
+}
+
+
+@pytest.mark.parametrize("lazy", LAZY)
+def test_a_lazy_collection_is_loaded(lazy):
+    for name, picker in PICKERS.items():
+        assert list(picker(LAZY[lazy]())) == list(picker(X)), name
+
+
+@pytest.mark.parametrize("name", PICKERS)
+def test_vectors_that_became_text_are_explained(name):
+    with pytest.raises(TypeError, match="convert-string"):
+        PICKERS[name](dd.from_pandas(pd.Series(list(X)), 2))
+
+
+READERS = {
+    **PICKERS,
+    "exemplars": cs.ExemplarClustering,
+    "clients": lambda rows: cs.FacilityLocation(X, clients=rows),
+    "assign": lambda rows: cs.FacilityLocation(X).assign([0], clients=rows),
+    "logdet": cs.LogDet,
+    "targets": partial(cs.MutualInformation, X),
+    "coverage": cs.Coverage,
+    "cut": cs.GraphCut.from_features,
+    "sensors": partial(cs.SensorPlacement, undetected=9),
+    "deduplicate": lambda rows: cs.deduplicate(rows, 0.9),
+    "among": lambda rows: cs.neighbors(X, among=rows),
+    "groups": lambda rows: cs.greedy(cs.Modular(X[:, 0]), groups=rows, quotas=1),
+    "partitions": lambda rows: distributed.greedi(dd.from_pandas(rows, 3), 2, cs.LogDet),
+}
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_bad_column_is_named(name):
+    blank = FRAME.copy()
+    blank.iloc[34, 1] = np.nan
+    for frame in (blank, blank.astype("Float64")):
+        with pytest.raises(ValueError, match=r"row 34, column 1 \('total_bedrooms'\)"):
+            READERS[name](frame)
+    with pytest.raises(TypeError, match=r"'income'.*text"):
+        READERS[name](FRAME.assign(income="high"))
+
+
+def test_no_other_column_is_named():
+    with pytest.raises(ValueError, match=r"column 2 \('income'\); .*submodular"):
+        cs.FeatureBased(pl.from_pandas(FRAME.assign(income=-1)))
+    with pytest.raises(ValueError, match="column 1;"):
+        cs.LogDet(pd.DataFrame({"vector": [[1, np.nan]], "age": [1]}))
+
+
+def test_the_selector_takes_narrow_and_stored_rows():
+    narrow = X.astype(ml_dtypes.bfloat16)
+    picks = SubsetSelector(3).fit(narrow.astype(np.float32)).indices_
+    rows, _ = SubsetSelector(3).fit_resample(narrow)
+    assert rows.dtype == narrow.dtype and (rows == narrow[picks]).all()
+    picks, y = SubsetSelector(3).fit(X).indices_, np.arange(40)
+    for given in (
+        (zarr.array(X), zarr.array(y)),
+        (da.from_array(X), da.from_array(y)),
+        (dd.from_pandas(FRAME, 2), dd.from_pandas(pd.Series(y), 2)),
+    ):
+        rows, labels = map(np.asarray, SubsetSelector(3).fit_resample(*given))
+        assert (rows == X[picks]).all() and (labels == picks).all()
+    assert list(SubsetSelector(3).fit(FRAME).feature_names_in_) == list(FRAME)
+
+
+@pytest.mark.parametrize(
+    "nothing",
+    [[], X[:0], np.array([]), FRAME[:0], pd.Series([], dtype=object), pl.DataFrame(),
+     pa.array([], pa.list_(pa.float32())), sparse.csr_array((0, 3)), da.from_array(X)[:0]],
+)  # fmt: skip
+def test_no_rows_give_an_empty_result(nothing):
+    assert cs.rerank(nothing, [], 5) == reference.rerank([], [], 5)
+    kept = cs.deduplicate(nothing, 0.9, scores=[], candidates=[], metric="tanimoto")
+    assert kept == reference.deduplicate([], 0.9) and kept.assignment.shape == (0,)
+    for among in (None, X, nothing):
+        assert [part.shape for part in cs.neighbors(nothing, 2, among=among)] == [(0, 2)] * 2
+    for found in (cs.neighbors(X, 2, among=nothing), reference.neighbors(X, 2, among=[])):
+        assert found.indices.tolist() == [[-1, -1]] * 40 and np.isnan(found.proximity).all()
+
+
+def test_no_rows_excuse_no_other_mistake():
+    with pytest.raises(ValueError, match=r"one value for each row \(0\)"):
+        cs.rerank([], [1.0], 5)
+    with pytest.raises(ValueError, match="there are no rows"):
+        cs.deduplicate([], 0.9, initial=[0])
+    with pytest.raises(ValueError, match="needs a row and a column"):
+        cs.neighbors(X[:, :0])
