@@ -1,9 +1,15 @@
 """Neighbour lists, as search libraries return them."""
 
+import warnings
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from . import arguments, arrays, sparse
 from .sparse import Csr
+
+_FEW_RISES = 32  # so many may be chance
 
 
 def from_lists(indices: object, similarities: object, n: object) -> Csr:
@@ -28,7 +34,23 @@ def from_lists(indices: object, similarities: object, n: object) -> Csr:
     listed = ids >= 0
     values = np.where(listed, values, 0).astype(arrays.working_type(values.dtype))
     arrays.extent(values, "similarities")
+    _warn_of_distances(ids, values)
     shape = count, len(ids)
     return sparse.from_entries(
         shape, ids[listed], np.nonzero(listed)[0], values[listed], np.maximum
     )
+
+
+def _warn_of_distances(ids: NDArray[Any], values: NDArray[Any]) -> None:
+    """Search libraries list the nearest first. `argsort` lists it last, and that is the client."""
+    both = (ids[:, 1:] >= 0) & (ids[:, :-1] >= 0)
+    if (both & (values[:, 1:] < values[:, :-1])).any():
+        return
+    rises = np.count_nonzero(both & (values[:, 1:] > values[:, :-1]))
+    if rises > _FEW_RISES and np.mean(ids[:, -1] == np.arange(len(ids))) < 0.5:
+        warnings.warn(
+            "similarities rise along every row, as distances do; convert distances so that larger "
+            "is nearer, or if these are similarities, list the nearest first",
+            RuntimeWarning,
+            stacklevel=5,
+        )
