@@ -70,9 +70,11 @@ def deduplicate(
     effort, seed = arguments.real(effort, "effort", "(0, inf]"), arguments.seed_word(rng)
     given, pool = rows.allowed.initial, rows.allowed.pool
     if scores is not None:
-        pool = pool[
-            np.argsort(-arrays.vector(scores, "scores", rows.n, "row")[pool], kind="stable")
-        ]
+        exact = arrays.numeric(scores, "scores")
+        keys = -arrays.vector(exact, "scores", rows.n, "row")
+        if exact.dtype.kind in "iu" and exact.ndim:  # float64 would tie ids and nanoseconds
+            keys = ~exact
+        pool = pool[np.argsort(keys[pool], kind="stable")]
     if rows.n == 0:
         return Selection(pool, np.empty(0), 0.0, 0)._assigning(pool)
     similarity, order = rows.similarity(8), np.concatenate([given, pool])

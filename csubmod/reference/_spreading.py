@@ -72,7 +72,7 @@ def deduplicate(
     rows = _dense(X)
     kept: list[int] = []
     keepers = {j: j for j in given}
-    for j in rest if scores is None else sorted(rest, key=lambda j: -float(scores[j])):
+    for j in rest if scores is None else sorted(rest, key=lambda j: scores[j], reverse=True):
         like = [i for i in given + kept if D[i, j] <= reach or (rows[i] == rows[j]).all()]
         keepers[j] = min(like, key=D[j].__getitem__, default=j)
         kept += [j] * (not like)
