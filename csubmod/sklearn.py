@@ -155,9 +155,9 @@ def _indexable(rows: Any) -> Any:
 
 def _readable(X: Any) -> Any:
     """X, unless scikit-learn would drop its mask, or refuse it or a column that it cannot name."""
-    has_masks = isinstance(X, (list, tuple)) and any(map(np.ma.isMaskedArray, X))
-    if sparse.is_sparse(X) or not (
-        has_masks or hasattr(X, "__array__") or hasattr(X, "__dlpack__")
+    parts = X if isinstance(X, (list, tuple)) else [X]
+    if sparse.is_sparse(X) or not any(
+        hasattr(part, "__array__") or hasattr(part, "__dlpack__") for part in parts
     ):
         return X
     array = arrays.unwrapped(X, "X")

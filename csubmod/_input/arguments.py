@@ -3,20 +3,21 @@
 import math
 import numbers
 import operator
-from collections.abc import Collection, Iterator, Set
+from collections.abc import Collection, Iterator, Set, ValuesView
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._core.runtime import machine
 from .._core.types import Indices
-from .containers import loaded
+from .containers import loaded, scalar
 
 Seed: TypeAlias = Any  # whatever numpy.random.default_rng takes
 
 
 def integer(value: object, name: str, least: int = 0) -> int:
-    if isinstance(value, (bool, np.bool_)) or not hasattr(value, "__index__"):
+    value = scalar(value)
+    if isinstance(value, (bool, np.bool_)) or not hasattr(value, "__index__") or _is_array(value):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     number = operator.index(value)
     if number < least:
@@ -24,10 +25,13 @@ def integer(value: object, name: str, least: int = 0) -> int:
     return number
 
 
+def _is_array(value: object) -> bool:
+    return getattr(value, "ndim", 0) > 0
+
+
 def real(value: object, name: str, interval: str = "(-inf, inf)") -> float:
     """`value` as a float within an interval written like "(0, 1]"."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     number = as_float(value)
@@ -78,7 +82,7 @@ def indices(value: object, n: int, name: str) -> Indices:
     value = loaded(value)
     if isinstance(value, Set):
         value = sorted(value)
-    elif isinstance(value, Iterator):
+    elif isinstance(value, (Iterator, ValuesView)):
         value = list(value)
     try:
         array = np.asanyarray(value)
@@ -92,6 +96,8 @@ def indices(value: object, n: int, name: str) -> Indices:
         raise kind(f"{name} must be a flat sequence of row positions, not of shape {array.shape}")
     if array.dtype == object or (array.dtype != bool and isinstance(value, (list, tuple))):
         kinds = set(map(type, value if isinstance(value, (list, tuple)) else array))
+        if any(kind.__name__ in ("NoneType", "NAType") for kind in kinds):
+            raise TypeError(f"{name} has missing values; fill or remove them")
         if kinds and kinds <= {bool, np.bool_}:
             array = array.astype(bool)
         elif kinds & {bool, np.bool_}:

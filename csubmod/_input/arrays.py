@@ -105,8 +105,10 @@ def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] |
     value = containers.loaded(value)
     result = as_csr(value, name, merge) if is_sparse(value) else _stored_numbers(value, name)
     if len(result.shape) != 2:
-        hint = "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item"
-        hint = hint if len(result.shape) == 1 else ""
+        hint = {
+            1: "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item",
+            3: "; flatten each item, or join batches with np.concatenate",
+        }.get(len(result.shape), "")
         raise ValueError(f"{name} must be 2-D, one item a row, not of shape {result.shape}{hint}")
     if 0 in result.shape:
         raise ValueError(f"{name} is empty, of shape {result.shape}; it needs a row and a column")
@@ -273,6 +275,8 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
         value = masked.array(value)
     if (labels := containers.column_labels(value)) is not None:
         return _from_frame(value, labels, name)
+    if (rows := containers.vectors(value)) is not None:
+        return rows
     if hasattr(value, "chunks") and isinstance(getattr(value, "dtype", None), np.dtype):
         claim_copy(value.shape, value.dtype)  # Zarr or h5py, which is about to be loaded
     try:
@@ -284,6 +288,9 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
             return bits
         if isinstance(value, (list, tuple)):
             _check_lengths(value, name)
+            parts: list[Any] = list(map(bfloat16.from_dlpack, value))
+            if all(part is not None for part in parts):
+                return np.stack(parts)
         raise TypeError(f"{name} cannot be read as an array on the CPU: {error}") from error
     return _unmasked(array, name)
 
@@ -311,6 +318,8 @@ def _from_frame(frame: Any, labels: list[Any], name: str) -> NDArray[Any]:
             error.args = name, (place[0], i), complaint, advice
             error.name_column(column_names(frame))
             raise
+    if len(columns) == 1 and columns[0].ndim == 2:
+        return columns[0]
     return np.column_stack(columns) if columns else np.empty((len(frame), 0))
 
 
@@ -327,10 +336,19 @@ def check_order(names: list[str] | None, expected: list[str] | None, name: str) 
         raise ValueError(f"{name} has its columns in another order; put them as {expected!r:.80}")
 
 
+def check_by_column(X: object, **given: Any) -> None:
+    """The same for Series with a value for each column of X, such as `X.mean()`."""
+    for name, value in given.items():
+        if hasattr(type(value), "iloc") and (names := column_names(X)):
+            check_order(list(map(str, value.index)), names, name)
+
+
 def _check_lengths(rows: Any, name: str) -> None:
     def length(row: Any) -> int | None:
         return len(row) if hasattr(row, "__len__") and getattr(row, "ndim", None) != 0 else None
 
+    if any(map(is_sparse, rows)):
+        raise TypeError(f"{name} holds sparse matrices; join them with scipy.sparse.vstack")
     expected = length(rows[0])
     for i, row in enumerate(rows):
         if row is None:
@@ -350,6 +368,9 @@ def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:
         rows = list(array.flat)
         _check_lengths(rows, name)
         return numeric(rows, name)
+    if not all(issubclass(kind, numbers.Real) for kind in set(map(type, array.flat))):
+        items = map(containers.scalar, array.flat)
+        array = np.fromiter(items, object, array.size).reshape(array.shape)
     for position, item in enumerate(array.flat):
         is_number = isinstance(item, (numbers.Real, np.bool_)) or hasattr(item, "is_finite")
         if not is_number:  # is_finite: a Decimal

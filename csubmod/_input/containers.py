@@ -1,9 +1,11 @@
 """What other libraries' containers need before NumPy reads them. No such library is imported."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.runtime.machine import claim_copy
 
@@ -13,6 +15,8 @@ _PLAIN = frozenset({np.ndarray, list, tuple, range, int, float, type(None)})
 def loaded(value: Any) -> Any:
     """A lazy collection computed, and Arrow's data in a form whose nulls NumPy sees."""
     kind = type(value)  # an instance may invent attributes, as a frame or a Delayed does
+    if kind is list and value and hasattr(type(value[0]), "__dask_graph__"):
+        return list(map(loaded, value))
     if kind in _PLAIN:
         return value
     if hasattr(kind, "__dask_graph__") and hasattr(kind, "compute"):
@@ -23,7 +27,51 @@ def loaded(value: Any) -> Any:
         value = value.collect()
     elif _is_arrow(value) and hasattr(kind, "to_table"):  # a dataset or a scanner
         value = value.to_table()
+    elif _is_arrow(value) and hasattr(kind, "read_all"):  # a reader of batches
+        value = value.read_all()
     return _decoded(value) if _is_arrow(value) else value
+
+
+def scalar(value: Any) -> Any:
+    """What a 0-d array or tensor, or a scalar of Arrow or Dask, holds; anything else as it is."""
+    value = loaded(value) if hasattr(value, "__dask_graph__") else value
+    if hasattr(value, "as_py"):
+        return value.as_py()
+    if getattr(value, "ndim", None) != 0:
+        return value
+    if np.any(getattr(value, "_mask", False)):
+        return None
+    is_foreign = hasattr(value, "item") and not isinstance(value, (np.ndarray, np.generic))
+    return value.item() if is_foreign else np.asarray(value)[()]
+
+
+def vectors(column: Any) -> NDArray[Any] | None:
+    """Equally long lists of numbers in Arrow's layout as a matrix, in place if in one chunk."""
+    dtype: Any = getattr(column, "dtype", None)
+    if type(dtype).__name__ == "List" and hasattr(dtype, "inner"):  # polars
+        widths = column.list.len().unique().to_list()
+        is_even = len(widths) == 1 and widths[0] and dtype.inner.is_numeric()
+        return np.asarray(column.list.to_array(widths[0])) if is_even else None
+    if hasattr(dtype, "pyarrow_dtype"):  # pandas
+        column = getattr(column, "array", column).__arrow_array__()
+    if not _is_arrow_column(column) or column.null_count:
+        return None
+    parts = []
+    for chunk in filter(len, getattr(column, "chunks", [column])):
+        lists = getattr(chunk, "storage", chunk)  # of a column of tensors
+        entries = str(getattr(lists.type, "value_type", ""))
+        if not (hasattr(lists, "flatten") and re.fullmatch(r".*float|double|u?int\d+", entries)):
+            return None
+        width = len(lists[0])
+        if not hasattr(lists.type, "list_size") and len(lists.value_lengths().unique()) > 1:
+            return None
+        parts.append(np.asarray(lists.flatten()).reshape(len(lists), width))
+    if len({part.shape[1] for part in parts}) != 1:
+        return None
+    if len(parts) == 1:
+        return parts[0]
+    claim_copy((len(column), parts[0].shape[1]), parts[0].dtype)
+    return np.concatenate(parts)
 
 
 def _is_arrow(value: object) -> bool:

@@ -1,6 +1,7 @@
 """Labels of any hashable kind: columns of them as integer codes, and mappings from them."""
 
 import contextlib
+import datetime
 import numbers
 import operator
 from collections.abc import Iterable, Mapping
@@ -10,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.types import Indices
-from .containers import loaded
+from .containers import loaded, scalar
 
-_SCALARS = (str, int, float, bytes, type(None), np.generic, numbers.Number)
+_SCALARS = (str, int, float, bytes, type(None), np.generic, numbers.Number, datetime.date)
 
 
 def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
@@ -32,22 +33,25 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
             raise ValueError(f"{name} must be 1-D, not of shape {array.shape}")
     else:
         array = _label_array(_by_value(list(column), name))
-    if array.dtype.kind not in "OMm":
-        if (missing := array != array).any():
-            raise _missing(name, int(np.argmax(missing)))
+    if array.dtype != object and (missing := array != array).any():
+        raise _missing(name, int(np.argmax(missing)))
+    if array.dtype.kind in "Mm":
+        # Dates stay in their container's own type, which is what a mapping's keys will have.
+        _, first, codes = np.unique(array, return_index=True, return_inverse=True)
+        take = getattr(column, "take", None) or getattr(column, "gather", array.take)  # polars
+        return _label_array(_by_value(list(take(first)), name)), codes
+    if array.dtype != object:
         blocks = np.array_split(array, 1 + len(array) // 2**17)  # so that Ctrl-C is heard
         labels = np.unique(np.concatenate([np.unique(block) for block in blocks]))
         return labels, np.concatenate([np.searchsorted(labels, block) for block in blocks])
 
-    # Dates stay in their container's own type, which is what a mapping's keys will have.
-    own = column.to_pylist() if hasattr(column, "to_pylist") else column  # Arrow
-    entries = _by_value(list(array if array.dtype == object else own), name)
+    entries = _by_value(list(array), name)
     try:
         found = list(dict.fromkeys(entries))
     except TypeError as error:
         raise TypeError(f"{name} must hold hashable labels: {error}") from error
     for label in found:
-        if label is None or type(label).__name__ == "NAType" or label != label:
+        if label is None or type(label).__name__ == "NAType" or _is_nan(label):
             raise _missing(name, next(i for i, entry in enumerate(entries) if entry is label))
     with contextlib.suppress(TypeError):
         found = sorted(found)
@@ -56,8 +60,17 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
     return _label_array(found), codes
 
 
+def _is_nan(label: Any) -> bool:
+    """A tuple with a NaN in it equals itself, but not another like it."""
+    if isinstance(label, tuple):
+        return any(map(_is_nan, label))
+    return type(label).__name__ != "NAType" and bool(label != label)
+
+
 def as_mapping(value: Any, name: str) -> Mapping[Any, Any] | None:
-    """A mapping or a pandas Series as a mapping; None for anything else."""
+    """A mapping or a Series of pandas or Dask as a mapping; None for anything else."""
+    if hasattr(type(value), "index"):
+        value = loaded(value)
     if hasattr(value, "to_dict") and np.ndim(value) == 1:
         if len(mapping := value.to_dict()) < len(value):
             repeated = value.index[value.index.duplicated()].tolist()[0]
@@ -105,13 +118,8 @@ def _scalar(label: Any, name: str) -> Any:
         if all(map(operator.is_, parts, label)):
             return label
         return tuple(parts) if isinstance(label, tuple) else frozenset(parts)
-    if hasattr(label, "as_py"):  # Arrow
-        return label.as_py()
-    if getattr(label, "ndim", None) == 0:
-        if np.any(getattr(label, "_mask", False)):
-            return None
-        is_foreign = hasattr(label, "item") and not isinstance(label, np.ndarray)
-        return label.item() if is_foreign else np.asarray(label)[()]
+    if (value := scalar(label)) is not label:
+        return value
     if _hashes_by_identity(label):
         raise TypeError(
             f"{name} has the label {label!r:.40}, and a {type(label).__name__} compares by value "

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.search import loops
-from .._input import arguments, arrays
+from .._input import arguments, arrays, containers
 from .._input.arguments import Seed
 from .._progress import ProgressArgument, in_phases
 from .._select.pipeline import picks_for
@@ -75,12 +75,10 @@ def select(
             np.empty(0, np.intp) if initial is None else checked_rows(initial, data.n, "initial")
         )
         count = picks_for(data.n if k is None else k, data.n - len(given)) or 0
-        labels: Any = (
-            groups.compute() if groups is not None and hasattr(groups, "compute") else groups
-        )
+        labels = containers.loaded(groups)
         if is_matrix(labels):
             raise ValueError(
-                "distributed.select needs one label for each row, not groups that overlap"
+                "distributed.select needs 1-D labels, one for each row, not groups that overlap"
             )
         room = checked_quotas(labels, quotas, data.n, None if k is None else count, given)
         codes, limits = (None, None) if room is None else (room.groups, room.limits)

@@ -40,6 +40,7 @@ class ColumnSums(BuiltIn):
     ) -> int:
         matrix: Any = arrays.stored_matrix(X, name)
         self.n, m = matrix.shape
+        arrays.check_by_column(X, weights=weights)
         self._weights = arrays.non_negative(
             1 if weights is None else weights, "weights", m, "column"
         )
@@ -114,6 +115,7 @@ class Coverage(ColumnSums):
     ) -> None:
         self._curve = "clip"
         m = self._set_up(X, weights)
+        arrays.check_by_column(X, threshold=threshold)
         self._levels = self._fields["threshold"] = arrays.vector(
             threshold, "threshold", m, "column", 0, np.inf, "it must not be negative"
         )

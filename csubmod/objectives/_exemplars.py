@@ -69,6 +69,7 @@ class ExemplarClustering(Representatives):
         if metric == "precomputed":
             if phantom is not None and not isinstance(phantom, PhantomDistance):
                 raise ValueError("phantom must be None with metric='precomputed': X has no points")
+            arrays.check_by_column(X, weights=weights)
             X = arrays.stored_matrix(X, "X")
             if isinstance(X, Csr):
                 raise TypeError(
@@ -99,6 +100,7 @@ class ExemplarClustering(Representatives):
             similarity = Similarity(left, right, metric, size=size_for(self._weights))
             self._use_features(DenseFeatures(similarity), similarity.size, given, clients)
             self._floor_error = sum_error(X.shape[1], 8)
+            arrays.check_by_column(given, phantom=phantom)
             phantom = _checked_phantom(phantom, X.shape[1])
             if metric in UNIT_METRICS:  # whose tiles give 1 less the distance
                 away = _unit_distances(right, phantom, metric) - 1

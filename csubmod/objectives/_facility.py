@@ -78,6 +78,7 @@ class FacilityLocation(Representatives):
 
         given = X
         if metric == "precomputed":
+            arrays.check_by_column(X, weights=weights, floor=floor, cap=cap)
             X = arrays.stored_matrix(X, "X")
             self.n, m = X.shape
         else:

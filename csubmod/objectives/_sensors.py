@@ -45,6 +45,7 @@ class SensorPlacement(FacilityFamily):
         penalty: Penalty | None = None,
     ) -> None:
         penalties = arrays.stored_matrix(times, "times", np.minimum)
+        arrays.check_by_column(times, undetected=undetected, probabilities=probabilities)
         latest = arrays.extent(penalties, "times", 0, np.inf, _TIME_RULE)[1]
         if penalty is not None:
             penalties, latest = _apply(penalty, penalties), np.inf

@@ -118,6 +118,9 @@ def _memberships(groups: Any) -> tuple[Starts, Ids, int] | None:
         return np.array(starts), np.array(ids), count
     if not is_matrix(groups):
         return None
+    shape = (len(groups), len(groups[0])) if isinstance(groups, list) else groups.shape
+    if shape[1] == 1 and not sparse.is_sparse(groups):
+        _check_single_group(groups)
     matrix = arrays.points(groups, "groups")
     rule = "a matrix of groups holds True or False; labels must be 1-D"
     arrays.extent(matrix, "groups", 0, 1, rule)
@@ -128,6 +131,20 @@ def _memberships(groups: Any) -> tuple[Starts, Ids, int] | None:
         )
     ones = rows.where(rows.data != 0)
     return ones.indptr, ones.indices, rows.shape[1]
+
+
+def _check_single_group(column: Any) -> None:
+    """Labels of 0 and 1 would be read as one group, and leave the rows of 0 without a limit."""
+    try:
+        array = arrays.unwrapped(column, "groups")
+        is_clear = array.dtype == bool or array.shape[1] > 1  # a frame's column may hold vectors
+    except TypeError:  # text
+        is_clear = False
+    if not is_clear:
+        raise ValueError(
+            "groups is a matrix of one column; labels must be 1-D, as frame['y'] and y.ravel() "
+            "are, and the members of a single group must be booleans"
+        )
 
 
 def _for_columns(quotas: Any, columns: list[Any]) -> list[int]:

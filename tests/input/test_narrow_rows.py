@@ -77,6 +77,15 @@ class Exported:
         return capsule
 
 
+def test_a_list_of_bfloat16_tensors():
+    class Tensor(Exported):
+        def __array__(self, dtype=None, copy=None):
+            raise TypeError("Got unsupported ScalarType BFloat16")
+
+    X = narrow(60, 9, ml_dtypes.bfloat16)
+    assert cs.select(list(map(Tensor, X)), 5) == cs.select(X, 5)
+
+
 def test_bfloat16_through_dlpack():
     X = narrow(60, 9, ml_dtypes.bfloat16)
     f = cs.FacilityLocation(Exported(X))

@@ -1,6 +1,7 @@
 """Labels, frames and lazy collections as other libraries hand them over."""
 
 import collections
+import warnings
 from functools import partial
 
 import dask
@@ -20,6 +21,7 @@ from scipy import sparse
 
 import csubmod as cs
 from csubmod import distributed, reference
+from csubmod._input import arrays
 from csubmod.sklearn import SubsetSelector
 from csubmod.streaming import SieveStreaming
 
@@ -223,3 +225,141 @@ def test_no_rows_excuse_no_other_mistake():
         cs.deduplicate([], 0.9, initial=[0])
     with pytest.raises(ValueError, match="needs a row and a column"):
         cs.neighbors(X[:, :0])
+
+
+@pytest.mark.parametrize("labels", [[0, 0, 1, 1], list("aabb")])
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table])
+def test_a_column_of_labels_is_not_one_group(frame, labels):
+    with pytest.raises(ValueError, match="labels must be 1-D"):
+        cs.lazy_greedy(F, groups=frame({"y": labels}), quotas=1)
+    with pytest.raises(ValueError, match="1-D labels"):
+        distributed.select(X[:4], 2, groups=frame({"y": labels}), quotas=1)
+    members = frame({"y": [True, True, False, False]})
+    assert list(cs.lazy_greedy(F, groups=members, quotas=1)) == [0, 2, 3]
+
+
+def test_a_nan_in_a_tuple_is_missing():
+    with pytest.raises(ValueError, match="missing label at position 1"):
+        cs.lazy_greedy(
+            F, groups=list(zip("aaaa", np.array([1, np.nan, np.nan, 1]), strict=True)), quotas=1
+        )
+    assert list(
+        cs.lazy_greedy(F, groups=[(1, None), (1, None), (1, pd.NA), (1, pd.NA)], quotas=1)
+    ) == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("objective", "name"),
+    [
+        (cs.FeatureBased, "weights"),
+        (cs.Coverage, "threshold"),
+        (cs.ExemplarClustering, "phantom"),
+        (partial(cs.ExemplarClustering, metric="precomputed"), "weights"),
+        (partial(cs.FacilityLocation, metric="precomputed"), "floor"),
+        (partial(cs.SensorPlacement, undetected=9), "probabilities"),
+    ],
+)
+def test_a_series_of_shuffled_columns_is_refused(objective, name):
+    means = FRAME.mean()
+    expected = objective(X, **{name: means.to_numpy()}).value([0])
+    assert objective(FRAME, **{name: means}).value([0]) == pytest.approx(expected)
+    with pytest.raises(ValueError, match=f"{name} has its columns in another order"):
+        objective(FRAME, **{name: means.sort_index()})
+
+
+def test_distances_do_not_pass_for_similarities():
+    ids, distances = cs.neighbors(X, 4, metric="euclidean")
+    with pytest.warns(RuntimeWarning, match="as distances do") as caught:
+        cs.FacilityLocation.from_neighbors(ids, distances)
+    assert caught[0].filename == __file__
+    ids, cosines = cs.neighbors(X, 4, among=X)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        cs.FacilityLocation.from_neighbors(ids, cosines)
+        cs.FacilityLocation.from_neighbors(ids[:, ::-1], cosines[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    "scalar",
+    [Tensor, np.array, pa.scalar, lambda x: da.ones(1, dtype=int).sum() * x,
+     lambda x: dd.from_pandas(pd.Series([x]), 1).sum()],
+)  # fmt: skip
+def test_a_number_of_no_dimensions_is_its_scalar(scalar):
+    assert list(cs.lazy_greedy(F, scalar(2))) == [0, 1]
+    assert list(cs.lazy_greedy(F, min_gain=scalar(2.5))) == [0, 1]
+    assert list(cs.lazy_greedy(F, costs=[1] * 4, budget=scalar(3.5))) == [0, 1, 2]
+    assert cs.Modular(np.fromiter(map(scalar, [1.5, 2]), object)).value([0, 1]) == 3.5
+    with pytest.raises(TypeError, match="k must be an integer"):
+        cs.lazy_greedy(F, scalar(2.5))
+
+
+def test_quotas_may_be_a_lazy_series():
+    y = dd.from_pandas(pd.Series(list("abbb")), 2)
+    assert list(cs.lazy_greedy(F, groups=y, quotas=y.value_counts() - 1)) == [1, 2]
+
+
+VECTORS = pa.FixedSizeListArray.from_arrays(X.ravel(), 3)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        VECTORS,
+        VECTORS.cast(pa.list_(pa.float64())),
+        pa.FixedShapeTensorArray.from_numpy_ndarray(X),
+        pa.table({"vector": VECTORS}),
+        pa.table({"vector": VECTORS}).to_pandas(types_mapper=pd.ArrowDtype),
+    ],
+)
+def test_arrow_vectors_are_read_in_place(column):
+    rows = arrays.points(column[5:20], "X")
+    assert np.shares_memory(rows, X) and np.array_equal(rows, X[5:20])
+
+
+@pytest.mark.parametrize(
+    "column",
+    [pl.Series, lambda rows: pa.chunked_array([rows[:1], [], rows[1:]], pa.list_(pa.int8()))],
+)
+def test_columns_of_lists_are_checked(column):
+    assert arrays.points(column([[1, 2], [3, 4], [5, 6]])[1:], "X").tolist() == [[3, 4], [5, 6]]
+    for rows, complaint in (
+        ([[1, 2], [3], [4, 5, 6]], "ragged"),
+        ([[1], [2, 3], [4, 5]], "ragged"),
+        ([[1, 2], None, [3, 4]], "missing value"),
+        ([[1, 2], [3, None]], "missing value at row 1, column 1"),
+    ):
+        with pytest.raises(ValueError, match=complaint):
+            cs.FacilityLocation(column(rows))
+
+
+@pytest.mark.parametrize("name", PICKERS)
+def test_a_reader_of_batches_is_loaded(name):
+    assert list(PICKERS[name](pa.table(FRAME).to_reader(16))) == list(PICKERS[name](X))
+
+
+def test_messages_say_what_to_do():
+    with pytest.raises(TypeError, match=r"scipy\.sparse\.vstack"):
+        cs.FacilityLocation(list(sparse.csr_matrix(X)))
+    for mask in (pl.Series([True, None] * 2), pd.Series([True, None] * 2, dtype="boolean")):
+        with pytest.raises(TypeError, match="candidates has missing values"):
+            cs.lazy_greedy(F, 1, candidates=mask)
+    assert list(cs.lazy_greedy(F, 1, initial={"a": 0}.values())) == [1]
+    with pytest.raises(ValueError, match="join batches"):
+        cs.select([dask.delayed(X)] * 2, 1)
+    with pytest.raises(ValueError, match="labels must be 1-D"):
+        cs.lazy_greedy(F, groups=[[0], [0], [1], [1]], quotas=1)
+
+
+@pytest.mark.parametrize("column", [np.array, pd.Series, pd.Index, pl.Series, pa.array])
+def test_nanoseconds_tell_labels_apart(column):
+    times = np.array([1, 1, 0, 0], "M8[ns]")
+    assert list(cs.lazy_greedy(F, groups=column(times), quotas=1)) == [0, 2]
+    times[2] = "NaT"
+    with pytest.raises(ValueError, match="missing label at position 2"):
+        cs.lazy_greedy(F, groups=column(times), quotas=1)
+
+
+@pytest.mark.parametrize("dtype", [np.int64, np.uint64])
+def test_huge_whole_scores_keep_their_order(dtype):
+    ids = np.array([2**60, 2**60 + 1, 0, 2**60 + 1], dtype)
+    assert list(cs.deduplicate(np.eye(4), 0.9, scores=ids)) == [1, 3, 0, 2]
