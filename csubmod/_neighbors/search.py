@@ -19,7 +19,7 @@ from .sample import Sample
 # A width is the number of cells that a shortest list probes.
 _GROWTH = 1 / 3  # a list of x times that length probes x ** this times as many
 _SEEN_AN_ENTRY = 6  # and at least so many rows for each of its entries
-_MUTUAL_SAVING = 3  # by which products that serve both rows narrow the search
+_MUTUAL_SAVING = 2.2  # by which products that serve both rows narrow the search
 _CELLS_OVERHEAD = 1.6  # of a product in a cell, over one in a scan of all pairs
 _MOST_ROWS = 150_000  # that a client is compared with, at an effort of 1: ten times the usual work
 _VISIT_BYTES, _RANKED_BYTES = 16, 96  # of a plan: for each visit, and for each client

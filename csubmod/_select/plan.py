@@ -19,7 +19,7 @@ _DENSITY, _LEAST_DENSITY = 10.0, 1.0  # clients a rank
 _HEAD_RANK = 750  # the picks that ranks beyond this decide are made by the head
 _LEAST_HEAD, _MOST_HEAD = 128, 1000  # picks
 _JUDGES = 1200  # clients, for each root of the head's picks
-_MISSED = 0.03  # of the gains
+_MISSED = 0.05  # of the gains
 _PEAK_RANK = 500  # the density rises up to it, as noise costs more among earlier picks
 _ENTRY_BYTES = 12  # while the lists are searched, and once they are turned round
 _CLIENT_BYTES = 128  # beside its list
@@ -53,8 +53,8 @@ class Plan:
         Rank q decides the picks around the (n / q)-th.
         """
         q = np.arange(1.0, len(self.members) + 1)
-        shape = (np.minimum(q, _PEAK_RANK) / _BASE) ** 0.25 * np.minimum(1, _PEAK_RANK / q)
-        least = min(self.density, 1.3 * math.sqrt(self.density))  # for the head's shortlist
+        shape = (np.minimum(q, _PEAK_RANK) / _BASE) ** 0.25 * np.minimum(1, _PEAK_RANK / q) ** 1.5
+        least = min(self.density, 0.6 * math.sqrt(self.density))  # for the head's shortlist
         one_in = q / np.maximum(self.density * shape, least)
         one_in *= np.clip(q / max(4 * _BASE, 4 * len(q) / self.picks), 1, 1 / self.far)
         one_in[: self.base - 1] = 0

@@ -38,7 +38,7 @@ cdef class Layered(State):
     cdef double scale, left, summed  # the most that can be gained: now, and at the last `add_up`
 
     def __init__(self, Job job, layers, labels, double scale):
-        State.__init__(self, job, len(labels), 1)
+        State.__init__(self, job, len(labels), 8)
         cdef Py_ssize_t i, m = len(layers.lengths), n = len(layers.starts) - 1
         cdef const Entry* entries = hold_entries(self, layers.lists)
         cdef const int64_t* starts = <int64_t*>self.hold(layers.lists.starts, cnp.NPY_INT64, m + 1)
@@ -73,9 +73,9 @@ cdef class Layered(State):
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
         cdef Py_ssize_t i
         for i in range(count):
-            out[i] = 0
-            if self.labels[items[i]] >= 0:
-                out[i] = self.scale * max(self.sums[self.labels[items[i]]], 0.0)
+            out[i] = 0 if self.labels[items[i]] < 0 else self.sums[self.labels[items[i]]]
+        for i in range(count):
+            out[i] = self.scale * max(out[i], 0.0)
         return 0
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:

@@ -37,8 +37,9 @@ cdef class CellScan(Owner):
     cdef Scratch scratch
 
     cdef void visit(self, Py_ssize_t task, int thread) noexcept nogil
-    # A client is about to be reduced.
+    # For fetching memory: a client is in the next batch, and then it is about to be reduced.
     cdef void expect(self, Py_ssize_t client) noexcept nogil
+    cdef void prepare(self, Py_ssize_t client) noexcept nogil
     # `products` are those of members[first:first + count].
     cdef void reduce(self, Py_ssize_t client, void* products, Py_ssize_t first, Py_ssize_t count,
                      Py_ssize_t task) noexcept nogil

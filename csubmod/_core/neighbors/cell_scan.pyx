@@ -7,8 +7,8 @@ import numpy as np
 
 from ..runtime.job cimport kernels_for
 from ..simd.kernels cimport (CS_DOT, CS_EXPANDED, CS_GROUP, CS_PLAIN, CS_ROUNDED_HEADER,
-                             CS_RUN_BYTES, CS_SQUARES, cs_operand, cs_points, parts, prefetch,
-                             round_up, write)
+                             CS_RUN_BYTES, CS_SQUARES, cs_operand, cs_points, fetch_row, parts,
+                             prefetch, round_up, write)
 from .keys cimport origin
 
 cnp.import_array()
@@ -24,13 +24,6 @@ cdef double REPORT_PRODUCTS = 8e9  # for each thread, between two calls of `prog
 
 cdef void visit_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
     (<CellScan>context).visit(task, thread)
-
-
-cdef inline void fetch_row(const cs_points* points, Py_ssize_t row) noexcept nogil:
-    cdef const char* start = points.data + row * points.stride
-    cdef Py_ssize_t line
-    for line in range(min(points.stride, 4 * points.d, 2048) // 64 + 1):
-        prefetch(start + 64 * line)
 
 
 def can_round(Pairs pairs):
@@ -138,11 +131,9 @@ cdef class CellScan(Owner):
             for r in range(rows.count):
                 visitors[r] = visitor(self, mine.begin + r)
                 items[r] = self.rows[visitors[r]]
-                self.expect(visitors[r])
+                self.prepare(visitors[r])
+                prefetch(self.rows + visitor(self, min(mine.begin + self.tall + r, mine.end - 1)))
                 if self.rounded:
-                    ahead = min(mine.begin + r + 4, mine.end - 1)
-                    fetch_row(&left, self.rows[visitor(self, ahead)])
-                    prefetch(self.rows + visitor(self, min(ahead + 8, mine.end - 1)))
                     self.kernels.round_near(self.metric.product, &left, items[r],
                                             origin(self.pairs), 0, widened, codes + r * code_stride)
             if not self.rounded:
@@ -165,6 +156,10 @@ cdef class CellScan(Owner):
                         self.kernels.block(&self.metric, &rows, begin, end, &columns, tile, STRIDE,
                                            0)
                     for r in range(begin, end):
+                        if start == 0 and mine.begin + self.tall + r < mine.end:
+                            ahead = visitor(self, mine.begin + self.tall + r)
+                            fetch_row(&left, self.rows[ahead])
+                            self.expect(ahead)
                         self.reduce(visitors[r], tile + (r - begin) * stride, mine.first + start,
                                     count, self.first_task + task)
                     begin = end
@@ -175,6 +170,9 @@ cdef class CellScan(Owner):
         return 0
 
     cdef void expect(self, Py_ssize_t client) noexcept nogil:
+        pass
+
+    cdef void prepare(self, Py_ssize_t client) noexcept nogil:
         pass
 
     cdef void reduce(self, Py_ssize_t client, void* products, Py_ssize_t first, Py_ssize_t count,

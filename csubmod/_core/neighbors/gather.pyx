@@ -10,7 +10,7 @@ from ..types import Visits
 
 from ..runtime.job cimport Job, Owner, kernels_for
 from ..similarity.pairs cimport Pairs, finished
-from ..simd.kernels cimport cs_kernels, cs_points, cs_product, parts, prefetch, read, round_up
+from ..simd.kernels cimport cs_kernels, cs_points, cs_product, fetch_row, parts, read, round_up
 from .keys cimport Entry, hold_entries
 
 cnp.import_array()
@@ -30,11 +30,12 @@ cdef struct Products:
 cdef void products_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
     cdef Products* p = <Products*>context
     cdef char* room = p.room + thread * p.row_bytes
-    cdef Py_ssize_t i, line, row = -1, end = min((task + 1) * p.grain, p.count)
+    cdef Py_ssize_t i, row = -1, end = min((task + 1) * p.grain, p.count)
     for i in range(task * p.grain, end):
         if i + 3 < end and p.columns[i + 3] >= 0:
-            for line in range(min(p.right.stride, p.row_bytes, 2048) // 64 + 1):
-                prefetch(p.right.data + p.columns[i + 3] * p.right.stride + 64 * line)
+            fetch_row(&p.right, p.columns[i + 3])
+            if p.rows[i + 3] != p.rows[i + 2]:
+                fetch_row(&p.left, p.rows[i + 3])
         p.out[i] = -INFINITY
         if p.columns[i] >= 0:
             if row != p.rows[i]:
@@ -91,6 +92,7 @@ def cell_sums(Pairs pairs, rows, labels, Py_ssize_t count):
     points.shift = NULL
     with nogil:
         for i in range(n):
+            fetch_row(&points, items[min(i + 2, n - 1)])
             kernels.widen_row(&points, items[i], row)
             for j in range(d):
                 out[cells[i] * d + j] += read(row, j, size)

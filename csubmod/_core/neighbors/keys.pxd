@@ -47,12 +47,21 @@ cdef inline float value_of(uint64_t key) noexcept nogil:
 
 cdef inline Py_ssize_t partition(uint64_t* keys, Py_ssize_t count) noexcept nogil:
     # Around a median of three, the larger keys first, without branches. Returns its place.
-    cdef Py_ssize_t i, place, a = count // 5, b = count // 2, c = count - 1 - count // 7
+    cdef uint64_t ahead[8]
+    cdef Py_ssize_t i, j, place, a = count // 5, b = count // 2, c = count - 1 - count // 7
     cdef uint64_t key, pivot = max(min(keys[a], keys[b]), min(max(keys[a], keys[b]), keys[c]))
     place = a if keys[a] == pivot else b if keys[b] == pivot else c
     keys[place] = keys[count - 1]
-    place = 0
-    for i in range(count - 1):
+    place = i = 0
+    while i + 8 < count:  # reading ahead, since a load may wait for the addresses of earlier stores
+        for j in range(8):
+            ahead[j] = keys[i + j]
+        for j in range(8):
+            keys[i + j] = keys[place]
+            keys[place] = ahead[j]
+            place += ahead[j] > pivot
+        i += 8
+    for i in range(i, count - 1):
         key = keys[i]
         keys[i] = keys[place]
         keys[place] = key

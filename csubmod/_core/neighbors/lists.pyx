@@ -73,7 +73,7 @@ cdef class Lists(CellScan):
         cdef const double* lowest = <double*>self.hold(least, cnp.NPY_FLOAT64, self.count)
         self.rounded, self.singles, self.origin = rounded, kernels_for(4), origin(pairs)
         self.clients = <Client*>self.allocate(self.count * sizeof(Client))
-        self.thresholds = <float*>self.allocate((self.count + CS_LANES) * sizeof(float))
+        self.thresholds = <float*>self.allocate((self.count + 32) * sizeof(float))
         self.room = np.empty(sum_of_rooms(depth, self.count), ENTRY)
         for i in range(self.count):
             self.clients[i] = Client(0, <uint64_t*>cnp.PyArray_DATA(self.room) + used, 0, 0,
@@ -92,43 +92,72 @@ cdef class Lists(CellScan):
         prefetch(self.clients + client)
         prefetch(self.thresholds + client)
 
+    cdef void prepare(self, Py_ssize_t client) noexcept nogil:
+        prefetch(self.clients[client].keys + self.clients[client].count)
+
     cdef void reduce(self, Py_ssize_t client, void* tile, Py_ssize_t first, Py_ssize_t count,
                      Py_ssize_t task) noexcept nogil:
         cdef int32_t places[CHUNK + CS_LANES]
         cdef float narrowed[CHUNK]
         cdef const float* products = <float*>tile
         cdef Client* state = self.clients + client
+        cdef uint64_t fresh[CHUNK]
+        cdef uint64_t* keys
+        cdef uint64_t last
+        cdef int32_t kept
         cdef Py_ssize_t i, found
         cdef double shift = self.origin
         cdef float least = self.thresholds[client]
-        prefetch(state.keys + state.depth + 1)
         if self.kernels.size == 8 and not self.rounded:
             for i in range(count):
                 narrowed[i] = <float>((<double*>tile)[i] - shift)
             products = narrowed
 
-        if self.mutual and client < self.members_count:
-            found = self.singles.find(products, 0, count, 1, self.thresholds + first, 1, places)
-            for i in range(found):
-                state = self.clients + first + places[i]
-                if state.depth <= LONGEST:
-                    lock(state)
-                    state.repeats = True
-                    self.offer(first + places[i], key_of(products[places[i]], <int32_t>client))
-                    cs_unlock(&state.lock)
-            state = self.clients + client
-
         if least == -INFINITY and count >= 4 * state.depth:
             least = below(self.guess(products, count, state.depth))
-        found = self.singles.find(products, 0, count, 1, &least, 0, places)
+        if self.mutual and client < self.members_count:
+            found = self.singles.find_either(products, count, least, self.thresholds + first, places)
+            found = self.share(client, products, first, places, found, least)
+        else:
+            found = self.singles.find(products, 0, count, 1, &least, 0, places)
         if found:
-            first += self.first_label
-            lock(state)
             for i in range(found):
-                self.offer(client, key_of(products[places[i]], <int32_t>first + places[i]))
+                fresh[i] = key_of(products[places[i]],
+                                  <int32_t>(self.first_label + first + places[i]))
+            lock(state)
+            keys, kept, last = state.keys, state.count, state.last
+            for i in range(found):
+                if fresh[i] > last:  # as all are but ties, and those behind a cut
+                    keys[kept] = fresh[i]
+                    kept += 1
+                    if kept == room_for(state.depth):
+                        state.count = kept
+                        self.cut(client)
+                        kept, last = state.count, state.last
+            state.count = kept
             if state.last == 0 and state.count >= state.depth:  # a first threshold is worth much
                 self.cut(client)
             cs_unlock(&state.lock)
+
+    cdef inline Py_ssize_t share(self, Py_ssize_t client, const float* products, Py_ssize_t first,
+                                 int32_t* places, Py_ssize_t found, float least) noexcept nogil:
+        """Offer the client to the members that want it, and leave the places that it wants."""
+        cdef int32_t theirs[CHUNK]
+        cdef Py_ssize_t i, mine = 0, wanted = 0
+        cdef int32_t place
+        cdef Client* state
+        for i in range(found):
+            place = places[mine] = theirs[wanted] = places[i]
+            mine += products[place] > least
+            wanted += products[place] > self.thresholds[first + place]
+        for i in range(wanted):
+            state = self.clients + first + theirs[i]
+            if state.depth <= LONGEST:
+                lock(state)
+                state.repeats = True
+                self.offer(first + theirs[i], key_of(products[theirs[i]], <int32_t>client))
+                cs_unlock(&state.lock)
+        return mine
 
     cdef inline void offer(self, Py_ssize_t client, uint64_t key) noexcept nogil:
         cdef Client* state = self.clients + client

@@ -126,6 +126,10 @@ typedef struct {
     void (*rounded_block)(const int32_t *rows, ptrdiff_t row_stride, ptrdiff_t height,
                           const int32_t *panels, ptrdiff_t count, ptrdiff_t words, float *out,
                           ptrdiff_t stride);
+    /* Only for float. List the products above `least` or above their place in `others`, and count
+     * them. Both arrays are read up to a multiple of 32. */
+    ptrdiff_t (*find_either)(const float *products, ptrdiff_t count, float least,
+                             const float *others, int32_t *ids);
     /* Only for float. The whole part of value * slope + offset, from 0 to 255, for `count` rounded
      * up to 16; the sum of a row's excess over `best`; marks[c] |= 1 where there is some; and
      * `mirror` for bytes, with 16 in place of SQUARE. */
@@ -176,6 +180,17 @@ extern const int cs_level_count;
 const char *cs_level_name(int level);
 int cs_level_supported(int level);
 const cs_kernels *cs_level_kernels(int level, int is_double);
+
+/* Start to fetch a row that will soon be read. */
+static inline void cs_fetch_row(const cs_points *points, ptrdiff_t row)
+{
+    const ptrdiff_t bytes = points->stride < 8 * points->d ? points->stride : 8 * points->d;
+    for (ptrdiff_t byte = 0; byte < bytes + 63 && byte < 2048; byte += 64)
+        __builtin_prefetch(points->data + row * points->stride + byte, 0, 2);
+    if (points->scales)
+        __builtin_prefetch(points->scales + row, 0, 2);
+    __asm__ volatile(""); /* or GCC takes the call for one with no effect, and drops it */
+}
 
 static inline double cs_total(const double *lanes)
 {

@@ -110,6 +110,9 @@ cdef extern from "simd/kernels.h" nogil:
             const int32_t* rows, Py_ssize_t row_stride, Py_ssize_t height, const int32_t* panels,
             Py_ssize_t count, Py_ssize_t words, float* out, Py_ssize_t stride
         ) noexcept nogil
+        Py_ssize_t (*find_either)(
+            const float* products, Py_ssize_t count, float least, const float* others, int32_t* ids
+        ) noexcept nogil
         void (*to_levels)(
             const float* values, Py_ssize_t count, float slope, float offset, uint8_t* out
         ) noexcept nogil
@@ -160,6 +163,7 @@ cdef extern from "simd/kernels.h" nogil:
             const cs_columns* columns, const int32_t* ids, const void* x, Py_ssize_t count
         ) noexcept nogil
 
+    void fetch_row "cs_fetch_row"(const cs_points* points, Py_ssize_t row)
     double cs_total(const double* lanes)
     void prefetch "__builtin_prefetch"(const void* address)
     int trailing_zeros "__builtin_ctz"(unsigned bits)

@@ -83,6 +83,27 @@ KERNEL void round_floats(const float *c, ptrdiff_t d, float offset, int is_colum
     out[WORD_BIAS] = (int32_t)(biases[0] + biases[1]);
 }
 
+/* Few products count, so their bits are gathered first. */
+KERNEL ptrdiff_t F(find_either)(const float *products, ptrdiff_t count, float least,
+                                const float *others, int32_t *ids)
+{
+    ptrdiff_t found = 0;
+    for (ptrdiff_t i = 0; i < count; i += 32) {
+        uint32_t bits = 0;
+        UNROLL for (int v = 0; v < 32; v += W)
+            bits |= F(above)(LOAD(products + i + v), F(min)(LOAD(others + i + v), F(splat)(least)))
+                    << v;
+        bits &= count - i < 32 ? (1u << (count - i)) - 1 : ~0u;
+        const ptrdiff_t end = found + __builtin_popcount(bits);
+        UNROLL for (int b = 0; b < 3; b++, bits &= bits - 1)
+            ids[found + b] = (int32_t)i + __builtin_ctzll(bits | 1ull << 32);
+        for (found += 3; bits; bits &= bits - 1)
+            ids[found++] = (int32_t)i + __builtin_ctz(bits);
+        found = end;
+    }
+    return found;
+}
+
 /* `height` and `fused` are constants at every call. */
 INLINE void rounded_tiles(const int32_t *rows, ptrdiff_t row_stride, const int32_t *panels,
                           ptrdiff_t count, ptrdiff_t words, float *out, ptrdiff_t stride,

@@ -29,6 +29,7 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .encode = F(encode),
     .round_near = F(round_near),
 #if T_BYTES == 4
+    .find_either = F(find_either),
     .rounded_block = F(rounded_block),
     .to_levels = F(to_levels),
     .sum_levels = F(sum_levels),

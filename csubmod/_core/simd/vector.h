@@ -199,9 +199,9 @@ INLINE void F(restore_subnormals)(unsigned mode)
 
 #if T_BYTES == 4
 #if VECTOR_BYTES == 64
-#define IN_REGISTER "+v"
+#define REGISTER "v"
 #elif VECTOR_BYTES == 32
-#define IN_REGISTER "+x"
+#define REGISTER "x"
 #endif
 typedef int16_t shorts __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint16_t wrapping_shorts __attribute__((vector_size(VECTOR_BYTES)));
@@ -233,19 +233,16 @@ INLINE VI add_halves(VI pairs)
 #endif
 }
 
-/* Without this GCC puts off the additions of a loop, and runs out of registers. */
-INLINE VI added_now(VI sum)
-{
-#ifdef IN_REGISTER
-    __asm__("" : IN_REGISTER(sum));
-#endif
-    return sum;
-}
-
-/* Add `byte_products` to the halves of `sum`, which wrap around. */
+/* Add `byte_products` to the halves of `sum`, which wrap around. Without the assembly GCC moves
+ * every sum to another register and back. */
 INLINE VI add_in_halves(VI a, VI b, VI sum)
 {
-    return added_now((VI)((wrapping_shorts)sum + (wrapping_shorts)byte_products(a, b)));
+#ifdef REGISTER
+    __asm__("vpaddw %1, %0, %0" : "+" REGISTER(sum) : REGISTER(byte_products(a, b)));
+    return sum;
+#else
+    return (VI)((wrapping_shorts)sum + (wrapping_shorts)byte_products(a, b));
+#endif
 }
 
 /* Add them to whole lanes. `fused` needs VNNI, and is in assembly so that the compiler uses that
@@ -259,7 +256,11 @@ INLINE VI add_byte_products(VI a, VI b, VI sum, const int fused)
     }
 #endif
     (void)fused;
-    return added_now(sum + add_halves(byte_products(a, b)));
+    sum += add_halves(byte_products(a, b));
+#ifdef REGISTER
+    __asm__("" : "+" REGISTER(sum)); /* or GCC puts off the additions, and runs out of registers */
+#endif
+    return sum;
 }
 
 /* Sixteen numbers from 0 to 255. */
