@@ -16,6 +16,7 @@ _FEWEST_ROWS = 1000  # below which exact greedy is always quick
 _ADVANTAGE = 3  # that the lists must have over exact greedy, by the forecasts of their work
 _BASE, _LEAST_BASE = 16, 4  # entries
 _DENSITY, _LEAST_DENSITY = 10.0, 1.0  # clients a rank
+_CAUTION = 0.5
 _HEAD_RANK = 750  # the picks that ranks beyond this decide are made by the head
 _LEAST_HEAD, _MOST_HEAD = 128, 1000  # picks
 _JUDGES = 1200  # clients, for each root of the head's picks
@@ -38,6 +39,7 @@ class Plan:
     far: (
         float  # scales the share of the lists that go far beyond the ranks that the last pick needs
     )
+    caution: float  # a gap that one in x lists has counts x ** -caution of its due, as it is noisy
     missed: float  # the share of the gains that the search may miss
     head: int  # picks that are made again from a shortlist, as few long lists would decide them
     judges: int  # clients that judge the shortlist
@@ -85,6 +87,7 @@ def plan_for(part: Part, members: Indices, k: int, given: int, effort: float) ->
         base=min(max(_LEAST_BASE, round(_BASE * effort**0.25)), 2 * _BASE),
         density=_DENSITY * effort * max(1, n / m),
         far=1,
+        caution=_CAUTION,
         missed=min(_MISSED / effort, 0.5),
         head=head,
         judges=round(_JUDGES * math.sqrt(max(head + given, _LEAST_HEAD) * effort)),

@@ -26,6 +26,7 @@ from .plan import Plan
 _GOLDEN = 0.6180339887498949
 _LEAST_ODDS = 0.2  # of a client with no weight, beside one of the mean weight
 _PLAN_BYTES = (1 << 18, 64 << 20)  # the least and the most for the search's own use
+_CLOSING = 1.5
 _PREFIX_MISS = 1.5  # a shorter prefix may miss so many times as much
 
 
@@ -36,10 +37,10 @@ class Surrogate(Objective):
     index: Index
     layers: Layers
     labels: Ids  # what the lists call each row, or -1
-    scale: float
+    scales: Doubles  # of the gains, after each number of picks
 
     def _open(self, job: Job) -> State:
-        return Layered(job, self.layers, self.labels, self.scale)
+        return Layered(job, self.layers, self.labels, self.scales)
 
 
 def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
@@ -48,7 +49,7 @@ def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
         clients = np.arange(plan.shape[1])
         index = Index.build(job, similarity, plan.members, clients, seed, progress, size)
     demand, one_in = plan.served.demand.of(index.clients), plan.one_in()
-    odds = odds_of(demand, len(clients))
+    odds, trust = odds_of(demand, len(clients)), np.maximum(one_in, 1) ** -plan.caution
     # Golden-ratio steps from a random start are each uniform, and spread evenly over every cell.
     luck = 1 - (seed / 2**64 + clients * _GOLDEN) % 1
     depths = (1 + one_in.searchsorted(odds / luck, "right")).astype(np.int32)
@@ -62,10 +63,10 @@ def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
     unit = _unit(
         gather.similarities(index.pairs, lists.entries["value"][lists.starts[:-1]]), demand
     )
-    layers = Layers(job, index.pairs, lists, demand, odds, one_in, unit)
+    layers = Layers(job, index.pairs, lists, demand, odds, one_in, trust, unit)
     labels = np.full(len(similarity.rows.matrix), -1, np.int32)
     labels[index.cells.members] = np.arange(len(plan.members))
-    return Surrogate(len(labels), plan, index, layers, labels, plan.served.factor / unit)
+    return Surrogate(len(labels), plan, index, layers, labels, _restoring(trust) * plan.served.factor / unit)
 
 
 def odds_of(demand: Demand, clients: int) -> Doubles:
@@ -89,6 +90,7 @@ def _missed(
     clients = sample.clients[owners]
     worth = demand.of(clients).worth
     weights = sample.stands_for[owners] * np.maximum(one_in[q - 1] / odds[clients], 1)
+    weights *= np.maximum(one_in[q - 1], 1) ** -plan.caution
     true = worth(sample.true[counted])
     lost = np.bincount(q, weights * (true - worth(found[counted])))
     gains = np.bincount(q, weights * q * (true - worth(sample.true[counted + 1])))
@@ -98,6 +100,20 @@ def _missed(
         share = float((chances * lost).sum() / ((chances * gains).sum() or math.inf))
         most, picks = max(most, share / (1 if picks >= plan.picks else _PREFIX_MISS)), picks / 4
     return most
+
+
+def _restoring(trust: Doubles) -> Doubles:
+    """After each number of picks, the factor that gives the gains back what `trust` took from them.
+
+    Every rank that is still open adds about as much to a gain, and greedy closes ranks faster than
+    random picks would.
+    """
+    n = len(trust)
+    ranks = np.unique(np.geomspace(1, n, 64).astype(np.intp))
+    picks = np.append(0, ranks)
+    chances = np.exp(np.outer(picks, ranks) * (-_CLOSING / n)) * np.gradient(picks)[1:]
+    factors = chances.sum(axis=1) / (chances * trust[ranks - 1]).sum(axis=1)
+    return np.interp(np.arange(n), picks, np.minimum.accumulate(factors))
 
 
 def _unit(nearest: Doubles, demand: Demand) -> float:

@@ -1,7 +1,7 @@
 from ..neighbors.layers import Layers
 from ..runtime.job import Job
-from ..types import Ids
+from ..types import Doubles, Ids
 from .state import State
 
 class Layered(State):
-    def __init__(self, job: Job, layers: Layers, labels: Ids, scale: float) -> None: ...
+    def __init__(self, job: Job, layers: Layers, labels: Ids, scales: Doubles) -> None: ...

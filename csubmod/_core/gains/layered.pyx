@@ -27,23 +27,28 @@ cdef struct Client:
 
 
 cdef class Layered(State):
-    """Item j is the candidate labels[j] of `layers`, or gains nothing if that is -1."""
+    """Item j is the candidate labels[j] of `layers`, or gains nothing if that is -1.
+
+    After t picks a gain is its sum times scales[t], or times the last of them. They must not rise.
+    """
 
     cdef Client* clients
     cdef const int32_t* labels
     cdef const int64_t* starts
     cdef const int32_t* listers
     cdef double* sums
-    cdef Py_ssize_t count, candidates
-    cdef double scale, left, summed  # the most that can be gained: now, and at the last `add_up`
+    cdef const double* scale
+    cdef Py_ssize_t count, candidates, later
+    cdef double left, summed  # the most that can be gained: now, and at the last `add_up`
 
-    def __init__(self, Job job, layers, labels, double scale):
+    def __init__(self, Job job, layers, labels, scales):
         State.__init__(self, job, len(labels), 8)
         cdef Py_ssize_t i, m = len(layers.lengths), n = len(layers.starts) - 1
         cdef const Entry* entries = hold_entries(self, layers.lists)
         cdef const int64_t* starts = <int64_t*>self.hold(layers.lists.starts, cnp.NPY_INT64, m + 1)
         cdef const int32_t* lengths = <int32_t*>self.hold(layers.lengths, cnp.NPY_INT32, m)
-        self.count, self.candidates, self.scale = m, n, scale
+        self.count, self.candidates, self.later = m, n, len(scales) - 1
+        self.scale = <double*>self.hold(scales, cnp.NPY_FLOAT64, len(scales))
         self.labels = <int32_t*>self.hold(labels, cnp.NPY_INT32, self.n)
         self.starts = <int64_t*>self.hold(layers.starts, cnp.NPY_INT64, n + 1)
         self.listers = <int32_t*>self.hold(layers.clients, cnp.NPY_INT32, self.starts[n])
@@ -75,13 +80,15 @@ cdef class Layered(State):
         for i in range(count):
             out[i] = 0 if self.labels[items[i]] < 0 else self.sums[self.labels[items[i]]]
         for i in range(count):
-            out[i] = self.scale * max(out[i], 0.0)
+            out[i] = self.scale[0] * max(out[i], 0.0)
         return 0
 
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         cdef int32_t label = self.labels[item]
         if label < 0:
             return 0
+        if self.later:
+            self.scale, self.later = self.scale + 1, self.later - 1
         cdef Py_ssize_t i, end = self.starts[label + 1]
         for i in range(self.starts[label] - 12, end):
             if i + 12 < end:

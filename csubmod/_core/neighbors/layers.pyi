@@ -15,6 +15,7 @@ class Layers(Owner):
         demand: Demand,
         odds: Doubles,
         one_in: Doubles,
+        trust: Doubles,
         unit: float,
     ) -> None: ...
 

@@ -32,8 +32,8 @@ cdef class Layers(Owner):
     tells for each candidate which clients list it.
 
     `demand` and `odds` are in the order of the lists. Client i's list has more than q entries with
-    probability odds[i] / one_in[q - 1], up to 1. A list with all the candidates and room for more
-    ends at the floor.
+    probability odds[i] / one_in[q - 1], up to 1, and its q-th gap counts trust[q - 1] times. A list
+    with all the candidates and room for more ends at the floor.
 
     Attributes:
         lengths: How many of each list's similarities are above 0.
@@ -51,9 +51,10 @@ cdef class Layers(Owner):
     cdef const double* weights
     cdef const double* odds
     cdef const double* one_in
+    cdef const double* trust
     cdef double unit
 
-    def __init__(self, Job job, Pairs pairs, lists, demand, odds, one_in, double unit):
+    def __init__(self, Job job, Pairs pairs, lists, demand, odds, one_in, trust, double unit):
         cdef Owner owner = Owner()
         cdef Py_ssize_t i, e, m = len(odds)
         self.lists, self.pairs, self.unit = lists, pairs, unit
@@ -65,6 +66,7 @@ cdef class Layers(Owner):
         self.weights = <double*>owner.hold(demand.weights, cnp.NPY_FLOAT64, m)
         self.odds = <double*>owner.hold(odds, cnp.NPY_FLOAT64, m)
         self.one_in = <double*>owner.hold(one_in, cnp.NPY_FLOAT64, self.candidates)
+        self.trust = <double*>owner.hold(trust, cnp.NPY_FLOAT64, self.candidates)
         self.lengths, starts = np.empty(m, np.int32), np.zeros(self.candidates + 2, np.int64)
         self.length = <int32_t*>cnp.PyArray_DATA(self.lengths)
         cdef int64_t* places = <int64_t*>cnp.PyArray_DATA(starts) + 1
@@ -109,7 +111,7 @@ cdef class Layers(Owner):
             for q in range(length, 0, -1):
                 s = max(floor, min(finished(self.pairs, entries[q - 1].value + shift), cap))
                 if q < length or self.candidates == length < depth:
-                    total += (s - below) * max(1.0, self.one_in[q - 1] * rate)
+                    total += (s - below) * max(1.0, self.one_in[q - 1] * rate) * self.trust[q - 1]
                 below = s
                 entries[q - 1].value = <float>min(total * weight, FLT_MAX / 8.0)
                 if not entries[q - 1].value > 0:
