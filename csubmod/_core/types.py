@@ -46,6 +46,14 @@ class Demand(NamedTuple):
     def of(self, rows: Indices) -> "Demand":
         return Demand(*(None if values is None else values[rows] for values in self))
 
+    def odds(self, clients: int) -> Doubles:
+        """How much likelier than the mean each should be in a sample; one of no weight, 0.2 times."""
+        if self.weights is None or not self.weights.any():
+            return np.ones(clients)
+        weights = self.weights / self.weights.max()
+        odds: Doubles = 0.2 + 0.8 * weights / weights.mean()
+        return odds
+
     def worth(self, similarities: Doubles) -> Doubles:
         """What they add to the value. The last axis is the clients'."""
         capped = similarities if self.cap is None else np.minimum(similarities, self.cap)

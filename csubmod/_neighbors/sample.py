@@ -12,7 +12,7 @@ from .._progress import Phases
 from .cells import rounding_pays
 from .index import Index
 
-CLIENTS = 600
+CLIENTS = 500
 _DEEPEST = 768  # ranks that are looked at
 _SPARE = 16  # further ranks, which take the place of what is missed
 # 8 bits serve if, for all but a few clients, they err by little beside the spread of the nearest.

@@ -21,6 +21,9 @@ _GROWTH = 1 / 3  # a list of x times that length probes x ** this times as many
 _SEEN_AN_ENTRY = 6  # and at least so many rows for each of its entries
 _MUTUAL_SAVING = 2.2  # by which products that serve both rows narrow the search
 _CELLS_OVERHEAD = 1.6  # of a product in a cell, over one in a scan of all pairs
+_DOUBT = (
+    1.8  # a scan of all pairs ends the search, so it may cost this much more than the next step
+)
 _MOST_ROWS = 150_000  # that a client is compared with, at an effort of 1: ten times the usual work
 _VISIT_BYTES, _RANKED_BYTES = 16, 96  # of a plan: for each visit, and for each client
 _PLAN_BYTES = 64 << 20
@@ -69,7 +72,10 @@ def search(
     everything = (n / 2 if index.mutual and m < 2 * n else n) / _CELLS_OVERHEAD
     most = _MOST_ROWS * max(aim.effort, 1) / _CELLS_OVERHEAD
     width, lists, done = probing.forecast(sample, aim), None, 0.0
-    while (rows := probing.rows(width)) < everything or everything > most:
+    while True:
+        rows = probing.rows(width)
+        if everything <= min(most, (rows - probing.rows(done)) * _DOUBT):
+            break
         if is_last := rows >= most:
             width = max(width * most / rows, done)
         if lists is None:
@@ -85,7 +91,10 @@ def search(
             missed = max(missed, 1 - (paired + 1) / (lists.paired() + 1))
         if missed <= aim.allowed or is_last:
             return Found(lists.finish(), missed, width, sample, found)
-        done, width = width, width * min(max(1.15 * missed / aim.allowed, 1.3), 3)
+        done, width = (
+            width,
+            width * min(max(1.1 * missed / aim.allowed, 1.25), 3) if aim.allowed > 0 else 3 * width,
+        )
         width = max(width, done + 1, 2 * done * (least is not None))
     del lists
     lists = _open(index, depths, sample.rounded, least, n)

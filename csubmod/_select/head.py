@@ -1,10 +1,9 @@
-"""The first picks rest on few long lists, but those tell who might be one. So they are made from
-a shortlist, which thousands of clients judge.
+"""The head: the first picks, which few long lists would decide. They are made from a shortlist, and
+judged by as many clients as a trial shows them to need.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,95 +12,106 @@ from .._core.gains.facility import Facility
 from .._core.gains.state import State
 from .._core.runtime import timings
 from .._core.runtime.job import Job
-from .._core.types import Demand, Indices
+from .._core.similarity.computed import Computed
+from .._core.types import Demand, Doubles, Floats, Ids, Indices
+from .._neighbors.index import Index
 from .._neighbors.sample import spaced
-from .._progress import Phases
 from .._similarity import sources
 from .._similarity.sources import DenseFeatures
-from ..objectives._base import Objective, WeightedSum, active_terms
-from ..optimizers._run import Run
-from .order import in_order, on
-from .parts import parts_of, split, with_parts
-from .plan import SHORTLIST_A_PICK
-from .surrogate import Surrogate, odds_of
+from . import lead
+from .plan import Plan
 
-_FEWEST_JUDGES = 500
+_TRIAL_JUDGES, _TRIAL_ROWS = 2000, 128
+_FEWEST_JUDGES, _MOST_JUDGES = 500, 150_000  # the most at an effort of 1
+_JUDGES_SHARE = 0.35  # of the loss that the aim allows; the shortlist gets the rest
+_NO_LEAD = 1e4  # the variance where the trial finds no lead to speak of
 _STORED_BYTES = 256 << 20  # of the similarities between the shortlist and its judges
 
 
-def with_heads(
-    run: Run, surrogates: Sequence[Surrogate | None], seed: int, progress: Phases
-) -> Objective:
-    """The objective for greedy to run on."""
-    parts = parts_of(run.f)
-    heads: dict[int, float] = {}  # exact classes take their share of a shortlist too
-    for part, each in zip(parts, surrogates, strict=True):
-        heads[part.term] = max(heads.get(part.term, 0), each.plan.head / part.share if each else 0)
-    count = min(SHORTLIST_A_PICK * round(sum(heads.values())), len(run.constraints.pool))
-    rows = _shortlist(run, with_parts(run.f, surrogates), count, progress)
-    own = zip(surrogates, split(run.f, rows), split(run.f, run.constraints.initial), strict=True)
-    return with_parts(run.f, [each and _headed(each, a, b, seed) for each, (_, a), (_, b) in own])
+@dataclass(frozen=True)
+class Head:
+    rows: Indices
+    source: DenseFeatures  # `rows` against the judges
+    demand: Demand  # of the judges, with the weights by which they stand for all
+    factor: float
+    length: int  # picks, with `initial`
+    memory: int  # bytes
+    loss: float  # of the lead of so many picks
+
+    def open(self, job: Job, n: int, rest: State) -> State:
+        evaluations = len(self.rows) * (1 + timings.LAZY_REPEATS * math.log(self.length))
+        few = Job(job.threads, self.length, len(self.rows), evaluations)
+        tiles, memory = sources.open_rows(self.source, few, self.memory)
+        first = Facility(few, tiles, *self.demand, self.factor, memory)
+        labels, places = np.full(n, -1), np.zeros(n, np.intp)
+        labels[self.rows], places[self.rows] = 0, np.arange(len(self.rows))
+        return Staged(job, Partitioned(job, (first,), [1.0], labels, places), rest, self.length)
 
 
-def _shortlist(run: Run, f: Objective, count: int, progress: Phases) -> Indices:
-    allowed = run.constraints
-    loose = replace(allowed, budget=math.inf)
-    if allowed.costs is not None:
-        loose = replace(loose, pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
-    if allowed.quotas is not None:
-        loose = replace(loose, quotas=allowed.quotas.times(SHORTLIST_A_PICK))
-    wider = replace(on(run, f, count, progress), constraints=loose, min_gain=-math.inf, picks=count)
-    runs = [wider]
-    lean = [(weight, term) for weight, term in active_terms(f) if not term._offers.grows]
-    if len(lean) < len(active_terms(f)):
-        short = min(count, run.picks)
-        runs = [replace(wider, f=WeightedSum(lean)), replace(wider, most=short, picks=short)]
-    if allowed.costs is not None:  # greedy will also try gain alone
-        runs += [replace(each, constraints=replace(loose, costs=None)) for each in runs]
-    return np.unique(np.concatenate([in_order(each).indices for each in progress.each(runs)]))
-
-
-def _headed(surrogate: Surrogate, rows: Indices, initial: Indices, seed: int) -> Objective:
-    plan, index = surrogate.plan, surrogate.index
-    length = min(plan.head, len(rows) // SHORTLIST_A_PICK)
+def head_for(
+    plan: Plan, index: Index, labels: Ids, shortlist: Indices, initial: Indices, seed: int
+) -> Head | None:
+    """`shortlist` is in the order in which the lists would pick it."""
+    length = min(plan.head, len(shortlist) // plan.shortlist)
     if len(initial) > 2 * plan.head or length == 0:  # the lists are good by then
-        return surrogate
-    rows, similarity = np.union1d(rows, initial), plan.served.similarity
-    demand, spare = plan.served.demand.of(index.clients), max(plan.memory - plan.bytes(), 0)
-    size = max(min(plan.judges, spare // (3 * index.features * similarity.size)), _FEWEST_JUDGES)
-    places, stands_for = spaced(odds_of(demand, len(index.clients)), size, seed // 5)
+        return None
+    (similarity, demand, factor, _), (n, m) = plan.served, plan.shape
+    demand, spare = demand.of(index.clients), max(plan.memory - plan.bytes(), 0)
+    chance = index.cells.members[spaced(np.ones(n), length, seed // 9)[0]]
+    variance = _variance(plan, index, demand, initial, shortlist, chance, seed // 11)
+    most = _JUDGES_SHARE * lead.allowed(plan.effort, plan.picks > 4 * plan.head)
+    size = 1 / (most / (lead.HEAD_NOISE * variance) + 1 / m) if variance else 0
+    size = min(size, _MOST_JUDGES * plan.effort, spare // (3 * index.features * similarity.size))
+    size = max(size, _FEWEST_JUDGES)
+    places, stands_for = spaced(demand.odds(m), round(size), seed // 5)
+
+    # Rows from all over the cells make sure that no huge group is left out.
+    rows = np.unique(np.concatenate([shortlist, initial, chance[:: 1 + length // _TRIAL_ROWS]]))
     if index.mutual:  # a row's own similarity is much of its gain, so it is not left to chance
-        own = surrogate.labels[rows].astype(np.intp)
+        own = labels[rows].astype(np.intp)
         others = ~np.isin(places, own)
-        places, stands_for = (
-            np.append(own, places[others]),
-            np.append(own * 0 + 1.0, stands_for[others]),
-        )
+        places = np.append(own, places[others])
+        stands_for = np.append(np.ones(len(own)), stands_for[others])
     demand = demand.of(places)
     demand = demand._replace(weights=stands_for * (1 if demand.weights is None else demand.weights))
     judges = index.paging.clients.gather(index.clients[places])
     source = DenseFeatures(similarity.between(similarity.rows.matrix[rows], judges))
+    loss = lead.HEAD_NOISE * variance * max(1 / size - 1 / m, 0)
     memory = min(spare // 3, _STORED_BYTES)
-    return _Headed(surrogate.n, surrogate, rows, source, demand, length + len(initial), memory)
+    return Head(rows, source, demand, factor, length + len(initial), memory, loss)
 
 
-@dataclass(frozen=True, eq=False)
-class _Headed(Objective):
-    n: int
-    surrogate: Surrogate
-    rows: Indices
-    source: DenseFeatures  # `rows` against the judges
-    demand: Demand
-    length: int  # picks, with `initial`
-    memory: int
+def _variance(
+    plan: Plan,
+    index: Index,
+    demand: Demand,
+    initial: Indices,
+    shortlist: Indices,
+    chance: Indices,
+    seed: int,
+) -> float:
+    """That of the gains at the head's end, if one client were to judge them, over the square of
+    what a pick adds to the lead. `chance` are as many random rows as the head has picks.
+    """
+    length, m = len(chance), len(index.clients)
+    places, stands_for = spaced(demand.odds(m), _TRIAL_JUDGES, seed)
+    contenders = shortlist[length : length + _TRIAL_ROWS]
+    if index.mutual:
+        others = ~np.isin(index.clients[places], contenders)
+        places, stands_for = places[others], stands_for[others]
+    worth, clients = demand.of(places).worth, index.clients[places]
 
-    def _open(self, job: Job) -> State:
-        rows, length = self.rows, self.length
-        evaluations = len(rows) * (1 + timings.LAZY_REPEATS * math.log(length))
-        few = Job(job.threads, length, len(rows), evaluations)
-        tiles, memory = sources.open_rows(self.source, few, self.memory)
-        first = Facility(few, tiles, *self.demand, self.surrogate.plan.served.factor, memory)
-        labels, places = np.full(self.n, -1), np.zeros(self.n, np.intp)
-        labels[rows], places[rows] = 0, np.arange(len(rows))
-        head = Partitioned(job, (first,), [1.0], labels, places)
-        return Staged(job, head, self.surrogate._open(job), length)
+    def against(rows: Indices) -> Floats:
+        pairs = plan.served.similarity.pairs_between(rows, clients)
+        return Computed(index.job, pairs, 2**62).store() * np.float64(pairs.scale)
+
+    def best(rows: Indices) -> Doubles:
+        parts = np.array_split(np.append(initial, rows), 1 + length // _TRIAL_ROWS)
+        return worth(np.max([against(part).max(axis=0) for part in parts], axis=0)) * stands_for
+
+    served = best(shortlist[:length])
+    ahead = float((served - best(chance)).mean()) / length
+    if ahead <= 0 or len(contenders) == 0:
+        return _NO_LEAD if served.any() else 0.0
+    rises = np.maximum(worth(against(contenders)) * stands_for - served, 0) / ahead
+    return min(float(rises.var(axis=1).mean()), _NO_LEAD)

@@ -16,14 +16,15 @@ from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
 from ..optimizers._greedy import run_greedy
 from ..optimizers._quotas import QuotasArgument
-from ..optimizers._review import reviewed
+from ..optimizers._review import reviewed, warn
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
-from .head import with_heads
+from .lead import AIM, BEST_ESTIMATE
 from .order import in_order, on
-from .parts import parts_of, split
+from .parts import parts_of, split, with_parts
 from .plan import Plan, plan_for
 from .score import assignment_of, scored
+from .shortlist import with_heads
 from .surrogate import Surrogate, build
 from .target import reach_target
 
@@ -54,12 +55,14 @@ def select(
         f: An objective, or rows, which mean `FacilityLocation(rows)`.
         k: How many to pick, or all candidates if there are fewer. A float between 0 and 1 is that
             share of the candidates. None if a stop rule, `budget` or `quotas` ends the run.
-        effort: Scales the work, and with it the quality. `math.inf` is exact.
+        effort: The aim is to lose at most 2% / `effort` of the lead that exact greedy has over
+            random picks. If that is out of reach, a `RuntimeWarning` says so. `math.inf` is exact.
         rng: Anything that `numpy.random.default_rng` takes.
         progress: True for a bar, or a function of (done, total) that may raise to stop the run.
             `total` is k, or 100 without one, and every phase has its share of it.
 
     Returns:
+        `lead` is its own estimate of the share of that lead which it kept, and 1.0 if it is exact.
         On lists, `value` is at most f's and within 0.5% of it. `gains` add up to it, and after the
         first 256 of a long selection are estimates. `assignment` gives each client its pick.
 
@@ -78,7 +81,11 @@ def select(
     run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
     solve = partial(_select, effort=effort, seed=arguments.seed_word(rng))
     picked = class_by_class(run, solve)
-    return reviewed(objective, solve(run) if picked is None else picked, allowed)
+    picked = solve(run) if picked is None else picked
+    if picked.lead is not None and picked.lead < min(1 - AIM / effort, BEST_ESTIMATE):
+        is_cramped = any(plan and plan.is_cramped for plan in _plans(run, effort))
+        warn_of_lead(picked.lead, effort, is_cramped)
+    return reviewed(objective, picked, allowed)
 
 
 def _select(run: Run, effort: float, seed: int) -> Selection:
@@ -86,7 +93,8 @@ def _select(run: Run, effort: float, seed: int) -> Selection:
     if not any(plans):
         picked = run_greedy(run, lazy=True)
         initial = run.constraints.initial
-        return picked._assigning(assignment_of(run.f, initial, picked.indices, run.threads))
+        assignment = assignment_of(run.f, initial, picked.indices, run.threads)
+        return picked._assigning(assignment)._leading(1.0)
 
     with in_phases(run.progress, run.k) as progress:
         with progress.phase(0.8):
@@ -97,6 +105,16 @@ def _select(run: Run, effort: float, seed: int) -> Selection:
         with progress.phase(0.5):
             order = run_greedy(on(run, objective, run.most, progress), lazy=True)
         return score(order, len(order))
+
+
+def warn_of_lead(lead: float, effort: float, is_cramped: bool) -> None:
+    cause = "these rows have little structure to search by, so raise effort"
+    if is_cramped:
+        cause = "memory is too small for the lists that it needs, so raise memory"
+    warn(
+        f"select keeps about {lead:.1%} of exact greedy's lead over random picks, where "
+        f"{1 - AIM / effort:.1%} was the aim; {cause}, or pass effort=math.inf for exact greedy"
+    )
 
 
 def greedy_order(run: Run, effort: float, seed: int) -> Selection:
@@ -125,7 +143,8 @@ def _surrogates(
     with progress.phase(0.93):
         each = progress.each(plans, [plan.shape[1] if plan else 0 for plan in plans])
         surrogates = [build(plan, run.threads, seed, progress) if plan else None for plan in each]
-    return surrogates, with_heads(run, surrogates, seed, progress)
+    surrogates = with_heads(run, surrogates, seed, progress)
+    return surrogates, with_parts(run.f, surrogates)
 
 
 def picks_for(k: object, candidates: int) -> int | None:

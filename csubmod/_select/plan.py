@@ -9,22 +9,24 @@ from .._core.runtime import timings
 from .._core.runtime.machine import working_memory
 from .._core.types import Doubles, Indices
 from ..objectives._hooks import Served
+from . import lead
 from .parts import Part
 
-SHORTLIST_A_PICK = 6  # rows that the lists propose for each pick of the head
 _FEWEST_ROWS = 1000  # below which exact greedy is always quick
 _ADVANTAGE = 3  # that the lists must have over exact greedy, by the forecasts of their work
+_COMPARED = 2500  # float products that a client takes in that forecast, at an effort of 1
 _BASE, _LEAST_BASE = 16, 4  # entries
-_DENSITY, _LEAST_DENSITY = 10.0, 1.0  # clients a rank
+_LEAST_DENSITY = 1.0  # clients a rank
+_NOISE_SHARE = 0.55  # of the loss that the aim allows; the search gets the rest
 _CAUTION = 0.5
+_PEAK_RANK = 500  # the density rises up to it, as noise costs more among earlier picks
+_FAR_DENSITY = 0.7  # times the density's root: what is left far beyond, to find huge groups
 _HEAD_RANK = 750  # the picks that ranks beyond this decide are made by the head
 _LEAST_HEAD, _MOST_HEAD = 128, 1000  # picks
-_JUDGES = 1200  # clients, for each root of the head's picks
-_MISSED = 0.05  # of the gains
-_PEAK_RANK = 500  # the density rises up to it, as noise costs more among earlier picks
+_SHORTLIST = 6  # rows for each of those; twice as many if they are much of the selection, or cheap
+_CHEAP_FEATURES = 32
 _ENTRY_BYTES = 12  # while the lists are searched, and once they are turned round
 _CLIENT_BYTES = 128  # beside its list
-_COMPARED = 1500  # rows that a client is compared with, as float products
 
 
 @dataclass(frozen=True)
@@ -34,37 +36,49 @@ class Plan:
     picks: int  # with `initial`
     effort: float
     memory: int  # bytes
-    base: int  # entries in every list: the nearest ranks decide most, and are worth having whole
-    density: float  # about density / q of the lists go beyond rank q; noise falls as it rises
-    far: (
-        float  # scales the share of the lists that go far beyond the ranks that the last pick needs
-    )
-    caution: float  # a gap that one in x lists has counts x ** -caution of its due, as it is noisy
-    missed: float  # the share of the gains that the search may miss
     head: int  # picks that are made again from a shortlist, as few long lists would decide them
-    judges: int  # clients that judge the shortlist
+    shortlist: int  # rows for each of those picks
+    base: int  # entries in every list: the nearest ranks decide most, and are worth having whole
+    density: float = _LEAST_DENSITY  # about density / q of the lists go beyond rank q
+    far: float = 1  # scales the share of the lists that go far beyond the ranks of the last pick
+    # A gap that one in x lists has counts for x ** -caution of its due. It is noisy, and the nearer
+    # ranks, which are not, tell much the same. With 0 the surrogate is unbiased.
+    caution: float = _CAUTION
+    is_cramped: bool = False  # `memory` made the lists shorter
 
     @property
     def shape(self) -> tuple[int, int]:
         """The candidates and the clients."""
         return len(self.members), len(self.served.similarity.columns.matrix)
 
-    def one_in(self) -> Doubles:
+    def one_in(self, ranks: int | None = None) -> Doubles:
         """For q from 1 to n: one in how many lists has more than q entries.
 
         Rank q decides the picks around the (n / q)-th.
         """
-        q = np.arange(1.0, len(self.members) + 1)
+        n = len(self.members)
+        q = np.arange(1.0, min(n, ranks or n) + 1)
         shape = (np.minimum(q, _PEAK_RANK) / _BASE) ** 0.25 * np.minimum(1, _PEAK_RANK / q) ** 1.5
-        least = min(self.density, 0.6 * math.sqrt(self.density))  # for the head's shortlist
+        least = min(self.density, _FAR_DENSITY * math.sqrt(self.density))
         one_in = q / np.maximum(self.density * shape, least)
-        one_in *= np.clip(q / max(4 * _BASE, 4 * len(q) / self.picks), 1, 1 / self.far)
+        one_in *= np.clip(q / max(4 * _BASE, 4 * n / self.picks), 1, 1 / self.far)
         one_in[: self.base - 1] = 0
         return np.asarray(one_in)
 
     def entries(self) -> float:
         """The mean length of a list."""
         return 1 + float((1 / np.maximum(self.one_in(), 1)).sum())
+
+    def noise_loss(self, picked: float) -> float:
+        n, m = self.shape
+        return lead.noise_loss(self.one_in(int(8 / picked) + 2), picked) * max(1, n / m)
+
+    def checks(self) -> list[tuple[float, float]]:
+        """For the whole and some prefixes: the share that is picked, and what the lists may lose."""
+        return [
+            (k / len(self.members), lead.allowed(self.effort, i > 0) / lead.on_lists(k, self.head))
+            for i, k in enumerate(lead.prefixes(self.picks, self.head))
+        ]
 
     def bytes(self) -> int:
         return int(self.shape[1] * (_ENTRY_BYTES * self.entries() + _CLIENT_BYTES))
@@ -76,22 +90,25 @@ def plan_for(part: Part, members: Indices, k: int, given: int, effort: float) ->
     if served is None or n < _FEWEST_ROWS or k == 0 or effort == math.inf:
         return None
     (m, d), effort = served.similarity.columns.matrix.shape, min(effort, n)
-    head = min(max(n / _HEAD_RANK, _LEAST_HEAD), _MOST_HEAD) * math.sqrt(effort)
-    head = math.ceil(min(head, max(k, _LEAST_HEAD), n / 4 / SHORTLIST_A_PICK))
+    is_doubled = d <= _CHEAP_FEATURES or k <= 2 * max(n / _HEAD_RANK, _LEAST_HEAD)
+    shortlist = round(_SHORTLIST * (1 + is_doubled) * min(max(effort, 0.3), 4) ** 0.5)
+    head = min(max(n / _HEAD_RANK, _LEAST_HEAD), _MOST_HEAD, n / 4 / shortlist)
     plan = Plan(
         served,
         members,
         k + given,
         effort,
         memory=int(working_memory(served.memory, 2**62) * part.share),
-        base=min(max(_LEAST_BASE, round(_BASE * effort**0.25)), 2 * _BASE),
-        density=_DENSITY * effort * max(1, n / m),
-        far=1,
-        caution=_CAUTION,
-        missed=min(_MISSED / effort, 0.5),
-        head=head,
-        judges=round(_JUDGES * math.sqrt(max(head + given, _LEAST_HEAD) * effort)),
+        head=math.ceil(min(head, max(k, _LEAST_HEAD))),
+        shortlist=shortlist,
+        base=min(
+            max(_LEAST_BASE, round(_BASE * effort ** (0.25 if effort > 1 else 0.4))), 2 * _BASE
+        ),
     )
+    while (
+        excess := max(plan.noise_loss(at) / most for at, most in plan.checks()) / _NOISE_SHARE
+    ) > 1:
+        plan = replace(plan, density=plan.density * min(max(excess**0.5, 1.05), 2))
     pair = d + timings.PAIR_FEATURES
     work = m * (
         (_COMPARED * effort + min(k, 1500)) * pair + plan.entries() * timings.ENTRY_FEATURES
@@ -115,6 +132,10 @@ def _within_memory(plan: Plan) -> Plan:
         density = max(_LEAST_DENSITY, 0.93 * plan.density)
         base = min(plan.base - (plan.density == density), round(9 + 2 * density))
         plan = replace(
-            plan, density=density, base=max(base, _LEAST_BASE), far=max(0.15, 0.85 * plan.far)
+            plan,
+            density=density,
+            base=max(base, _LEAST_BASE),
+            far=max(0.15, 0.85 * plan.far),
+            is_cramped=True,
         )
     return plan

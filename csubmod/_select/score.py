@@ -12,6 +12,7 @@ from .._progress import Phases
 from ..objectives._base import Objective, active_terms, running_total, total
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
+from .lead import BEST_ESTIMATE
 from .parts import parts_of, split
 from .serving import Serving
 from .surrogate import Surrogate
@@ -26,6 +27,7 @@ class _Score(NamedTuple):
     gains: Doubles  # of the first picks
     rest: float  # that the others gain together
     assignment: Indices | Ids | None  # positions in the picks and then in `initial`
+    lead: float = 1.0
 
 
 def scored(
@@ -42,6 +44,7 @@ def scored(
     exact = length if length <= EXACT_PICKS * max(effort, 1) else _EXACT_GAINS
     start, gains, rest, assignments = 0.0, np.zeros(exact), 0.0, dict[int, Indices]()
     parts = list(zip(parts_of(f), surrogates, split(f, picks), split(f, initial), strict=True))
+    leads = []
     sizes = [each.n if each else 0 for each in surrogates]
     for part, surrogate, (at, own), (given_at, given) in progress.each(parts, sizes):
         first = int(at.searchsorted(exact))
@@ -50,6 +53,7 @@ def scored(
         else:
             score = _on_lists(surrogate, given, own, first, seed, progress)
         start, rest = start + part.weight * score.start, rest + part.weight * score.rest
+        leads.append((score.lead, part.share if surrogate or part.share < 1 else 0))
         gains[at[:first]] += part.weight * score.gains
         if score.assignment is not None:
             if part.term not in assignments:
@@ -62,7 +66,10 @@ def scored(
         gains = np.append(gains, adding_up_to(rest, order.gains[exact:length]))
     result = Selection(picks, gains, running_total(start, gains), order.evaluations)
     assignment = assignments.popitem()[1] if len(assignments) == 1 else None
-    return result._under(run.constraints.keywords)._assigning(assignment)
+    lead = min(
+        float(np.average([x for x, _ in leads], weights=[w for _, w in leads])), BEST_ESTIMATE
+    )
+    return result._under(run.constraints.keywords)._assigning(assignment)._leading(lead)
 
 
 def assignment_of(f: Objective, initial: Indices, picks: Indices, threads: int) -> Indices | None:
@@ -101,7 +108,13 @@ def _on_lists(
     elif first < k:
         service = serving.exactly(service, first, k, progress)[0]
     rest, found = serving.value(service) - before, service.found if len(items) else None
-    return _Score(start * factor, gains * factor, rest * factor, found)
+    return _Score(
+        start * factor,
+        gains * factor,
+        rest * factor,
+        found,
+        surrogate.estimate(len(items), service.products),
+    )
 
 
 def _listed(surrogate: Surrogate, items: Indices, low: int) -> Ids:

@@ -21,7 +21,6 @@ from .._neighbors.sample import Sample, spaced
 from .._neighbors.search import Aim, search
 from .._progress import Phases
 from .._similarity.metrics import Similarity
-from .surrogate import odds_of
 
 _CHECKED_CLIENTS = 1500
 # What a sample may show to be missing, of the value and of the clients' distances. `select`
@@ -71,7 +70,7 @@ class Serving:
     ) -> Service:
         """The same by a search. `listed` has each client's likely best pick, or -1."""
         result, m = service.copy(), len(service.found)
-        odds, unsure = odds_of(self.demand, m), np.arange(m)
+        odds, unsure = self.demand.odds(m), np.arange(m)
         checked, stands_for = spaced(odds, _CHECKED_CLIENTS, self.seed)
         truth = service.products[checked]
         self._best(checked, truth, service.found[checked], low, high, Phases())

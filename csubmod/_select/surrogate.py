@@ -1,4 +1,4 @@
-"""Step 2: layered neighbour lists, a sparse and unbiased surrogate for facility location.
+"""Step 2: layered neighbour lists, a sparse surrogate for facility location.
 
 Every client lists its few most similar candidates, and a share 1 / q of the clients go on to about
 rank q. `_core/neighbors/layers.pyx` weighs the entries.
@@ -21,13 +21,14 @@ from .._neighbors.sample import Sample
 from .._neighbors.search import Aim, search
 from .._progress import Phases
 from ..objectives._base import Objective
+from . import lead
+from .head import Head
 from .plan import Plan
 
 _GOLDEN = 0.6180339887498949
-_LEAST_ODDS = 0.2  # of a client with no weight, beside one of the mean weight
 _PLAN_BYTES = (1 << 18, 64 << 20)  # the least and the most for the search's own use
-_CLOSING = 1.5
-_PREFIX_MISS = 1.5  # a shorter prefix may miss so many times as much
+_LONG_ENOUGH, _FEWEST_LONG = 2.5, 100  # picks that a sampled list holds by chance, and such lists
+_LEAST_SHARE = 0.3  # of the loss that the aim allows, what the search gets however noisy the lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,43 @@ class Surrogate(Objective):
     layers: Layers
     labels: Ids  # what the lists call each row, or -1
     scales: Doubles  # of the gains, after each number of picks
+    sample: Sample
+    misses: lead.Misses
+    head: Head | None = None
 
     def _open(self, job: Job) -> State:
-        return Layered(job, self.layers, self.labels, self.scales)
+        rest = Layered(job, self.layers, self.labels, self.scales)
+        return rest if self.head is None else self.head.open(job, self.n, rest)
+
+    def estimate(self, picks: int, products: Doubles) -> float:
+        """The estimate for so many picks, whose best products with the clients are known."""
+        head, n = self.head.length if self.head else 0, len(self.plan.members)
+        picked, share = max(picks, head, 1) / n, lead.on_lists(max(picks, 1), head)
+        noise = self.plan.noise_loss(picked)
+        noise = share * noise + (
+            self.head.loss * min(picks / head, head / picks) if self.head and picks else 0
+        )
+        reached, estimate = self._advantage(picked, products) if picks >= head else None, 1.0
+        for _ in range(3):  # exact greedy's lead is the one that was reached, over the estimate
+            estimate = math.exp(
+                -noise - share * self.misses.loss(picked, reached and reached / estimate)
+            )
+        return min(estimate, lead.BEST_ESTIMATE)
+
+    def _advantage(self, picked: float, products: Doubles) -> float | None:
+        """The value less that of random picks, from those sampled lists that are long enough."""
+        sample, lengths = self.sample, np.diff(self.sample.starts)
+        is_long = lengths * picked >= _LONG_ENOUGH
+        if is_long.sum() < _FEWEST_LONG:
+            return None
+        rows = self.index.clients[sample.clients]
+        demand, last = self.plan.served.demand.of(rows), sample.true[sample.starts[1:] - 1]
+        chances = picked * (1 - picked) ** sample.ranks
+        above = demand.of(sample.owners).worth(sample.true) - demand.worth(last)[sample.owners]
+        best = gather.similarities(self.plan.served.similarity.pairs(), products[rows])
+        ahead = np.maximum(demand.worth(best) - demand.worth(last), 0)
+        ahead -= np.bincount(sample.owners, chances * above)
+        return float(np.average(ahead, weights=sample.stands_for * is_long) * len(products))
 
 
 def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
@@ -49,16 +84,25 @@ def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
         clients = np.arange(plan.shape[1])
         index = Index.build(job, similarity, plan.members, clients, seed, progress, size)
     demand, one_in = plan.served.demand.of(index.clients), plan.one_in()
-    odds, trust = odds_of(demand, len(clients)), np.maximum(one_in, 1) ** -plan.caution
+    odds, trust = demand.odds(len(clients)), np.maximum(one_in, 1) ** -plan.caution
     # Golden-ratio steps from a random start are each uniform, and spread evenly over every cell.
     luck = 1 - (seed / 2**64 + clients * _GOLDEN) % 1
     depths = (1 + one_in.searchsorted(odds / luck, "right")).astype(np.int32)
     del clients, luck
+    misses = partial(_misses, demand=demand, odds=odds, one_in=one_in, trust=trust)
+    budgets = [
+        (at, max(most - plan.noise_loss(at), _LEAST_SHARE * most)) for at, most in plan.checks()
+    ]
+
+    def excess(sample: Sample, found: Doubles) -> float:
+        loss = misses(sample, found).loss
+        return float(max(loss(picked) / most for picked, most in budgets) ** (1 / lead.MISS_POWER))
+
     with progress.phase(0.9):
-        missed = partial(_missed, plan=plan, demand=demand, odds=odds, one_in=one_in)
         room = max(min(plan.memory - size, _PLAN_BYTES[1]), size // 8, _PLAN_BYTES[0])
-        aim = Aim(missed, plan.missed, plan.effort, odds)
-        lists = search(index, depths, aim, seed // 3, progress, memory=room).lists
+        aim = Aim(excess, 1, plan.effort, odds)
+        lists, _, _, sample, found = search(index, depths, aim, seed // 3, progress, memory=room)
+    assert sample is not None and found is not None
 
     unit = _unit(
         gather.similarities(index.pairs, lists.entries["value"][lists.starts[:-1]]), demand
@@ -66,54 +110,26 @@ def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
     layers = Layers(job, index.pairs, lists, demand, odds, one_in, trust, unit)
     labels = np.full(len(similarity.rows.matrix), -1, np.int32)
     labels[index.cells.members] = np.arange(len(plan.members))
-    return Surrogate(len(labels), plan, index, layers, labels, _restoring(trust) * plan.served.factor / unit)
+    scales = lead.restoring(trust) * plan.served.factor / unit
+    return Surrogate(
+        len(labels), plan, index, layers, labels, scales, sample, misses(sample, found)
+    )
 
 
-def odds_of(demand: Demand, clients: int) -> Doubles:
-    """How much likelier than the mean each client should be in a sample."""
-    if demand.weights is None or not demand.weights.any():
-        return np.ones(clients)
-    weights = demand.weights / demand.weights.max()
-    odds: Doubles = _LEAST_ODDS + (1 - _LEAST_ODDS) * weights / weights.mean()
-    return odds
-
-
-def _missed(
-    sample: Sample, found: Doubles, plan: Plan, demand: Demand, odds: Doubles, one_in: Doubles
-) -> float:
-    """The share of the gains that the lists miss at the last pick, or at a shorter prefix.
-
-    After k random picks, a client still gains from its q-th neighbour with the chance exp(-qk/n).
-    """
+def _misses(
+    sample: Sample, found: Doubles, demand: Demand, odds: Doubles, one_in: Doubles, trust: Doubles
+) -> lead.Misses:
     counted: Indices = np.flatnonzero(sample.ranks < sample.depths[sample.owners] - 1)
-    owners, q = sample.owners[counted], sample.ranks[counted] + 1
+    owners, ranks = sample.owners[counted], sample.ranks[counted]
     clients = sample.clients[owners]
     worth = demand.of(clients).worth
-    weights = sample.stands_for[owners] * np.maximum(one_in[q - 1] / odds[clients], 1)
-    weights *= np.maximum(one_in[q - 1], 1) ** -plan.caution
+    weights = (
+        sample.stands_for[owners] * np.maximum(one_in[ranks] / odds[clients], 1) * trust[ranks]
+    )
     true = worth(sample.true[counted])
-    lost = np.bincount(q, weights * (true - worth(found[counted])))
-    gains = np.bincount(q, weights * q * (true - worth(sample.true[counted + 1])))
-    most, picks = 0.0, float(max(plan.picks, plan.head))
-    while picks >= plan.head:
-        chances = np.exp(np.arange(len(lost)) * (-picks / len(one_in)))
-        share = float((chances * lost).sum() / ((chances * gains).sum() or math.inf))
-        most, picks = max(most, share / (1 if picks >= plan.picks else _PREFIX_MISS)), picks / 4
-    return most
-
-
-def _restoring(trust: Doubles) -> Doubles:
-    """After each number of picks, the factor that gives the gains back what `trust` took from them.
-
-    Every rank that is still open adds about as much to a gain, and greedy closes ranks faster than
-    random picks would.
-    """
-    n = len(trust)
-    ranks = np.unique(np.geomspace(1, n, 64).astype(np.intp))
-    picks = np.append(0, ranks)
-    chances = np.exp(np.outer(picks, ranks) * (-_CLOSING / n)) * np.gradient(picks)[1:]
-    factors = chances.sum(axis=1) / (chances * trust[ranks - 1]).sum(axis=1)
-    return np.interp(np.arange(n), picks, np.minimum.accumulate(factors))
+    lost = np.bincount(ranks, weights * (true - worth(found[counted])))
+    gaps = np.bincount(ranks, weights * (true - worth(sample.true[counted + 1])))
+    return lead.Misses(lost, gaps * np.arange(1, len(gaps) + 1), trust[: len(gaps)])
 
 
 def _unit(nearest: Doubles, demand: Demand) -> float:

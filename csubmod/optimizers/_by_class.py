@@ -70,4 +70,7 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
             if s.assignment is not None:
                 assignment[rows] = np.concatenate([at, len(picks) + given_at, [-1]])[s.assignment]
         merged._assigning(assignment)
+    if found[0].lead is not None:
+        losses = [(1 - (s.lead or 0)) * len(rows) / f.n for s, _, rows in each]
+        merged._leading(min(1 - sum(losses), 0.999) if any(losses) else 1.0)
     return merged._under(allowed.keywords)

@@ -17,7 +17,7 @@ def reviewed(f: Objective, selection: Selection, allowed: Constraints) -> Select
     for _, part in active_terms(f):
         if part._why_no_gain and len(selection) < len(allowed.pool) and not selection.gains.all():
             count = len(selection) - np.count_nonzero(selection.gains)
-            _warn(
+            warn(
                 f"{count:,} of the {len(selection):,} picks gain nothing, and are no better than "
                 f"random rows. The cause is in {part!r}: {part._why_no_gain}. "
                 "min_gain=0 ends a run there"
@@ -44,7 +44,7 @@ def refuse_if_rounded(f: Objective, selection: Selection, allowed: Constraints) 
             )
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("csubmod."):
         level, frame = level + 1, frame.f_back

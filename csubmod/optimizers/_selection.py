@@ -53,6 +53,18 @@ class Selection:
         return self
 
     @property
+    def lead(self) -> float | None:
+        """`select`'s own estimate of the share that it kept of exact greedy's lead over random
+        picks. It is 1.0 if, and only if, it ran exact greedy, and None from every other call.
+        """
+        found: float | None = vars(self).get("_lead")
+        return found
+
+    def _leading(self, lead: float | None) -> "Selection":
+        vars(self)["_lead"] = lead
+        return self
+
+    @property
     def _constraints(self) -> dict[str, Any]:
         """The keywords that it was made under, as plain arrays and numbers."""
         return dict(vars(self).get("_made_under", ()))
@@ -86,19 +98,21 @@ class Selection:
 
     def __repr__(self) -> str:
         shown = ", ".join([*map(str, self.indices[:8]), *["..."] * (len(self) > 8)])
+        lead = "" if self.lead is None else f", lead={self.lead:.3f}"
         return (
             f"Selection({len(self)} items [{shown}], value={self.value:.6g}, "
-            f"evaluations={self.evaluations})"
+            f"evaluations={self.evaluations}{lead})"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = {
             name: getattr(self, name) for name in ("indices", "gains", "value", "evaluations")
         }
-        fields.update(constraints=self._constraints, assignment=self.assignment)
+        fields.update(constraints=self._constraints, assignment=self.assignment, lead=self.lead)
         return _saved.reduce(self, fields)
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Selection":
         constraints, assignment = fields.pop("constraints"), fields.pop("assignment", None)
-        return cls(**fields)._under(constraints)._assigning(assignment)
+        lead = fields.pop("lead", None)
+        return cls(**fields)._under(constraints)._assigning(assignment)._leading(lead)
