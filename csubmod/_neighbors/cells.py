@@ -18,7 +18,8 @@ from .._input.sparse import starts_of
 from .._progress import Phases
 from .._similarity.metrics import Similarity, subsample
 
-_ROUNDS, _ROWS_A_CENTRE = 4, 16
+_ROUNDS = 4
+_TRAINED_SHARE, _ROWS_A_CENTRE = 0.07, (16, 48)  # of the rows, and the least and the most
 _CACHED_BYTES = 1 << 19  # of rows that every client visits
 _ASSIGNED_TOGETHER = 1 << 16  # rows
 _ROUNDED_FEATURES = 24  # below which 8 bits are no faster than floats
@@ -93,7 +94,8 @@ def k_means(
     close. Clients will follow it, and find their neighbours' data in cache.
     """
     geometry.check_keys()
-    shuffled = loops.shuffled(members, _ROWS_A_CENTRE * count, seed)
+    size = np.clip(_TRAINED_SHARE * len(members), *np.multiply(_ROWS_A_CENTRE, count))
+    shuffled = loops.shuffled(members, int(size), seed)
     pairs, first, sample = geometry.pairs(), shuffled[:count], np.sort(shuffled)
     centres = gather.cell_sums(pairs, first, np.arange(len(first), dtype=np.int32), len(first))
     for _ in progress.each(range(_ROUNDS)):

@@ -21,7 +21,7 @@ from .sample import Sample
 from .search import Aim, Found, search
 
 _MISSED = 0.1  # the share of the true neighbours that may be missed, at an effort of 1
-_MARGIN = 0.85  # of that, for the noise of the sample
+_MARGIN = 0.8  # of that, for the noise of the sample
 _FEW_ROWS = 4096  # so many cost little more to compare with every row than to search
 _FEW_PRODUCTS = 2e10  # multiply-adds
 _RESCORED_TOGETHER = 1 << 20  # entries

@@ -19,11 +19,12 @@ from .sample import Sample
 # A width is the number of cells that a shortest list probes.
 _GROWTH = 1 / 3  # a list of x times that length probes x ** this times as many
 _SEEN_AN_ENTRY = 6  # and at least so many rows for each of its entries
-_MUTUAL_SAVING = 2.2  # by which products that serve both rows narrow the search
+_SAVING_A_LOG, _MOST_SAVING = 0.7, 2.3  # by which products that serve both rows narrow the search
 _CELLS_OVERHEAD = 1.6  # of a product in a cell, over one in a scan of all pairs
 _DOUBT = (
     1.8  # a scan of all pairs ends the search, so it may cost this much more than the next step
 )
+_TOLERANCE = 1.1  # what falls short of the aim by so little is not worth another round
 _MOST_ROWS = 150_000  # that a client is compared with, at an effort of 1: ten times the usual work
 _VISIT_BYTES, _RANKED_BYTES = 16, 96  # of a plan: for each visit, and for each client
 _PLAN_BYTES = 64 << 20
@@ -89,7 +90,7 @@ def search(
         missed = aim.missed(sample, found)
         if least is not None:  # too rare for a sample, maybe: about as many are left as were new
             missed = max(missed, 1 - (paired + 1) / (lists.paired() + 1))
-        if missed <= aim.allowed or is_last:
+        if missed <= _TOLERANCE * aim.allowed or is_last:
             return Found(lists.finish(), missed, width, sample, found)
         done, width = (
             width,
@@ -186,10 +187,9 @@ class _Probing:
             reached = np.flatnonzero(needed < self.probes(width, sample.clients)[sample.owners])
             is_enough = aim.missed(sample, sample.found_if(reached)) <= aim.allowed
             low, high = (low, width) if is_enough else (width, high)
-        saving = 1 + (_MUTUAL_SAVING - 1) * index.mutual * len(index.cells.members) / len(
-            index.clients
-        )
-        return max(high / saving, min(high, 3), 2)
+        saving = min(max(_SAVING_A_LOG * math.log(high), 1), _MOST_SAVING)
+        members = index.mutual * len(index.cells.members) / len(index.clients)
+        return max(high / (1 + (saving - 1) * members), 2)
 
     def scan_homes(self, lists: Lists, progress: Phases) -> None:
         """A client's own cell comes first, so that few members of the others get into its list."""

@@ -23,7 +23,7 @@ from .plan import Plan
 
 _TRIAL_JUDGES, _TRIAL_ROWS = 2000, 128
 _FEWEST_JUDGES, _MOST_JUDGES = 500, 150_000  # the most at an effort of 1
-_JUDGES_SHARE = 0.35  # of the loss that the aim allows; the shortlist gets the rest
+_JUDGES_SHARE = 0.35, 0.5  # of the loss that the aim allows to the whole, and to a prefix
 _NO_LEAD = 1e4  # the variance where the trial finds no lead to speak of
 _STORED_BYTES = 256 << 20  # of the similarities between the shortlist and its judges
 
@@ -59,7 +59,8 @@ def head_for(
     demand, spare = demand.of(index.clients), max(plan.memory - plan.bytes(), 0)
     chance = index.cells.members[spaced(np.ones(n), length, seed // 9)[0]]
     variance = _variance(plan, index, demand, initial, shortlist, chance, seed // 11)
-    most = _JUDGES_SHARE * lead.allowed(plan.effort, plan.picks > 4 * plan.head)
+    is_prefix = plan.picks > 4 * plan.head
+    most = _JUDGES_SHARE[is_prefix] * lead.allowed(plan.effort, is_prefix)
     size = 1 / (most / (lead.HEAD_NOISE * variance) + 1 / m) if variance else 0
     size = min(size, _MOST_JUDGES * plan.effort, spare // (3 * index.features * similarity.size))
     size = max(size, _FEWEST_JUDGES)

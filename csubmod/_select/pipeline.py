@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input import arguments
+from .._input import arguments, containers
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
 from ..objectives._base import Objective
@@ -150,6 +150,7 @@ def _surrogates(
 def picks_for(k: object, candidates: int) -> int | None:
     if k is None:
         return None
+    k = containers.scalar(k)
     if isinstance(k, numbers.Real) and not isinstance(k, numbers.Integral):
         share = arguments.real(k, "k, if it is a share and not an integer,", "(0, 1)")
         return min(max(math.floor(share * candidates + 0.5), 1), candidates)

@@ -19,10 +19,10 @@ _BASE, _LEAST_BASE = 16, 4  # entries
 _LEAST_DENSITY = 1.0  # clients a rank
 _NOISE_SHARE = 0.55  # of the loss that the aim allows; the search gets the rest
 _CAUTION = 0.5
-_PEAK_RANK = 500  # the density rises up to it, as noise costs more among earlier picks
+_PLATEAU = 200  # the density rises up to this rank, as noise costs more among earlier picks
+_PEAK = 0.6  # times n / head: the rank beyond which it falls, as the head makes those picks
 _FAR_DENSITY = 0.7  # times the density's root: what is left far beyond, to find huge groups
-_HEAD_RANK = 750  # the picks that ranks beyond this decide are made by the head
-_LEAST_HEAD, _MOST_HEAD = 128, 1000  # picks
+_LEAST_HEAD, _HEAD_A_ROOT = 128, 0.4  # picks, and those for each root of n: it costs their square
 _SHORTLIST = 6  # rows for each of those; twice as many if they are much of the selection, or cheap
 _CHEAP_FEATURES = 32
 _ENTRY_BYTES = 12  # while the lists are searched, and once they are turned round
@@ -58,7 +58,8 @@ class Plan:
         """
         n = len(self.members)
         q = np.arange(1.0, min(n, ranks or n) + 1)
-        shape = (np.minimum(q, _PEAK_RANK) / _BASE) ** 0.25 * np.minimum(1, _PEAK_RANK / q) ** 1.5
+        peak = _PEAK * n / self.head
+        shape = (np.minimum(q, min(peak, _PLATEAU)) / _BASE) ** 0.25 * np.minimum(1, peak / q) ** 1.5
         least = min(self.density, _FAR_DENSITY * math.sqrt(self.density))
         one_in = q / np.maximum(self.density * shape, least)
         one_in *= np.clip(q / max(4 * _BASE, 4 * n / self.picks), 1, 1 / self.far)
@@ -90,9 +91,10 @@ def plan_for(part: Part, members: Indices, k: int, given: int, effort: float) ->
     if served is None or n < _FEWEST_ROWS or k == 0 or effort == math.inf:
         return None
     (m, d), effort = served.similarity.columns.matrix.shape, min(effort, n)
-    is_doubled = d <= _CHEAP_FEATURES or k <= 2 * max(n / _HEAD_RANK, _LEAST_HEAD)
+    head = max(_HEAD_A_ROOT * math.sqrt(n), _LEAST_HEAD)
+    is_doubled = d <= _CHEAP_FEATURES or k <= 2 * head
     shortlist = round(_SHORTLIST * (1 + is_doubled) * min(max(effort, 0.3), 4) ** 0.5)
-    head = min(max(n / _HEAD_RANK, _LEAST_HEAD), _MOST_HEAD, n / 4 / shortlist)
+    head = min(head, n / 4 / shortlist)
     plan = Plan(
         served,
         members,

@@ -25,8 +25,8 @@ from .._similarity.metrics import Similarity
 _CHECKED_CLIENTS = 1500
 # What a sample may show to be missing, of the value and of the clients' distances. `select`
 # promises 0.005 of the value, and the rest allows for the sample's noise.
-_SHORTFALL, _EXCESS_DISTANCE = 0.0025, 0.01
-_LISTED_SHARE = 0.7  # of that, what may be lost by trusting the lists
+_SHORTFALL, _EXCESS_DISTANCE = 0.003, 0.015
+_LISTED_SHARE = 0.85  # of that, what may be lost by trusting the lists
 
 
 class Service(NamedTuple):

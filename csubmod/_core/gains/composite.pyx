@@ -132,4 +132,8 @@ cdef class Staged(State):
                 self.batch = self.second.batch
                 with gil:
                     self.first = None
-        return self.second.add(item)
+        self.epoch -= self.second.epoch
+        self.second.add(item)
+        self.epoch += self.second.epoch
+        self.period = 0 if self.left else self.second.period
+        return 0

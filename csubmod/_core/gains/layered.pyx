@@ -38,15 +38,16 @@ cdef class Layered(State):
     cdef const int32_t* listers
     cdef double* sums
     cdef const double* scale
-    cdef Py_ssize_t count, candidates, later
+    cdef Py_ssize_t count, candidates, later, picked
     cdef double left, summed  # the most that can be gained: now, and at the last `add_up`
 
     def __init__(self, Job job, layers, labels, scales):
-        State.__init__(self, job, len(labels), 8)
+        State.__init__(self, job, len(labels), 2)
         cdef Py_ssize_t i, m = len(layers.lengths), n = len(layers.starts) - 1
         cdef const Entry* entries = hold_entries(self, layers.lists)
         cdef const int64_t* starts = <int64_t*>self.hold(layers.lists.starts, cnp.NPY_INT64, m + 1)
         cdef const int32_t* lengths = <int32_t*>self.hold(layers.lengths, cnp.NPY_INT32, m)
+        self.period = 2
         self.count, self.candidates, self.later = m, n, len(scales) - 1
         self.scale = <double*>self.hold(scales, cnp.NPY_FLOAT64, len(scales))
         self.labels = <int32_t*>self.hold(labels, cnp.NPY_INT32, self.n)
@@ -89,6 +90,9 @@ cdef class Layered(State):
             return 0
         if self.later:
             self.scale, self.later = self.scale + 1, self.later - 1
+        self.picked += 1
+        if self.picked >= 8 * self.period:
+            self.period *= 2
         cdef Py_ssize_t i, end = self.starts[label + 1]
         for i in range(self.starts[label] - 12, end):
             if i + 12 < end:
