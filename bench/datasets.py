@@ -129,6 +129,18 @@ def words() -> Array:
     return _unit(np.load(path("glove_50d_int8.npz"))["X"].astype(np.float32))
 
 
+def sketches() -> Array:
+    """103,035 x 256 float32 random projections of TF-IDF rows. Cells fit them badly."""
+    if FOLDER is None:
+        return _unit(clusters(103_035, 256, centres=20_000))
+    stored = np.load(path("wordnet_words.npz"))
+    used = stored["words"].astype(np.int32)
+    starts = np.append(0, stored["counts"].cumsum(dtype=np.int32))
+    rarity = np.log(len(starts) / np.bincount(used).clip(1)).astype(np.float32)
+    directions = np.random.default_rng(0).standard_normal((len(rarity), 256), np.float32)
+    return _unit(sparse.csr_array((rarity[used], used, starts)) @ directions)
+
+
 def cities() -> Array:
     """234,908 places as float32 points on the unit sphere."""
     if FOLDER is None:

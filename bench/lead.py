@@ -31,28 +31,24 @@ class Judge:
     """
 
     def __init__(
-        self, X: Array, best: Array, build: Any = cs.FacilityLocation, clients: int = 30_000
+        self, X: Array, best: Array, build: Any = cs.FacilityLocation, clients: int = 60_000
     ) -> None:
         rng = np.random.default_rng(1)
-        self._X, self._best, self._f = X, best, build(X)
+        self._X, self._best, self._build = X, best, build
         self._sample = np.sort(rng.permutation(len(X))[:clients])
         self._chance = rng.permutation(len(X))
         self._known: dict[int, tuple[float, float]] = {}
 
     def _loss(self, picks: Array) -> float:
-        rest = np.asarray(self._X[np.setdiff1d(self._sample, picks)])
-        served = np.float64(self._X[picks[self._f.assign(picks, clients=rest)]])
-        rest = np.float64(rest)
-        if isinstance(self._f, cs.FacilityLocation):
-            lengths = np.linalg.norm(rest, axis=1) * np.linalg.norm(served, axis=1)
-            losses = 1 - np.einsum("ij,ij->i", rest, served).clip(0) / np.maximum(lengths, 1e-300)
-        else:
-            losses = np.square(rest - served).sum(axis=1)
-        return float(losses.mean() * (len(self._X) - len(picks)))
+        rest, picked = self._X[np.setdiff1d(self._sample, picks)], np.arange(len(picks))
+        f = self._build(self._X[picks], clients=rest)
+        loss = f.loss(picked) if hasattr(f, "loss") else 1 - f.value(picked) / len(rest)
+        return float(loss * (len(self._X) - len(picks)))
 
     def lead(self, picks: Sequence[int] | Array, k: int) -> float:
+        """`best` must have at least k picks."""
         if k not in self._known:
-            draws = [np.roll(self._chance, i * k)[:k] for i in range(max(1, min(10, 10_000 // k)))]
+            draws = [np.roll(self._chance, i * k)[:k] for i in range(max(1, min(8, 3000 // k)))]
             self._known[k] = np.mean(list(map(self._loss, draws))), self._loss(self._best[:k])
         chance, best = self._known[k]
         return (chance - self._loss(np.unique(picks))) / (chance - best)

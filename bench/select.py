@@ -1,13 +1,15 @@
-"""`select` beside exact greedy, random folds and k-means, and on larger and other data.
+"""`select` beside random folds and k-means, on larger data, and beside an earlier release.
 
-python -m bench.select rivals [--chart docs/select.png]   # half an hour, mostly exact greedy
-python -m bench.select sizes
-python -m bench.select kinds
+python -m bench.select rivals [--chart docs/select.png]
+python -m bench.select sizes [--release FOLDER]   # where `pip install --target` put that release
 python -m bench.select classes
 """
 
 import argparse
 import importlib.util
+import subprocess
+import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +19,10 @@ from matplotlib.figure import Figure
 import csubmod as cs
 
 from . import datasets
+from .calibration import load
 from .datasets import Array
 from .lead import Judge, pass_seconds, timed
-from .memory import forget_peak, peak_bytes
 
-SHARES = (0.001, 0.01, 0.1, 0.25)
 Points = dict[str, list[tuple[float, float]]]  # for each method, its seconds and lead
 
 
@@ -63,19 +64,9 @@ def super_kmeans(X: Array, k: int) -> Array:
     return most_central(X, centres, means.assign_training_points(X, centres).astype(np.intp))
 
 
-def rivals(X: Array, chart: Path | None) -> None:
-    n, one_pass = len(X), pass_seconds(X)
-    sizes = [round(share * n) for share in SHARES]
-    exact, seconds = timed(cs.lazy_greedy, cs.FacilityLocation(X), sizes[-1])
-    judge = Judge(X, exact.indices)
-    print(f"A pass takes {one_pass:.0f} s, and exact greedy {seconds:.0f} s to k = 25%.\n")
-    print("| effort | time to k = 25% | lead at 0.1% | 1% | 10% | 25% |\n" + "|--:" * 6 + "|")
-    for effort in (0.25, 1, 4):
-        picked, time = timed(cs.select, X, sizes[-1], effort=effort)
-        leads = " | ".join(f"{judge.lead(picked[:k], k):.1%}" for k in sizes)
-        print(f"| {effort} | {time:.1f} s, 1/{one_pass / time:.1f} pass | {leads} |", flush=True)
-
-    methods = {"select": [partial(cs.select, effort=effort) for effort in (0.25, 1, 4)]}
+def rivals(sets: dict[str, tuple[Array, Array]], share: float, chart: Path | None) -> None:
+    """Each data set comes with exact greedy's order."""
+    methods = {"select": [partial(cs.select, effort=effort) for effort in (0.2, 1, 4)]}
     methods |= {"random folds": [folds], "10,000 sampled clients": [sampled_clients]}
     for name, module, method in (
         ("faiss k-means", "faiss", faiss_kmeans),
@@ -84,88 +75,76 @@ def rivals(X: Array, chart: Path | None) -> None:
         if importlib.util.find_spec(module):
             methods[name] = [method]
     panels: dict[str, Points] = {}
-    print("\n| k | method | time | lead |\n|--:|---|--:|--:|")
-    for share, k in zip(SHARES[1:3], sizes[1:3], strict=True):
-        points = panels[f"k = {share:.0%}"] = {"exact greedy (to 25%)": [(seconds, 1)]}
+    print("| data | method | time | lead |\n|---|---|--:|--:|")
+    for title, (X, order) in sets.items():
+        k, judge = round(share * len(X)), Judge(X, order)
+        points = panels[f"{share:.0%} of {len(X):,} {title}"] = {}
+        print(f"| {title} | a pass | {pass_seconds(X):.0f} s | |")
         for name, calls in methods.items():
             for call in calls:
                 picks, time = timed(call, X, k)
-                points.setdefault(name, []).append((time, judge.lead(np.asarray(picks), k)))
-                print(
-                    f"| {share:.0%} | {name} | {time:.1f} s | {points[name][-1][1]:.1%} |",
-                    flush=True,
-                )
+                lead = judge.lead(np.asarray(picks), k)
+                points.setdefault(name, []).append((time, lead))
+                print(f"| {title} | {name} | {time:.1f} s | {lead:.1%} |", flush=True)
     if chart:
         draw(panels).savefig(chart, dpi=110)
 
 
 def draw(panels: dict[str, Points]) -> Figure:
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
     axes = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0]
     for ax, (title, points) in zip(axes, panels.items(), strict=True):
-        for (name, runs), marker in zip(points.items(), "*os^Dv", strict=False):
+        for (name, runs), marker in zip(points.items(), "os^Dv", strict=False):
             seconds, leads = np.transpose(runs)
             style = (
-                {"color": "#c0392b", "label": "select, effort ¼, 1 and 4"}
+                {"color": "#c0392b", "label": "select, effort 0.2, 1 and 4"}
                 if name == "select"
                 else {"label": name, "linestyle": ""}
             )
             ax.plot(seconds, 100 * leads, marker=marker, markersize=7, **style)
         ax.set(title=title, xscale="log", xlabel="seconds on two cores", ylim=(-3, 105))
+        ax.axhline(100, color="black", linewidth=0.8, label="exact greedy, in minutes")
         ax.grid(alpha=0.3)
-    axes[0].set_ylabel("lead over random picks, % of exact greedy's")
-    axes[0].legend(loc="lower right", fontsize=8)
+    axes[0].set_ylabel("% of exact greedy's lead over chance")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
-def sizes() -> None:
-    print("| data | k | time | passes | peak beside the input |\n|---" + "|--:" * 4 + "|")
-    for name, load, share in (
-        ("glosses", datasets.glosses, 0.01),
-        ("glosses", datasets.glosses, 0.25),
-        ("words", datasets.words, 0.1),
-        ("patches", partial(datasets.patches, 100_000), 0.1),
-        ("patches", datasets.patches, 0.1),
+_ONE_RUN = """
+import sys
+import numpy as np
+sys.path.insert(0, sys.argv[1])
+import csubmod
+from bench.lead import timed
+from bench.memory import forget_peak, peak_bytes
+X = np.load(sys.argv[2])
+forget_peak()
+before = peak_bytes()
+print(timed(csubmod.select, X, 0.1, effort=float(sys.argv[3]))[1], peak_bytes() - before)
+"""
+
+
+def sizes(release: Path | None) -> None:
+    """A tenth of each data set. The release gets the effort at which it keeps a lead of 98%."""
+    print("| data | a pass | time | peak beside the input |" + " the release |" * bool(release))
+    print("|---" + "|--:" * (3 + bool(release)) + "|")
+    for name, rows, old_effort, repeats in (
+        ("glosses", datasets.glosses, 1, 3),
+        ("sketches", datasets.sketches, 8, 1),
+        ("words", datasets.words, 2, 1),
+        ("patches", datasets.patches, 1, 1),
     ):
-        X = load()
-        one_pass = pass_seconds(X)
-        forget_peak()
-        before = peak_bytes()
-        seconds = timed(cs.select, X, share)[1]
-        peak = (peak_bytes() - before) / 2**30
-        shape = f"{name}, {len(X):,} × {X.shape[1]}"
-        time = f"{seconds:.1f} s | 1/{one_pass / seconds:.0f}"
-        print(f"| {shape} | {share:.0%} | {time} | {peak:.2f} GiB |", flush=True)
-
-
-def near_copies() -> Array:
-    """The sentences and 45,000 noisy copies of them, by Zipf's law."""
-    X, rng = datasets.sentences(), np.random.default_rng(0)
-    copies = X[(rng.zipf(1.3, 45_000) - 1) % len(X)]
-    return np.vstack([X, copies + 0.005 * rng.standard_normal(copies.shape, np.float32)])
-
-
-def kinds() -> None:
-    print("| data | exact | select | lead at 0.1% | 1% | 10% | 25% |\n|---" + "|--:" * 6 + "|")
-    for name, X, build in (
-        ("a seventh of the words, cosine", datasets.words()[::7].copy(), cs.FacilityLocation),
-        ("sentences and near-copies, cosine", near_copies(), cs.FacilityLocation),
-        ("patches, exemplars", datasets.patches(60_000), cs.ExemplarClustering),
-        ("proteins, exemplars", datasets.proteins(), cs.ExemplarClustering),
-        (
-            "a quarter of the cities, exemplars",
-            datasets.cities()[::4].copy(),
-            cs.ExemplarClustering,
-        ),
-    ):
-        exact, slow = timed(cs.lazy_greedy, build(X), len(X) // 4)
-        picked, fast = timed(cs.select, build(X), len(X) // 4)
-        judge, counts = Judge(X, exact.indices, build), (int(share * len(X)) for share in SHARES)
-        leads = " | ".join(f"{judge.lead(picked[:k], k):.1%}" for k in counts)
-        print(
-            f"| {name}, {len(X):,} × {X.shape[1]} | {slow:.1f} s | {fast:.1f} s | {leads} |",
-            flush=True,
-        )
+        X = rows()
+        sides = [(Path(cs.__file__).parents[1], 1), (release, old_effort)][: 1 + bool(release)]
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(file := f"{folder}/rows.npy", X)
+            commands = [[sys.executable, "-c", _ONE_RUN, str(at), file, str(e)] for at, e in sides]
+            runs = [[subprocess.check_output(c).split() for c in commands] for _ in range(repeats)]
+        (seconds, peak), *old = np.array(runs, float).min(axis=0)
+        cells = [f"{name}, {len(X):,} × {X.shape[1]}", f"{pass_seconds(X):,.0f} s"]
+        cells += [f"{seconds:.1f} s", f"{peak / 2**30:.2f} GiB"]
+        cells += [f"{time:.1f} s, {size / 2**30:.2f} GiB" for time, size in old]
+        print("|", " | ".join(cells), "|", flush=True)
 
 
 def classes() -> None:
@@ -188,14 +167,18 @@ def classes() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["rivals", "sizes", "kinds", "classes"])
+    parser.add_argument("what", choices=["rivals", "sizes", "classes"])
     parser.add_argument("--chart", type=Path)
+    parser.add_argument("--release", type=Path)
     options = parser.parse_args()
     print(f"On {datasets.ORIGIN}.")
     if options.what == "rivals":
-        rivals(datasets.glosses(), options.chart)
+        sets = {"sentence embeddings": "glosses", "text sketches": "sketches"}
+        rivals({title: load(name)[::2] for title, name in sets.items()}, 0.01, options.chart)
+    elif options.what == "sizes":
+        sizes(options.release)
     else:
-        {"sizes": sizes, "kinds": kinds, "classes": classes}[options.what]()
+        classes()
 
 
 if __name__ == "__main__":

@@ -55,8 +55,8 @@ def test_the_comparison_of_select_reports_its_true_lead(tmp_path, capsys, monkey
     f = cs.FacilityLocation(X)
     expected = 100 * lead(f, mediocre(X, 200), cs.lazy_greedy(f, 200))
     monkeypatch.setattr(cs, "select", mediocre)
-    select.rivals(X, tmp_path / "chart.png")
-    leads = dict(re.findall(r"\| 10% \| (.+?) \|.*\| (.+)% \|", capsys.readouterr().out))
+    select.rivals({"rows": (X, cs.lazy_greedy(f, 200).indices)}, 0.1, tmp_path / "chart.png")
+    leads = dict(re.findall(r"\| rows \| (.+?) \|.*\| (.+)% \|", capsys.readouterr().out))
     assert 20 < expected < 80 and float(leads["select"]) == pytest.approx(expected, abs=5)
     assert (tmp_path / "chart.png").exists()
 

@@ -47,7 +47,7 @@ class Demand(NamedTuple):
         return Demand(*(None if values is None else values[rows] for values in self))
 
     def odds(self, clients: int) -> Doubles:
-        """How much likelier than the mean each should be in a sample; one of no weight, 0.2 times."""
+        """How much likelier than the mean each should be in a sample."""
         if self.weights is None or not self.weights.any():
             return np.ones(clients)
         weights = self.weights / self.weights.max()

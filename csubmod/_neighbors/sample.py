@@ -12,7 +12,6 @@ from .._progress import Phases
 from .cells import rounding_pays
 from .index import Index
 
-CLIENTS = 500
 _DEEPEST = 768  # ranks that are looked at
 _SPARE = 16  # further ranks, which take the place of what is missed
 # 8 bits serve if, for all but a few clients, they err by little beside the spread of the nearest.
@@ -46,18 +45,17 @@ class Sample:
 
     @classmethod
     def draw(
-        cls, index: Index, depths: Ids, odds: Doubles | float, seed: int, may_round: bool
+        cls, index: Index, depths: Ids, odds: Doubles | float, size: int, seed: int, may_round: bool
     ) -> "Sample":
         """Long lists are few and count for much, so they get better odds."""
         depths = np.minimum(depths, min(_DEEPEST, len(index.cells.members)))
-        clients, stands_for = spaced(odds * np.sqrt(depths), CLIENTS, seed)
+        clients, stands_for = spaced(odds * np.sqrt(depths), size, seed)
         depths, rows = depths[clients], index.clients[clients]
         known = np.minimum(depths + depths // 4 + _SPARE, len(index.cells.members))
         starts, owners = starts_of(known), np.repeat(np.arange(len(rows)), known)
         ranks = np.arange(len(owners)) - starts[owners]
-        for rounded in (True, False)[
-            not (may_round and rounding_pays(index.pairs, index.features)) :
-        ]:
+        may_round = may_round and rounding_pays(index.pairs, index.features)
+        for rounded in (True, False) if may_round else (False,):
             lists = Lists(index.job, index.pairs, rows, known, rounded)
             index.paging.scan(
                 lists, index.cells if rounded else index.merged(False), None, Phases()

@@ -16,6 +16,7 @@ from .cells import Ranking, stretches
 from .index import Index
 from .sample import Sample
 
+_SAMPLED = 500  # clients, at an effort of 1
 # A width is the number of cells that a shortest list probes.
 _GROWTH = 1 / 3  # a list of x times that length probes x ** this times as many
 _SEEN_AN_ENTRY = 6  # and at least so many rows for each of its entries
@@ -37,8 +38,9 @@ class Aim:
     # What they miss, by the caller's own measure, from a sample and the similarities found for it.
     missed: Callable[[Sample, Doubles], float]
     allowed: float
-    effort: float = 1.0  # scales the work that may be spent on it
+    effort: float = 1.0  # scales the sample, and the work that may be spent
     odds: Doubles | float = 1.0  # for each client, of being in the sample
+    is_promised: bool = False  # it must be met at any cost
 
 
 class Found(NamedTuple):
@@ -68,10 +70,11 @@ def search(
     if index.ranking is None:
         return Found(_all_pairs(index, _open(index, depths, False, least, n), depths, progress))
     with progress.phase(0.1):
-        sample = Sample.draw(index, depths, aim.odds, seed, least is None)
+        size = round(_SAMPLED * math.sqrt(min(max(aim.effort, 0.3), 4)))
+        sample = Sample.draw(index, depths, aim.odds, size, seed, least is None)
     probing = _Probing(index, index.ranking, depths, memory)
     everything = (n / 2 if index.mutual and m < 2 * n else n) / _CELLS_OVERHEAD
-    most = _MOST_ROWS * max(aim.effort, 1) / _CELLS_OVERHEAD
+    most = math.inf if aim.is_promised else _MOST_ROWS * max(aim.effort, 1) / _CELLS_OVERHEAD
     width, lists, done = probing.forecast(sample, aim), None, 0.0
     while True:
         rows = probing.rows(width)

@@ -13,7 +13,7 @@ from .._core.gains.state import State
 from .._core.runtime import timings
 from .._core.runtime.job import Job
 from .._core.similarity.computed import Computed
-from .._core.types import Demand, Doubles, Floats, Ids, Indices
+from .._core.types import Demand, Doubles, Ids, Indices
 from .._neighbors.index import Index
 from .._neighbors.sample import spaced
 from .._similarity import sources
@@ -22,9 +22,11 @@ from . import lead
 from .plan import Plan
 
 _TRIAL_JUDGES, _TRIAL_ROWS = 2000, 128
-_FEWEST_JUDGES, _MOST_JUDGES = 500, 150_000  # the most at an effort of 1
+_JUDGES = 8000, 150_000  # the least and the most, at an effort of 1
+_FEWEST_JUDGES = 500  # whatever the memory
 _JUDGES_SHARE = 0.35, 0.5  # of the loss that the aim allows to the whole, and to a prefix
-_NO_LEAD = 1e4  # the variance where the trial finds no lead to speak of
+_NO_LEAD = 1000.0  # the variance where the trial finds no lead to speak of
+_FREED_BYTES = 24  # for each client, since the search ended
 _STORED_BYTES = 256 << 20  # of the similarities between the shortlist and its judges
 
 
@@ -56,13 +58,17 @@ def head_for(
     if len(initial) > 2 * plan.head or length == 0:  # the lists are good by then
         return None
     (similarity, demand, factor, _), (n, m) = plan.served, plan.shape
-    demand, spare = demand.of(index.clients), max(plan.memory - plan.bytes(), 0)
+    demand = demand.of(index.clients)
+    spare = max(plan.memory - plan.bytes(), _FREED_BYTES * m)
     chance = index.cells.members[spaced(np.ones(n), length, seed // 9)[0]]
     variance = _variance(plan, index, demand, initial, shortlist, chance, seed // 11)
-    is_prefix = plan.picks > 4 * plan.head
+    is_prefix = plan.picks > 4 * plan.head and not plan.may_stop
     most = _JUDGES_SHARE[is_prefix] * lead.allowed(plan.effort, is_prefix)
     size = 1 / (most / (lead.HEAD_NOISE * variance) + 1 / m) if variance else 0
-    size = min(size, _MOST_JUDGES * plan.effort, spare // (3 * index.features * similarity.size))
+    size = min(
+        np.clip(size, *np.multiply(_JUDGES, plan.effort)),
+        spare // (3 * index.features * similarity.size),
+    )
     size = max(size, _FEWEST_JUDGES)
     places, stands_for = spaced(demand.odds(m), round(size), seed // 5)
 
@@ -77,7 +83,7 @@ def head_for(
     demand = demand._replace(weights=stands_for * (1 if demand.weights is None else demand.weights))
     judges = index.paging.clients.gather(index.clients[places])
     source = DenseFeatures(similarity.between(similarity.rows.matrix[rows], judges))
-    loss = lead.HEAD_NOISE * variance * max(1 / size - 1 / m, 0)
+    loss = math.log1p(2 * lead.HEAD_NOISE * variance * max(1 / size - 1 / m, 0)) / 2
     memory = min(spare // 3, _STORED_BYTES)
     return Head(rows, source, demand, factor, length + len(initial), memory, loss)
 
@@ -102,9 +108,9 @@ def _variance(
         places, stands_for = places[others], stands_for[others]
     worth, clients = demand.of(places).worth, index.clients[places]
 
-    def against(rows: Indices) -> Floats:
+    def against(rows: Indices) -> Doubles:
         pairs = plan.served.similarity.pairs_between(rows, clients)
-        return Computed(index.job, pairs, 2**62).store() * np.float64(pairs.scale)
+        return Computed(index.job, pairs, 2**62).store().astype(np.float64) * pairs.scale
 
     def best(rows: Indices) -> Doubles:
         parts = np.array_split(np.append(initial, rows), 1 + length // _TRIAL_ROWS)
@@ -113,6 +119,6 @@ def _variance(
     served = best(shortlist[:length])
     ahead = float((served - best(chance)).mean()) / length
     if ahead <= 0 or len(contenders) == 0:
-        return _NO_LEAD if served.any() else 0.0
+        return _NO_LEAD if served.any() and len(contenders) else 0.0
     rises = np.maximum(worth(against(contenders)) * stands_for - served, 0) / ahead
-    return min(float(rises.var(axis=1).mean()), _NO_LEAD)
+    return min(float(rises.var(axis=1).mean()), _NO_LEAD * max(length / _TRIAL_ROWS, 1))

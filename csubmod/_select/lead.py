@@ -17,22 +17,22 @@ from .._core.types import Doubles
 AIM = 0.02  # the share of the lead that may be lost, at an effort of 1
 BEST_ESTIMATE = 0.999  # since 1 means exact greedy
 _PREFIX = 1.5  # times as much for a shorter prefix
-_MARGIN = 0.8  # of that, for what the measures overlook
+_MARGINS = 0.8, 0.7  # of that, for what the measures overlook; they overlook more at a low effort
 _CLOSING = 1.3  # greedy closes ranks so much faster than random picks would
 
-# Misses lose _MISS * picked ** _MISS_GROWTH * (what they take from a value / the lead) ** MISS_POWER.
+# Misses lose _MISS * picked ** _MISS_GROWTH * missed ** MISS_POWER, where `missed` is what they
+# take from the value of a selection, over how far exact greedy is ahead of chance.
 _MISS, _MISS_GROWTH, MISS_POWER = 0.87, 0.33, 1.29
-_NOISE = 0.18  # sampled ranks lose this much over the clients that a rank has
-HEAD_NOISE = (
-    1.3  # judges lose this much times the variance of the head's gains over its lead squared
-)
+_NOISE, _NOISE_GROWTH = 0.17, 0.8  # sampled ranks lose about _NOISE over the clients a rank has
+HEAD_NOISE = 1.3  # judges lose this times the variance that head.py measures, over their number
 _SHORTLIST = 0.45  # of what the lists would lose, the share that their shortlist still does
-_CROWDING = 3.9  # the lead is about a mean gain over 1 + _CROWDING * picked
-_SURPRISE = 0.7, 3.0  # by how much a lead that was measured afterwards may correct that
+_CROWDING = 3.9  # greedy is usually ahead of chance by a mean gain over 1 + _CROWDING * picked
+_LEAST_AHEAD = 0.8  # of that; less comes from constraints, or from the noise of measuring it
+_CLUSTERED = 1.7  # where it is more than so many times as far ahead, noise matters less
 
 
 def allowed(effort: float, is_prefix: bool) -> float:
-    return _MARGIN * min(AIM / effort * (_PREFIX if is_prefix else 1), 0.5)
+    return _MARGINS[effort < 1] * min(AIM / effort * (_PREFIX if is_prefix else 1), 0.5)
 
 
 def prefixes(picks: int, head: int) -> list[int]:
@@ -49,13 +49,15 @@ def on_lists(picks: int, head: int) -> float:
 
 
 def _open_ranks(count: int, picked: float) -> Doubles:
-    return np.exp(np.arange(min(count, int(8 / picked) + 2)) * (-_CLOSING * picked))
+    chances: Doubles = np.exp(np.arange(min(count, int(8 / picked) + 2)) * (-_CLOSING * picked))
+    return chances
 
 
 def noise_loss(one_in: Doubles, picked: float) -> float:
     chances = _open_ranks(len(one_in), picked)
     variances = np.maximum(one_in[: len(chances)] - 1, 0) / np.arange(1, len(chances) + 1)
-    return _NOISE * float((chances * variances).sum() / chances.sum())
+    variance = float((chances * variances).sum() / chances.sum())
+    return _NOISE * variance * (1 + _NOISE_GROWTH * variance)
 
 
 def restoring(trust: Doubles) -> Doubles:
@@ -77,13 +79,18 @@ class Misses(NamedTuple):
     gains: Doubles  # what all rows together would gain from the gap after that rank
     trust: Doubles
 
-    def loss(self, picked: float, lead: float | None = None) -> float:
-        """`lead` is that of exact greedy, in units of the value, if it is known."""
+    def loss(self, picked: float, ahead: float | None = None, noise: float = 0) -> float:
+        """With the `noise_loss`, if that is given. `ahead` is exact greedy's value less that of
+        random picks, if it is known.
+        """
         chances = _open_ranks(len(self.lost), picked)
         lost, gains, trust = (chances * each[: len(chances)] for each in self)
-        if len(chances) < 2 or lost.sum() <= 0:
+        if len(chances) < 2 or max(lost.max(), gains.max()) <= 0:
             return 0.0
         # The first gap is mostly a row's own, which any pick gains.
-        usual = max(gains[1:].sum() / trust[1:].sum() / (1 + _CROWDING * picked), lost.max() * 1e-3)
-        lead = usual if lead is None else float(np.clip(lead, *np.multiply(usual, _SURPRISE)))
-        return float(_MISS * picked**_MISS_GROWTH * (lost.sum() / trust.sum() / lead) ** MISS_POWER)
+        usual = gains[1:].sum() / trust[1:].sum() / (1 + _CROWDING * picked)
+        usual = max(usual, 1e-3 * lost.max(), 1e-6 * gains.max())
+        ahead = usual if ahead is None else max(ahead, _LEAST_AHEAD * usual)
+        missed = max(lost.sum(), 0) / trust.sum() / ahead
+        noise *= min(_CLUSTERED * usual / ahead, 1) ** MISS_POWER
+        return float(noise + _MISS * picked**_MISS_GROWTH * missed**MISS_POWER)

@@ -126,13 +126,16 @@ def greedy_order(run: Run, effort: float, seed: int) -> Selection:
 
 def _plans(run: Run, effort: float) -> list[Plan | None]:
     pool, initial = run.constraints.pool, run.constraints.initial
+    may_stop = (
+        run.min_gain > -math.inf or run.target < math.inf or run.constraints.costs is not None
+    )
     plans = []
     for part, (_, own), (_, given) in zip(
         parts_of(run.f), split(run.f, pool), split(run.f, initial), strict=True
     ):
         k = math.ceil(run.most * len(own) / max(len(pool), 1))
         members = np.union1d(own, given) if len(given) else own
-        plans.append(plan_for(part, members, k, len(given), effort))
+        plans.append(plan_for(part, members, k, len(given), may_stop, effort))
     return plans
 
 

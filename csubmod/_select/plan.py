@@ -18,13 +18,14 @@ _COMPARED = 2500  # float products that a client takes in that forecast, at an e
 _BASE, _LEAST_BASE = 16, 4  # entries
 _LEAST_DENSITY = 1.0  # clients a rank
 _NOISE_SHARE = 0.55  # of the loss that the aim allows; the search gets the rest
-_CAUTION = 0.5
+_HEAD_SHARE = 0.25  # of that loss, what is left to the judges where the head makes all picks
+_CAUTION, _SMOOTH_CAUTION = 0.5, 0.25  # the second with few features, where noise does less harm
 _PLATEAU = 200  # the density rises up to this rank, as noise costs more among earlier picks
 _PEAK = 0.6  # times n / head: the rank beyond which it falls, as the head makes those picks
 _FAR_DENSITY = 0.7  # times the density's root: what is left far beyond, to find huge groups
 _LEAST_HEAD, _HEAD_A_ROOT = 128, 0.4  # picks, and those for each root of n: it costs their square
 _SHORTLIST = 6  # rows for each of those; twice as many if they are much of the selection, or cheap
-_CHEAP_FEATURES = 32
+_FEW_FEATURES = 20
 _ENTRY_BYTES = 12  # while the lists are searched, and once they are turned round
 _CLIENT_BYTES = 128  # beside its list
 
@@ -34,6 +35,7 @@ class Plan:
     served: Served
     members: Indices  # the rows that may be picked or are in `initial`, rising
     picks: int  # with `initial`
+    may_stop: bool  # a rule may end the run sooner, so that any prefix may be the whole
     effort: float
     memory: int  # bytes
     head: int  # picks that are made again from a shortlist, as few long lists would decide them
@@ -59,7 +61,9 @@ class Plan:
         n = len(self.members)
         q = np.arange(1.0, min(n, ranks or n) + 1)
         peak = _PEAK * n / self.head
-        shape = (np.minimum(q, min(peak, _PLATEAU)) / _BASE) ** 0.25 * np.minimum(1, peak / q) ** 1.5
+        shape = (np.minimum(q, min(peak, _PLATEAU)) / _BASE) ** 0.25 * np.minimum(
+            1, peak / q
+        ) ** 1.5
         least = min(self.density, _FAR_DENSITY * math.sqrt(self.density))
         one_in = q / np.maximum(self.density * shape, least)
         one_in *= np.clip(q / max(4 * _BASE, 4 * n / self.picks), 1, 1 / self.far)
@@ -75,34 +79,41 @@ class Plan:
         return lead.noise_loss(self.one_in(int(8 / picked) + 2), picked) * max(1, n / m)
 
     def checks(self) -> list[tuple[float, float]]:
-        """For the whole and some prefixes: the share that is picked, and what the lists may lose."""
-        return [
-            (k / len(self.members), lead.allowed(self.effort, i > 0) / lead.on_lists(k, self.head))
-            for i, k in enumerate(lead.prefixes(self.picks, self.head))
-        ]
+        """For the whole and some prefixes: the share picked, and what the lists may lose there."""
+        checks = []
+        for i, k in enumerate(lead.prefixes(self.picks, self.head)):
+            most = lead.allowed(self.effort, i > 0 and not self.may_stop) * (
+                1 - _HEAD_SHARE * (self.head / k) ** 2
+            )
+            checks.append((k / len(self.members), most / lead.on_lists(k, self.head)))
+        return checks
 
     def bytes(self) -> int:
         return int(self.shape[1] * (_ENTRY_BYTES * self.entries() + _CLIENT_BYTES))
 
 
-def plan_for(part: Part, members: Indices, k: int, given: int, effort: float) -> Plan | None:
+def plan_for(
+    part: Part, members: Indices, k: int, given: int, may_stop: bool, effort: float
+) -> Plan | None:
     """None if exact greedy is the only way, or not far slower. k is this part's share of picks."""
     served, n = part.f._offers.served, len(members)
     if served is None or n < _FEWEST_ROWS or k == 0 or effort == math.inf:
         return None
     (m, d), effort = served.similarity.columns.matrix.shape, min(effort, n)
     head = max(_HEAD_A_ROOT * math.sqrt(n), _LEAST_HEAD)
-    is_doubled = d <= _CHEAP_FEATURES or k <= 2 * head
+    is_doubled = d <= _FEW_FEATURES or k <= 2 * head
     shortlist = round(_SHORTLIST * (1 + is_doubled) * min(max(effort, 0.3), 4) ** 0.5)
     head = min(head, n / 4 / shortlist)
     plan = Plan(
         served,
         members,
         k + given,
+        may_stop,
         effort,
         memory=int(working_memory(served.memory, 2**62) * part.share),
         head=math.ceil(min(head, max(k, _LEAST_HEAD))),
         shortlist=shortlist,
+        caution=_SMOOTH_CAUTION if d <= _FEW_FEATURES else _CAUTION,
         base=min(
             max(_LEAST_BASE, round(_BASE * effort ** (0.25 if effort > 1 else 0.4))), 2 * _BASE
         ),

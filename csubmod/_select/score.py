@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.neighbors.layers import first_listed
 from .._core.runtime.job import Job
+from .._core.search import loops
 from .._core.types import Doubles, Ids, Indices
 from .._progress import Phases
 from ..objectives._base import Objective, active_terms, running_total, total
@@ -107,13 +108,15 @@ def _on_lists(
         service = serving.nearly(service, first, k, progress, _listed(surrogate, items, 0))
     elif first < k:
         service = serving.exactly(service, first, k, progress)[0]
+    chance = loops.subset(len(surrogate.plan.members), k, seed // 13)
+    ahead = serving.ahead_of(service, np.append(surrogate.plan.members[chance], initial))
     rest, found = serving.value(service) - before, service.found if len(items) else None
     return _Score(
         start * factor,
         gains * factor,
         rest * factor,
         found,
-        surrogate.estimate(len(items), service.products),
+        surrogate.estimate(len(items), ahead),
     )
 
 

@@ -4,8 +4,7 @@ Every similarity here is a real one, so a value is never too high. An exact look
 clients tells how much too low it is, and the search widens until that is little.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from .._neighbors.search import Aim, search
 from .._progress import Phases
 from .._similarity.metrics import Similarity
 
-_CHECKED_CLIENTS = 1500
+_CHECKED_CLIENTS, _COMPARED_CLIENTS = 1200, 600  # for what is missed, and for a rough comparison
 # What a sample may show to be missing, of the value and of the clients' distances. `select`
 # promises 0.005 of the value, and the rest allows for the sample's noise.
 _SHORTFALL, _EXCESS_DISTANCE = 0.003, 0.015
@@ -92,6 +91,16 @@ class Serving:
             self._offer(result, *self._search(result, unsure, low, high, allowed, odds, progress))
         return result
 
+    def ahead_of(self, service: Service, rows: Indices) -> float:
+        """About how much more the picks are worth than these rows."""
+        checked, stands_for = spaced(
+            self.demand.odds(len(service.found)), _COMPARED_CLIENTS, self.seed
+        )
+        theirs, other = np.full(len(checked), -np.inf), replace(self, items=rows)
+        other._best(checked, theirs, service.found[checked], 0, len(rows), Phases())
+        both = self._similarities(np.array([service.products[checked], theirs]))
+        return float((np.subtract(*self.demand.of(checked).worth(both)) * stands_for).sum())
+
     def _search(
         self,
         service: Service,
@@ -115,7 +124,7 @@ class Serving:
             true, got = (worth(np.maximum(each[first], had)) for each in (sample.true, found))
             return float((sample.stands_for * (true - got)).sum())
 
-        aim = Aim(lost, allowed, math.inf, odds[index.clients])
+        aim = Aim(lost, allowed, odds=odds[index.clients], is_promised=True)
         lists = search(index, np.ones(len(clients), np.int32), aim, self.seed // 3, progress).lists
         positions = order[self.items[order].searchsorted(index.cells.members)]
         return index.clients, positions[lists.entries["label"]].astype(np.int32)

@@ -27,7 +27,6 @@ from .plan import Plan
 
 _GOLDEN = 0.6180339887498949
 _PLAN_BYTES = (1 << 18, 64 << 20)  # the least and the most for the search's own use
-_LONG_ENOUGH, _FEWEST_LONG = 2.5, 100  # picks that a sampled list holds by chance, and such lists
 _LEAST_SHARE = 0.3  # of the loss that the aim allows, what the search gets however noisy the lists
 
 
@@ -39,7 +38,6 @@ class Surrogate(Objective):
     layers: Layers
     labels: Ids  # what the lists call each row, or -1
     scales: Doubles  # of the gains, after each number of picks
-    sample: Sample
     misses: lead.Misses
     head: Head | None = None
 
@@ -47,35 +45,18 @@ class Surrogate(Objective):
         rest = Layered(job, self.layers, self.labels, self.scales)
         return rest if self.head is None else self.head.open(job, self.n, rest)
 
-    def estimate(self, picks: int, products: Doubles) -> float:
-        """The estimate for so many picks, whose best products with the clients are known."""
-        head, n = self.head.length if self.head else 0, len(self.plan.members)
-        picked, share = max(picks, head, 1) / n, lead.on_lists(max(picks, 1), head)
-        noise = self.plan.noise_loss(picked)
-        noise = share * noise + (
-            self.head.loss * min(picks / head, head / picks) if self.head and picks else 0
+    def estimate(self, picks: int, ahead: float) -> float:
+        """The lead of so many picks, whose value is this far `ahead` of random ones'."""
+        head, plan = self.head.length if self.head else 0, self.plan
+        picked = max(picks, plan.head * bool(head), 1) / len(plan.members)
+        judged = (
+            self.head.loss * min(picks / head, (head / max(picks, 1)) ** 1.5) if self.head else 0
         )
-        reached, estimate = self._advantage(picked, products) if picks >= head else None, 1.0
-        for _ in range(3):  # exact greedy's lead is the one that was reached, over the estimate
-            estimate = math.exp(
-                -noise - share * self.misses.loss(picked, reached and reached / estimate)
-            )
+        share, noise, estimate = lead.on_lists(max(picks, 1), head), plan.noise_loss(picked), 1.0
+        for _ in range(3):  # exact greedy is as far ahead as these picks, over their lead
+            loss = self.misses.loss(picked, ahead / estimate if picks >= head else None, noise)
+            estimate = max(math.exp(-judged - share * loss), 1e-3)
         return min(estimate, lead.BEST_ESTIMATE)
-
-    def _advantage(self, picked: float, products: Doubles) -> float | None:
-        """The value less that of random picks, from those sampled lists that are long enough."""
-        sample, lengths = self.sample, np.diff(self.sample.starts)
-        is_long = lengths * picked >= _LONG_ENOUGH
-        if is_long.sum() < _FEWEST_LONG:
-            return None
-        rows = self.index.clients[sample.clients]
-        demand, last = self.plan.served.demand.of(rows), sample.true[sample.starts[1:] - 1]
-        chances = picked * (1 - picked) ** sample.ranks
-        above = demand.of(sample.owners).worth(sample.true) - demand.worth(last)[sample.owners]
-        best = gather.similarities(self.plan.served.similarity.pairs(), products[rows])
-        ahead = np.maximum(demand.worth(best) - demand.worth(last), 0)
-        ahead -= np.bincount(sample.owners, chances * above)
-        return float(np.average(ahead, weights=sample.stands_for * is_long) * len(products))
 
 
 def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
@@ -111,9 +92,7 @@ def build(plan: Plan, threads: int, seed: int, progress: Phases) -> Surrogate:
     labels = np.full(len(similarity.rows.matrix), -1, np.int32)
     labels[index.cells.members] = np.arange(len(plan.members))
     scales = lead.restoring(trust) * plan.served.factor / unit
-    return Surrogate(
-        len(labels), plan, index, layers, labels, scales, sample, misses(sample, found)
-    )
+    return Surrogate(len(labels), plan, index, layers, labels, scales, misses(sample, found))
 
 
 def _misses(
@@ -129,7 +108,7 @@ def _misses(
     true = worth(sample.true[counted])
     lost = np.bincount(ranks, weights * (true - worth(found[counted])))
     gaps = np.bincount(ranks, weights * (true - worth(sample.true[counted + 1])))
-    return lead.Misses(lost, gaps * np.arange(1, len(gaps) + 1), trust[: len(gaps)])
+    return lead.Misses(lost / 1.0, gaps * np.arange(1.0, len(gaps) + 1), trust[: len(gaps)])
 
 
 def _unit(nearest: Doubles, demand: Demand) -> float:

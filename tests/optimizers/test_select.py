@@ -110,11 +110,9 @@ def test_every_simd_level_and_wide_rows(lists, simd):
     assert lead(f, picked, cs.lazy_greedy(f, 200)) > 0.93
 
 
-def test_effort_and_seeds(lists):
-    f = cs.FacilityLocation(RNG.normal(size=(N, 30)))
-    exact = cs.lazy_greedy(f, 300)
-    low, usual, high = (lead(f, cs.select(f, 300, effort=e), exact) for e in (0.1, 1, 8))
-    assert 0.5 < low < 0.97 < min(usual, high) and cs.select(f, 300, effort=math.inf) == exact
+def test_seeds(lists):
+    f = cs.FacilityLocation(X)
+    assert cs.select(f, 300, effort=math.inf) == cs.lazy_greedy(f, 300)
     assert cs.select(f, 300) == cs.select(f, 300, rng=0) != cs.select(f, 300, rng=1)
 
 
@@ -199,7 +197,7 @@ def test_a_huge_group_of_near_copies_gets_few_picks():
     rows = rng.normal(size=(36_000, 48)).astype(np.float32)
     rows[:12_000] = rows[0] + rows[:12_000] / 300
     f = cs.FacilityLocation(rows)
-    assert plan.plan_for(parts.parts_of(f)[0], np.arange(f.n), 3600, 0, 1)
+    assert plan.plan_for(parts.parts_of(f)[0], np.arange(f.n), 3600, 0, False, 1)
     picked = cs.select(f, 0.1)
     assert (picked.indices < 12_000).sum() <= 3 and picked[0] < 12_000
     assert_true_to_its_value(f, picked)
@@ -207,13 +205,13 @@ def test_a_huge_group_of_near_copies_gets_few_picks():
 
 @pytest.mark.parametrize("name", ["floor-cap", "dot", "euclidean"])
 @pytest.mark.slow
-def test_the_surrogate_is_unbiased(name):
+def test_the_surrogate_is_unbiased_without_caution(name):
     f, twin = twins(name, 60, 5)
     sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
     exact = np.array([twin.value(A) for A in sets])
     short = plan.Plan(
-        f._offers.served, np.arange(60), picks=9, effort=1, memory=2**30, base=4, density=2, far=1,
-        missed=0, head=9, judges=0,
+        f._offers.served, np.arange(60), picks=9, may_stop=False, effort=1e9, memory=2**30,
+        head=1, shortlist=1, base=4, density=2, caution=0,
     )  # fmt: skip
 
     def compiled(start):

@@ -60,6 +60,7 @@ def test_every_format_opens(version):
         *more, picked = added_in_format_2()
         old_objectives, new_objectives = old_objectives + added[:2], new_objectives + more
         assert added[2].assignment.tolist() == picked.assignment.tolist()
+        assert added[2].lead == (1 if version >= 3 else None)
     for old, new in zip(old_objectives, new_objectives, strict=True):
         assert repr(old) == repr(new)
         np.testing.assert_allclose(old.gains(given=[1]), new.gains(given=[1]))

@@ -1,0 +1,145 @@
+"""The lead that `select` keeps on every real data set, beside its own estimate and its time.
+
+python -m bench.calibration [names] [--chart docs/calibration.png]
+
+Exact greedy's orders take up to minutes each, so they are read from CSUBMOD_DATA where it has them,
+and else kept in build/orders.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import csubmod as cs
+
+from . import datasets
+from .datasets import Array
+from .lead import Judge, timed
+
+SHARES = (0.001, 0.01, 0.1, 0.25)
+RUNS = [*((share, 1) for share in SHARES), (0.1, 0.2), (0.1, 4)]  # and their efforts
+ORDERS = Path(__file__).parents[1] / "build" / "orders"
+
+
+def thumbnails() -> Array:
+    """The 50,000 images at 8 x 8 pixels."""
+    return datasets.images(50_000).reshape(-1, 8, 4, 8, 4, 3).mean(axis=(2, 4)).reshape(-1, 192)
+
+
+def near_copies() -> Array:
+    """One to seven noisy copies of each of the sentences."""
+    X, rng = datasets.sentences(), np.random.default_rng(0)
+    copies = np.repeat(X, rng.integers(1, 8, len(X)), axis=0)
+    return (copies + 0.005 * rng.normal(size=copies.shape)).astype(np.float32)
+
+
+def noise() -> Array:
+    return np.random.default_rng(0).normal(size=(40_000, 64)).astype(np.float32)
+
+
+_COSINE, _EXEMPLARS = cs.FacilityLocation, cs.ExemplarClustering
+FITTED: dict[str, tuple[Callable[[], Array], Any]] = {
+    "glosses": (datasets.glosses, _COSINE),
+    "words": (datasets.words, _COSINE),
+    "sketches": (datasets.sketches, _COSINE),
+    "patches as exemplars": (lambda: datasets.patches()[::16][:60_000], _EXEMPLARS),
+    "proteins": (datasets.proteins, _EXEMPLARS),
+    "cities": (lambda: datasets.cities()[::4], _EXEMPLARS),
+}
+HELD_OUT: dict[str, tuple[Callable[[], Array], Any]] = {
+    "molecules": (lambda: datasets.molecules()[::2], partial(_COSINE, metric="tanimoto")),
+    "thumbnails": (thumbnails, _EXEMPLARS),
+    "near-copies": (near_copies, _COSINE),
+    "noise": (noise, _COSINE),
+}
+
+
+class Result(NamedTuple):
+    name: str
+    share: float
+    effort: float
+    seconds: float
+    estimate: float
+    lead: float
+
+
+def load(name: str) -> tuple[Array, Any, Array]:
+    """The rows, what makes their objective, and exact greedy's order."""
+    rows, build = (FITTED | HELD_OUT)[name]
+    X, file = np.ascontiguousarray(rows()), f"{name}_greedy_order.npy"
+    if datasets.FOLDER is None:
+        return X, build, cs.lazy_greedy(build(X), len(X) // 4).indices
+    if datasets.path(file).exists():
+        return X, build, np.load(datasets.path(file))
+    if not (ORDERS / file).exists():
+        ORDERS.mkdir(parents=True, exist_ok=True)
+        np.save(ORDERS / file, cs.lazy_greedy(build(X), len(X) // 4).indices)
+    return X, build, np.load(ORDERS / file)
+
+
+def measure(name: str, X: Array, build: Any, order: Array) -> list[Result]:
+    """Prints a row of the table: measured leads, with the estimates in brackets."""
+    judge, results, cells, worst = Judge(X, order, build), [], [], 1.0
+    for share, effort in RUNS:
+        if (k := int(share * len(X))) > len(order):
+            cells.append("")
+            continue
+        picked, seconds = timed(lambda: cs.select(build(X), k, effort=effort))  # noqa: B023
+        lead = judge.lead(picked.indices, k)
+        results.append(Result(name, share, effort, seconds, picked.lead, lead))
+        cells.append(f"{100 * lead:.1f} ({100 * picked.lead:.1f})")
+        if (share, effort) == (0.1, 1):
+            sizes = (int(shorter * len(X)) for shorter in (0.001, 0.003, 0.01, 0.03))
+            worst = min(judge.lead(picked[:size], size) for size in sizes)
+    cells.insert(len(SHARES), f"{100 * worst:.1f}")
+    times = ", ".join(
+        f"{r.seconds:.1f}" for r in sorted(results, key=lambda r: r.effort) if r.share == 0.1
+    )
+    print(f"| {name}, {len(X):,} × {X.shape[1]} | {' | '.join(cells)} | {times} |", flush=True)
+    return results
+
+
+def draw(results: list[Result]) -> Figure:
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    left.fill_between([88, 100], [86, 98], [90, 102], color="0.92", label="within 2 points")
+    for name in dict.fromkeys(r.name for r in results):
+        own = [r for r in results if r.name == name]
+        style = {"marker": "o" if name in FITTED else "^", "markersize": 5}
+        (dots,) = left.plot(
+            *100 * np.transpose([(r.estimate, r.lead) for r in own]),
+            linestyle="",
+            label=name,
+            **style,
+        )
+        curve = sorted((r.effort, r.seconds, 100 * r.lead) for r in own if r.share == 0.1)
+        right.plot(*np.transpose(curve)[1:], color=dots.get_color(), **style)
+    left.set(xlabel="Selection.lead, %", ylabel="measured lead, %", title="every k and effort")
+    right.set(xlabel="seconds", xscale="log", title="k = 10%, at an effort of 0.2, 1 and 4")
+    right.axhline(98, color="black", linewidth=0.8)
+    figure.legend(loc="outside right", title="triangles: held out")
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=[*FITTED, *HELD_OUT])
+    parser.add_argument("--chart", type=Path)
+    options = parser.parse_args()
+    warnings.simplefilter("always")
+    print(f"On {datasets.ORIGIN}.")
+    print("| data | k = 0.1% | 1% | 10% | 25% | worst prefix of 10% | effort 0.2 | 4 | seconds |")
+    print("|---" + "|--:" * 8 + "|")
+    results = [r for name in options.names for r in measure(name, *load(name))]
+    if options.chart:
+        draw(results).savefig(options.chart, dpi=100)
+
+
+if __name__ == "__main__":
+    main()
