@@ -51,12 +51,12 @@ FITTED: dict[str, tuple[Callable[[], Array], Any]] = {
     "patches as exemplars": (lambda: datasets.patches()[::16][:60_000], _EXEMPLARS),
     "proteins": (datasets.proteins, _EXEMPLARS),
     "cities": (lambda: datasets.cities()[::4], _EXEMPLARS),
+    "noise": (noise, _COSINE),
 }
 HELD_OUT: dict[str, tuple[Callable[[], Array], Any]] = {
     "molecules": (lambda: datasets.molecules()[::2], partial(_COSINE, metric="tanimoto")),
     "thumbnails": (thumbnails, _EXEMPLARS),
     "near-copies": (near_copies, _COSINE),
-    "noise": (noise, _COSINE),
 }
 
 

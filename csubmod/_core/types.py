@@ -82,6 +82,15 @@ class NeighborLists(NamedTuple):
     entries: NDArray[Any]  # of ENTRY
 
 
+class Layers(NamedTuple):
+    """Weighed lists both ways: candidate j is in those of clients[starts[j]:starts[j + 1]]."""
+
+    lists: NeighborLists
+    lengths: Ids  # how many of each list's values are above 0
+    starts: Starts
+    clients: Ids
+
+
 class Side(NamedTuple):
     """Rows as the tiles see them: matrix * unit - shift, or each row times its scale."""
 

@@ -22,9 +22,7 @@ _GROWTH = 1 / 3  # a list of x times that length probes x ** this times as many
 _SEEN_AN_ENTRY = 6  # and at least so many rows for each of its entries
 _SAVING_A_LOG, _MOST_SAVING = 0.7, 2.3  # by which products that serve both rows narrow the search
 _CELLS_OVERHEAD = 1.6  # of a product in a cell, over one in a scan of all pairs
-_DOUBT = (
-    1.8  # a scan of all pairs ends the search, so it may cost this much more than the next step
-)
+_DOUBT = 1.8  # a scan of all pairs ends the search, so it may cost so much more than a next step
 _TOLERANCE = 1.1  # what falls short of the aim by so little is not worth another round
 _MOST_ROWS = 150_000  # that a client is compared with, at an effort of 1: ten times the usual work
 _VISIT_BYTES, _RANKED_BYTES = 16, 96  # of a plan: for each visit, and for each client
@@ -95,10 +93,8 @@ def search(
             missed = max(missed, 1 - (paired + 1) / (lists.paired() + 1))
         if missed <= _TOLERANCE * aim.allowed or is_last:
             return Found(lists.finish(), missed, width, sample, found)
-        done, width = (
-            width,
-            width * min(max(1.1 * missed / aim.allowed, 1.25), 3) if aim.allowed > 0 else 3 * width,
-        )
+        growth = min(max(1.1 * missed / aim.allowed, 1.25), 3) if aim.allowed > 0 else 3
+        done, width = width, width * growth
         width = max(width, done + 1, 2 * done * (least is not None))
     del lists
     lists = _open(index, depths, sample.rounded, least, n)

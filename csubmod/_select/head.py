@@ -17,7 +17,9 @@ from .._core.types import Demand, Doubles, Ids, Indices
 from .._neighbors.index import Index
 from .._neighbors.sample import spaced
 from .._similarity import sources
+from .._similarity.metrics import Similarity
 from .._similarity.sources import DenseFeatures
+from ..objectives._hooks import Served
 from . import lead
 from .plan import Plan
 
@@ -26,7 +28,7 @@ _JUDGES = 8000, 150_000  # the least and the most, at an effort of 1
 _FEWEST_JUDGES = 500  # whatever the memory
 _JUDGES_SHARE = 0.35, 0.5  # of the loss that the aim allows to the whole, and to a prefix
 _NO_LEAD = 1000.0  # the variance where the trial finds no lead to speak of
-_FREED_BYTES = 24  # for each client, since the search ended
+_FREED_BYTES = 16  # for each client, since the search ended
 _STORED_BYTES = 256 << 20  # of the similarities between the shortlist and its judges
 
 
@@ -51,22 +53,29 @@ class Head:
 
 
 def head_for(
-    plan: Plan, index: Index, labels: Ids, shortlist: Indices, initial: Indices, seed: int
+    plan: Plan,
+    served: Served,
+    index: Index,
+    labels: Ids,
+    shortlist: Indices,
+    initial: Indices,
+    seed: int,
 ) -> Head | None:
     """`shortlist` is in the order in which the lists would pick it."""
     length = min(plan.head, len(shortlist) // plan.shortlist)
     if len(initial) > 2 * plan.head or length == 0:  # the lists are good by then
         return None
-    (similarity, demand, factor, _), (n, m) = plan.served, plan.shape
+    (similarity, demand, factor, _), (n, m) = served, (len(index.cells.members), len(index.clients))
+    request = plan.request
     demand = demand.of(index.clients)
     spare = max(plan.memory - plan.bytes(), _FREED_BYTES * m)
     chance = index.cells.members[spaced(np.ones(n), length, seed // 9)[0]]
-    variance = _variance(plan, index, demand, initial, shortlist, chance, seed // 11)
-    is_prefix = plan.picks > 4 * plan.head and not plan.may_stop
-    most = _JUDGES_SHARE[is_prefix] * lead.allowed(plan.effort, is_prefix)
+    variance = _variance(similarity, index, demand, initial, shortlist, chance, seed // 11)
+    is_prefix = plan.picks > 4 * plan.head and not request.may_stop
+    most = _JUDGES_SHARE[is_prefix] * lead.allowed(request.effort, is_prefix)
     size = 1 / (most / (lead.HEAD_NOISE * variance) + 1 / m) if variance else 0
     size = min(
-        np.clip(size, *np.multiply(_JUDGES, plan.effort)),
+        np.clip(size, *np.multiply(_JUDGES, request.effort)),
         spare // (3 * index.features * similarity.size),
     )
     size = max(size, _FEWEST_JUDGES)
@@ -89,7 +98,7 @@ def head_for(
 
 
 def _variance(
-    plan: Plan,
+    similarity: Similarity,
     index: Index,
     demand: Demand,
     initial: Indices,
@@ -109,7 +118,7 @@ def _variance(
     worth, clients = demand.of(places).worth, index.clients[places]
 
     def against(rows: Indices) -> Doubles:
-        pairs = plan.served.similarity.pairs_between(rows, clients)
+        pairs = similarity.pairs_between(rows, clients)
         return Computed(index.job, pairs, 2**62).store().astype(np.float64) * pairs.scale
 
     def best(rows: Indices) -> Doubles:

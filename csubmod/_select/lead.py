@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import Doubles
+from .._core.types import Doubles, Indices
 
 AIM = 0.02  # the share of the lead that may be lost, at an effort of 1
 BEST_ESTIMATE = 0.999  # since 1 means exact greedy
@@ -24,6 +24,7 @@ _CLOSING = 1.3  # greedy closes ranks so much faster than random picks would
 # take from the value of a selection, over how far exact greedy is ahead of chance.
 _MISS, _MISS_GROWTH, MISS_POWER = 0.87, 0.33, 1.29
 _NOISE, _NOISE_GROWTH = 0.17, 0.8  # sampled ranks lose about _NOISE over the clients a rank has
+_OPTIMISM, _USUAL_OPTIMISM, _MOST_FITTED = 0.25, 0.15, 0.36
 HEAD_NOISE = 1.3  # judges lose this times the variance that head.py measures, over their number
 _SHORTLIST = 0.45  # of what the lists would lose, the share that their shortlist still does
 _CROWDING = 3.9  # greedy is usually ahead of chance by a mean gain over 1 + _CROWDING * picked
@@ -60,16 +61,28 @@ def noise_loss(one_in: Doubles, picked: float) -> float:
     return _NOISE * variance * (1 + _NOISE_GROWTH * variance)
 
 
-def restoring(trust: Doubles) -> Doubles:
-    """After each number of picks, the factor that gives the gains back what `trust` took from them.
+def fitted_loss(optimism: float) -> float:
+    """What noise loses, before it is `saturated`, if the clients that shaped the picks find them
+    so much further ahead of chance than the others do.
+    """
+    return _OPTIMISM * max(optimism - _USUAL_OPTIMISM, 0)
+
+
+def saturated(noise: float, fragility: float) -> float:
+    """However noisy the far ranks are, the near ones keep some of the lead."""
+    more = noise * (fragility - 1)
+    return noise + more / (1 + more / _MOST_FITTED)
+
+
+def restoring(trust: Doubles, n: int, picks: Indices) -> Doubles:
+    """After so many picks of n, the factor that gives the gains back what `trust` took from them.
     Every rank that is still open adds about as much to a gain.
     """
-    n = len(trust)
-    ranks = np.unique(np.geomspace(1, n, 64).astype(np.intp))
-    picks = np.append(0, ranks)
-    chances = np.exp(np.outer(picks, ranks) * (-_CLOSING / n)) * np.diff(picks)
+    ranks = np.unique(np.geomspace(1, len(trust), 64).astype(np.intp))
+    steps = np.append(0, np.geomspace(1, n, 64))
+    chances = np.exp(np.outer(steps, ranks - 1) * (-_CLOSING / n)) * np.diff(ranks, prepend=0)
     factors = chances.sum(axis=1) / (chances * trust[ranks - 1]).sum(axis=1)
-    return np.interp(np.arange(n), picks, np.minimum.accumulate(factors))
+    return np.asarray(np.interp(picks, steps, np.minimum.accumulate(factors)))
 
 
 class Misses(NamedTuple):

@@ -2,16 +2,22 @@
 
 import math
 import numbers
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.runtime.machine import working_memory
+from .._core.types import Indices
 from .._input import arguments, containers
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
 from ..objectives._base import Objective
 from ..objectives._facility import FacilityLocation
+from ..objectives._hooks import Served
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
 from ..optimizers._greedy import run_greedy
@@ -22,11 +28,19 @@ from ..optimizers._selection import Selection
 from .lead import AIM, BEST_ESTIMATE
 from .order import in_order, on
 from .parts import parts_of, split, with_parts
-from .plan import Plan, plan_for
-from .score import assignment_of, scored
+from .plan import Plan, Request, plan_for, within_memory
+from .score import Scored, assignment_of, scored
 from .shortlist import with_heads
-from .surrogate import Surrogate, build
+from .surrogate import build
 from .target import reach_target
+
+_FRAGILE = 1.5  # rows to which noise does so many times the usual harm get a second try
+
+
+class _Planned(NamedTuple):
+    plan: Plan
+    served: Served
+    members: Indices  # the rows that may be picked or are in `initial`, rising
 
 
 def select(
@@ -82,29 +96,82 @@ def select(
     solve = partial(_select, effort=effort, seed=arguments.seed_word(rng))
     picked = class_by_class(run, solve)
     picked = solve(run) if picked is None else picked
-    if picked.lead is not None and picked.lead < min(1 - AIM / effort, BEST_ESTIMATE):
-        is_cramped = any(plan and plan.is_cramped for plan in _plans(run, effort))
+    if picked.lead is not None and is_short(picked.lead, effort):
+        is_cramped = any(step and step.plan.is_cramped for step in _planned(run, effort))
         warn_of_lead(picked.lead, effort, is_cramped)
     return reviewed(objective, picked, allowed)
 
 
 def _select(run: Run, effort: float, seed: int) -> Selection:
-    plans = _plans(run, effort)
-    if not any(plans):
-        picked = run_greedy(run, lazy=True)
-        initial = run.constraints.initial
-        assignment = assignment_of(run.f, initial, picked.indices, run.threads)
-        return picked._assigning(assignment)._leading(1.0)
-
+    if not any(planned := _planned(run, effort)):
+        return _exact(run)
     with in_phases(run.progress, run.k) as progress:
-        with progress.phase(0.8):
-            surrogates, objective = _surrogates(run, plans, seed, progress)
-        score = partial(scored, run, surrogates, effort, seed, progress)
-        if run.target < math.inf:
-            return reach_target(run, objective, score, progress)
-        with progress.phase(0.5):
-            order = run_greedy(on(run, objective, run.most, progress), lazy=True)
-        return score(order, len(order))
+        with progress.phase(0.95):
+            picked, fragilities = _on_lists(run, planned, effort, seed, progress)
+        if is_short(picked.lead or 1, effort) and max(fragilities) > _FRAGILE:
+            again = _planned(run, effort, fragilities)
+            if not any(again):
+                return _exact(replace(run, progress=on(run, run.f, run.most, progress).progress))
+            if not any(step and step.plan.is_cramped for step in planned):
+                return _on_lists(run, again, effort, seed, progress).selection
+        return picked
+
+
+def _exact(run: Run) -> Selection:
+    picked = run_greedy(run, lazy=True)
+    assignment = assignment_of(run.f, run.constraints.initial, picked.indices, run.threads)
+    return picked._assigning(assignment)._leading(1.0)
+
+
+def _on_lists(
+    run: Run, planned: list[_Planned | None], effort: float, seed: int, progress: Phases
+) -> Scored:
+    with progress.phase(0.75):
+        each = progress.each(
+            planned, [step.plan.request.clients if step else 0 for step in planned]
+        )
+        surrogates = [build(*step, run.threads, seed, progress) if step else None for step in each]
+    with progress.phase(0.2):
+        surrogates = with_heads(run, surrogates, seed, progress)
+    objective = with_parts(run.f, surrogates)
+    score = partial(scored, run, surrogates, effort, seed, progress)
+    if run.target < math.inf:
+        return Scored(reach_target(run, objective, lambda *a: score(*a).selection, progress), [1])
+    with progress.phase(0.5):
+        order = run_greedy(on(run, objective, run.most, progress), lazy=True)
+    return score(order, len(order))
+
+
+def _planned(run: Run, effort: float, fragilities: Sequence[float] = ()) -> list[_Planned | None]:
+    """For each part its lists, or None if it stays exact."""
+    pool, initial, parts = run.constraints.pool, run.constraints.initial, parts_of(run.f)
+    may_stop = (
+        run.min_gain > -math.inf or run.target < math.inf or run.constraints.costs is not None
+    )
+    planned: list[_Planned | None] = []
+    for part, (_, own), (_, given), fragility in zip(
+        parts,
+        split(run.f, pool),
+        split(run.f, initial),
+        fragilities or [1] * len(parts),
+        strict=True,
+    ):
+        planned.append(None)
+        if (served := part.f._offers.served) is not None:
+            members = np.union1d(own, given) if len(given) else own
+            k, (m, d) = (
+                math.ceil(run.most * len(own) / max(len(pool), 1)),
+                served.similarity.columns.matrix.shape,
+            )
+            request = Request(len(members), m, d, k, len(given), may_stop, effort, fragility)
+            if plan := plan_for(request):
+                memory = int(working_memory(served.memory, 2**62) * part.share)
+                planned[-1] = _Planned(within_memory(plan, memory), served, members)
+    return planned
+
+
+def is_short(lead: float, effort: float) -> bool:
+    return lead < min(1 - AIM / effort, BEST_ESTIMATE)
 
 
 def warn_of_lead(lead: float, effort: float, is_cramped: bool) -> None:
@@ -119,35 +186,13 @@ def warn_of_lead(lead: float, effort: float, is_cramped: bool) -> None:
 
 def greedy_order(run: Run, effort: float, seed: int) -> Selection:
     """The picks of `select`, with the gains that it chose them by and no true value."""
-    plans = _plans(run, effort)
-    objective = _surrogates(run, plans, seed, Phases())[1] if any(plans) else run.f
-    return in_order(on(run, objective, run.most, Phases()))
-
-
-def _plans(run: Run, effort: float) -> list[Plan | None]:
-    pool, initial = run.constraints.pool, run.constraints.initial
-    may_stop = (
-        run.min_gain > -math.inf or run.target < math.inf or run.constraints.costs is not None
-    )
-    plans = []
-    for part, (_, own), (_, given) in zip(
-        parts_of(run.f), split(run.f, pool), split(run.f, initial), strict=True
-    ):
-        k = math.ceil(run.most * len(own) / max(len(pool), 1))
-        members = np.union1d(own, given) if len(given) else own
-        plans.append(plan_for(part, members, k, len(given), may_stop, effort))
-    return plans
-
-
-def _surrogates(
-    run: Run, plans: list[Plan | None], seed: int, progress: Phases
-) -> tuple[list[Surrogate | None], Objective]:
-    """That of each part, and the objective that they make together."""
-    with progress.phase(0.93):
-        each = progress.each(plans, [plan.shape[1] if plan else 0 for plan in plans])
-        surrogates = [build(plan, run.threads, seed, progress) if plan else None for plan in each]
-    surrogates = with_heads(run, surrogates, seed, progress)
-    return surrogates, with_parts(run.f, surrogates)
+    objective, progress = run.f, Phases()
+    if any(planned := _planned(run, effort)):
+        surrogates = [
+            build(*step, run.threads, seed, progress) if step else None for step in planned
+        ]
+        objective = with_parts(run.f, with_heads(run, surrogates, seed, progress))
+    return in_order(on(run, objective, run.most, progress))
 
 
 def picks_for(k: object, candidates: int) -> int | None:

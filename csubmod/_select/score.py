@@ -16,7 +16,7 @@ from ..optimizers._selection import Selection
 from .lead import BEST_ESTIMATE
 from .parts import parts_of, split
 from .serving import Serving
-from .surrogate import Surrogate
+from .surrogate import Surrogate, estimate
 
 EXACT_PICKS = 1500  # so many cost no more to compare with every client than to search
 _EXACT_GAINS = 256  # of a longer selection, the first so many
@@ -29,6 +29,12 @@ class _Score(NamedTuple):
     rest: float  # that the others gain together
     assignment: Indices | Ids | None  # positions in the picks and then in `initial`
     lead: float = 1.0
+    fragility: float = 1.0
+
+
+class Scored(NamedTuple):
+    selection: Selection
+    fragilities: list[float]  # of each part
 
 
 def scored(
@@ -39,13 +45,13 @@ def scored(
     progress: Phases,
     order: Selection,
     length: int,
-) -> Selection:
+) -> Scored:
     """The first `length` of `order`, whose own gains guide those that are not taken exactly."""
     f, picks, initial = run.f, order.indices[:length], run.constraints.initial
     exact = length if length <= EXACT_PICKS * max(effort, 1) else _EXACT_GAINS
     start, gains, rest, assignments = 0.0, np.zeros(exact), 0.0, dict[int, Indices]()
     parts = list(zip(parts_of(f), surrogates, split(f, picks), split(f, initial), strict=True))
-    leads = []
+    leads, fragilities = [], []
     sizes = [each.n if each else 0 for each in surrogates]
     for part, surrogate, (at, own), (given_at, given) in progress.each(parts, sizes):
         first = int(at.searchsorted(exact))
@@ -55,6 +61,7 @@ def scored(
             score = _on_lists(surrogate, given, own, first, seed, progress)
         start, rest = start + part.weight * score.start, rest + part.weight * score.rest
         leads.append((score.lead, part.share if surrogate or part.share < 1 else 0))
+        fragilities.append(score.fragility)
         gains[at[:first]] += part.weight * score.gains
         if score.assignment is not None:
             if part.term not in assignments:
@@ -70,7 +77,8 @@ def scored(
     lead = min(
         float(np.average([x for x, _ in leads], weights=[w for _, w in leads])), BEST_ESTIMATE
     )
-    return result._under(run.constraints.keywords)._assigning(assignment)._leading(lead)
+    result._under(run.constraints.keywords)._assigning(assignment)._leading(lead)
+    return Scored(result, fragilities)
 
 
 def assignment_of(f: Objective, initial: Indices, picks: Indices, threads: int) -> Indices | None:
@@ -91,12 +99,12 @@ def _exactly(f: Objective, initial: Indices, picks: Indices, first: int, threads
 def _on_lists(
     surrogate: Surrogate, initial: Indices, picks: Indices, first: int, seed: int, progress: Phases
 ) -> _Score:
-    (similarity, demand, factor, _), k = surrogate.plan.served, len(picks)
+    (similarity, demand, factor, _), k = surrogate.served, len(picks)
     items = np.concatenate([picks, initial])
     serving = Serving(surrogate.index.job, similarity, demand, items, seed // 7)
     service = serving.nothing()
     with progress.phase(len(initial) / (len(items) + 1)):
-        if len(initial) > _EXACT_INITIAL * max(surrogate.plan.effort, 1):
+        if len(initial) > _EXACT_INITIAL * max(surrogate.plan.request.effort, 1):
             service = serving.nearly(service, k, len(items), progress, _listed(surrogate, items, k))
         elif len(initial):
             service = serving.exactly(service, k, len(items), progress)[0]
@@ -108,21 +116,19 @@ def _on_lists(
         service = serving.nearly(service, first, k, progress, _listed(surrogate, items, 0))
     elif first < k:
         service = serving.exactly(service, first, k, progress)[0]
-    chance = loops.subset(len(surrogate.plan.members), k, seed // 13)
-    ahead = serving.ahead_of(service, np.append(surrogate.plan.members[chance], initial))
-    rest, found = serving.value(service) - before, service.found if len(items) else None
-    return _Score(
-        start * factor,
-        gains * factor,
-        rest * factor,
-        found,
-        surrogate.estimate(len(items), ahead),
-    )
+    members, head = surrogate.index.cells.members, surrogate.head
+    chance = members[loops.subset(len(members), k, seed // 13)]
+    ahead, worths = serving.ahead_of(service, np.append(chance, initial)), serving.worths(service)
+    fragility = surrogate.fragility(len(items), worths, ahead)
+    length, loss = (head.length, head.loss) if head else (0, 0.0)
+    lead = estimate(surrogate.plan, surrogate.misses, len(items), length, loss, ahead, fragility)
+    rest, found = float(worths.sum()) - before, service.found if len(items) else None
+    return _Score(start * factor, gains * factor, rest * factor, found, lead, fragility)
 
 
 def _listed(surrogate: Surrogate, items: Indices, low: int) -> Ids:
     """For each client, the position of the first of items[low:] in its list, or -1."""
-    positions = np.full(len(surrogate.plan.members), -1, np.int32)
+    positions = np.full(len(surrogate.index.cells.members), -1, np.int32)
     positions[surrogate.labels[items[low:]]] = np.arange(low, len(items))
     found = np.empty(len(surrogate.index.clients), np.int32)
     found[surrogate.index.clients] = first_listed(surrogate.layers.lists, positions)

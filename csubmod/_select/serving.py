@@ -51,7 +51,10 @@ class Serving:
         return Service(np.full(m, -np.inf), np.full(m, -1, np.int32))
 
     def value(self, service: Service) -> float:
-        return float(self.demand.worth(self._similarities(service.products)).sum())
+        return float(self.worths(service).sum())
+
+    def worths(self, service: Service) -> Doubles:
+        return self.demand.worth(self._similarities(service.products))
 
     def exactly(
         self, service: Service, low: int, high: int, progress: Phases

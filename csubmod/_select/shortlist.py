@@ -28,7 +28,10 @@ def with_heads(
     rows = _shortlist(run, with_parts(run.f, surrogates), count, times, progress)
     own = zip(surrogates, split(run.f, rows), split(run.f, run.constraints.initial), strict=True)
     return [
-        each and replace(each, head=head_for(each.plan, each.index, each.labels, few, given, seed))
+        each
+        and replace(
+            each, head=head_for(each.plan, each.served, each.index, each.labels, few, given, seed)
+        )
         for each, (_, few), (_, given) in own
     ]
 

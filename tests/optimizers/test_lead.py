@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ def lists(monkeypatch):
     monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
 
 
-@pytest.mark.parametrize("rows", [SMOOTH, NOISE], ids=["smooth", "noise"])
+@pytest.mark.parametrize("rows", [SMOOTH, NOISE + 0.3], ids=["smooth", "rough"])
 def test_each_effort_meets_its_aim_and_says_so(rows):
     f = cs.FacilityLocation(rows)
     exact, estimates = cs.lazy_greedy(f, 600), []
@@ -27,7 +28,7 @@ def test_each_effort_meets_its_aim_and_says_so(rows):
         picked = cs.select(f, 600, effort=effort)
         measured = lead(f, picked, exact)
         assert measured > least and 1 - 0.02 / effort <= picked.lead < 1
-        assert picked.lead == pytest.approx(measured, abs=0.02 if effort >= 1 else 0.06)
+        assert picked.lead == pytest.approx(min(measured, 1), abs=0.02 if effort >= 1 else 0.06)
         estimates.append(picked.lead)
     assert estimates[0] < 0.98 < estimates[1] <= estimates[2]
 
@@ -42,6 +43,18 @@ def test_an_aim_out_of_reach_gets_a_warning_and_a_true_estimate(monkeypatch):
     measured = lead(f, picked, cs.lazy_greedy(f, 600))
     assert measured < 0.9 and picked.lead == pytest.approx(measured, abs=0.05)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("most_density", [100, 8])
+def test_featureless_rows_get_longer_lists_or_a_warning(most_density, monkeypatch):
+    monkeypatch.setattr("csubmod._select.plan._MOST_DENSITY", most_density)
+    f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(15_000, 8)).astype(np.float32))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        picked = cs.select(f, 500)
+    measured = lead(f, picked, cs.lazy_greedy(f, 500))
+    assert picked.lead == pytest.approx(measured, abs=0.06)
+    assert (measured > 0.97) == (most_density == 100) == (not caught)
 
 
 def test_a_tight_memory_gets_a_warning_and_a_true_estimate():

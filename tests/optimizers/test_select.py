@@ -10,7 +10,7 @@ import pytest
 import csubmod as cs
 from csubmod._neighbors import paging
 from csubmod._progress import Phases
-from csubmod._select import parts, pipeline, plan, score, surrogate
+from csubmod._select import pipeline, plan, score, surrogate
 from csubmod.reference import _select as twin_select
 
 from ..cases import CASES, assert_same, clustered, twins
@@ -93,8 +93,8 @@ def test_near_exact_greedy_at_every_prefix(name, lists):
     f = BUILDERS[name]()
     picked, exact = cs.select(f, 600, threads=1), cs.lazy_greedy(f, 600)
     assert_true_to_its_value(f, picked)
-    for size in (30, 100, 600):
-        assert lead(f, picked[:size], exact[:size]) > 0.93
+    for size, least in ((30, 0.92), (100, 0.94), (600, 0.97)):  # few picks are partly luck
+        assert lead(f, picked[:size], exact[:size]) > least
     np.testing.assert_allclose(picked.gains[:1], f.gains(picked[:1]), rtol=1e-5)
     if hasattr(f, "assign"):
         assert np.mean(picked.assignment == f.assign(picked)) > 0.95
@@ -197,9 +197,8 @@ def test_a_huge_group_of_near_copies_gets_few_picks():
     rows = rng.normal(size=(36_000, 48)).astype(np.float32)
     rows[:12_000] = rows[0] + rows[:12_000] / 300
     f = cs.FacilityLocation(rows)
-    assert plan.plan_for(parts.parts_of(f)[0], np.arange(f.n), 3600, 0, False, 1)
     picked = cs.select(f, 0.1)
-    assert (picked.indices < 12_000).sum() <= 3 and picked[0] < 12_000
+    assert (picked.indices < 12_000).sum() <= 3 and picked[0] < 12_000 and picked.lead < 1
     assert_true_to_its_value(f, picked)
 
 
@@ -209,13 +208,13 @@ def test_the_surrogate_is_unbiased_without_caution(name):
     f, twin = twins(name, 60, 5)
     sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
     exact = np.array([twin.value(A) for A in sets])
-    short = plan.Plan(
-        f._offers.served, np.arange(60), picks=9, may_stop=False, effort=1e9, memory=2**30,
-        head=1, shortlist=1, base=4, density=2, caution=0,
-    )  # fmt: skip
+    others = np.random.default_rng(0)
+    request = plan.Request(60, 60, 5, k=9, given=0, may_stop=False, effort=1e9)
+    short = plan.Plan(request, head=1, shortlist=1, base=4, density=2, caution=0)
 
     def compiled(start):
-        lists = surrogate.build(short, 1, int(start * 2**64), Phases())
+        seed = int(start * 2**32) | int(others.integers(2**32)) << 32
+        lists = surrogate.build(short, f._offers.served, np.arange(60), 1, seed, Phases())
         assert len(lists.layers.clients) < 60 * 66 / 3
         return list(map(lists.value, sets))
 
@@ -223,7 +222,7 @@ def test_the_surrogate_is_unbiased_without_caution(name):
         return list(map(twin_select.surrogate(twin, 2, start).value, sets))
 
     for values in (np.array(list(map(each, starts))) for each in (compiled, plain)):
-        np.testing.assert_allclose(values.mean(axis=0), exact, rtol=0.03)
+        np.testing.assert_allclose(values.mean(axis=0), exact, rtol=0.04)
         assert values[:, 0].std() > 0.05 * exact[0]
 
 

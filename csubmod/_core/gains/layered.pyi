@@ -1,6 +1,5 @@
-from ..neighbors.layers import Layers
 from ..runtime.job import Job
-from ..types import Doubles, Ids
+from ..types import Doubles, Ids, Layers
 from .state import State
 
 class Layered(State):

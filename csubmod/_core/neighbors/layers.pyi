@@ -1,22 +1,17 @@
-from ..runtime.job import Job, Owner
+from ..runtime.job import Job
 from ..similarity.pairs import Pairs
-from ..types import Demand, Doubles, Ids, NeighborLists, Starts
+from ..types import Demand, Doubles, Ids, Layers, NeighborLists
 
-class Layers(Owner):
-    lists: NeighborLists
-    lengths: Ids
-    starts: Starts
-    clients: Ids
-    def __init__(
-        self,
-        job: Job,
-        pairs: Pairs,
-        lists: NeighborLists,
-        demand: Demand,
-        odds: Doubles,
-        one_in: Doubles,
-        trust: Doubles,
-        unit: float,
-    ) -> None: ...
-
+def weigh(
+    job: Job,
+    pairs: Pairs,
+    lists: NeighborLists,
+    demand: Demand,
+    odds: Doubles,
+    one_in: Doubles,
+    trust: Doubles,
+    unit: float,
+    candidates: int,
+) -> Ids: ...
+def by_candidate(job: Job, lists: NeighborLists, lengths: Ids, candidates: int) -> Layers: ...
 def first_listed(lists: NeighborLists, positions: Ids) -> Ids: ...
