@@ -45,7 +45,7 @@ def test_an_aim_out_of_reach_gets_a_warning_and_a_true_estimate(monkeypatch):
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("most_density", [100, 8])
+@pytest.mark.parametrize("most_density", [100, 3])
 def test_featureless_rows_get_longer_lists_or_a_warning(most_density, monkeypatch):
     monkeypatch.setattr("csubmod._select.plan._MOST_DENSITY", most_density)
     f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(15_000, 8)).astype(np.float32))

@@ -209,7 +209,7 @@ def test_the_surrogate_is_unbiased_without_caution(name):
     sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
     exact = np.array([twin.value(A) for A in sets])
     others = np.random.default_rng(0)
-    request = plan.Request(60, 60, 5, k=9, given=0, may_stop=False, effort=1e9)
+    request = plan.Request(60, f._source.shape[1], 5, k=9, given=0, may_stop=False, effort=1e9)
     short = plan.Plan(request, head=1, shortlist=1, base=4, density=2, caution=0)
 
     def compiled(start):
@@ -222,7 +222,7 @@ def test_the_surrogate_is_unbiased_without_caution(name):
         return list(map(twin_select.surrogate(twin, 2, start).value, sets))
 
     for values in (np.array(list(map(each, starts))) for each in (compiled, plain)):
-        np.testing.assert_allclose(values.mean(axis=0), exact, rtol=0.04)
+        np.testing.assert_allclose(values.mean(axis=0), exact, rtol=0.03)
         assert values[:, 0].std() > 0.05 * exact[0]
 
 
