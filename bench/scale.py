@@ -1,23 +1,18 @@
-"""Rows that no memory holds: a memory map under a data limit, Dask, and a stream.
+"""Rows that no memory holds: a memory map under a data limit, GreeDi, and a stream.
 
-python -m bench.scale [patches wide paged words regions cluster greedi stream]
+python -m bench.scale [patches wide paged greedi stream]
 """
 
-import contextlib
 import multiprocessing
 import os
 import resource
-import signal
 import sys
 import tempfile
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
-from distributed import Client, LocalCluster
 
 import csubmod as cs
 from csubmod import distributed
@@ -27,7 +22,6 @@ from csubmod.streaming import SieveStreaming
 from . import datasets
 from .datasets import Array
 from .lead import Judge, timed
-from .memory import peak_bytes
 
 DATA_LIMIT, MEMORY = 700 * 2**20, 300 * 2**20
 
@@ -89,57 +83,6 @@ def paged(folder: Path, left: int = 1400 * 2**20) -> str:
     return f"{slow:.0f} s against {fast:.0f} s, in {passes:.0f} passes; the same picks: {same}"
 
 
-@contextlib.contextmanager
-def two_workers(memory: str) -> Iterator[Client]:
-    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": memory}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
-
-
-def words(folder: Path) -> str:
-    X = datasets.words()
-    best, fast = timed(cs.select, X, 40_000)
-    with two_workers("2GiB") as client:
-        picked, slow = timed(distributed.select, X, 40_000, client=client)
-    lead = Judge(X, best.indices).lead(picked.indices, 40_000)
-    short = 1 - picked.value / cs.FacilityLocation(X).value(picked)
-    return (
-        f"{slow:.0f} s against {fast:.0f} s, {lead:.1%} of the lead, and a value {short:.2%} short"
-    )
-
-
-def regions(folder: Path) -> str:
-    """What borders cost, on rows few enough for one machine to tell."""
-    X = datasets.words()
-    judge, found = Judge(X, cs.select(X, 40_000).indices), []
-    with two_workers("2GiB") as client:
-        for count in (2, 8):
-            with mock.patch("csubmod.distributed._select._REGION_ROWS", -(-len(X) // count)):
-                picked, seconds = timed(distributed.select, X, 40_000, client=client)
-            found.append(f"{count} in {seconds:.0f} s, {judge.lead(picked.indices, 40_000):.1%}")
-    return "; ".join(found)
-
-
-def cluster(folder: Path, n: int = 10_000_000) -> str:
-    rows, killed = generated(folder / "rows.npy", n, 32), []
-    run = partial(distributed.select, rows, n // 10, effort=0.25)
-    with two_workers("1GiB") as client:
-        picked, seconds = timed(run, client=client, progress=True)
-        peak = max(client.run(peak_bytes).values()) / 2**30
-        print(f"{seconds:.0f} s, with {peak:.2f} GiB in a worker", flush=True)
-
-        def kill_one(done: int, total: int) -> None:
-            if done >= total / 2 and not killed:
-                killed.append(min(client.run(os.getpid).values()))
-                os.kill(killed[0], signal.SIGKILL)
-
-        again, seconds = timed(run, client=client, progress=kill_one)
-    return f"{seconds:.0f} s with a worker killed half-way; the same picks: {again == picked}"
-
-
 def greedi(folder: Path) -> str:
     X = datasets.sentences()[np.argsort(datasets.intents(), kind="stable")]
     picked = distributed.greedi(X, 100, cs.FacilityLocation, rng=0)
@@ -161,7 +104,7 @@ def stream(folder: Path) -> str:
 
 def main(names: list[str]) -> None:
     print(f"On {datasets.ORIGIN}.")
-    for job in (patches, wide, paged, words, regions, cluster, greedi, stream):
+    for job in (patches, wide, paged, greedi, stream):
         if job.__name__ in names or not names:
             with tempfile.TemporaryDirectory() as folder:
                 print(f"{job.__name__}: {job(Path(folder))}", flush=True)

@@ -46,12 +46,12 @@ class Demand(NamedTuple):
     def of(self, rows: Indices) -> "Demand":
         return Demand(*(None if values is None else values[rows] for values in self))
 
-    def odds(self, clients: int) -> Doubles:
+    def odds(self, clients: int, typical: "Demand | None" = None) -> Doubles:
         """How much likelier than the mean each should be in a sample."""
-        if self.weights is None or not self.weights.any():
+        usual = (typical or self).weights
+        if self.weights is None or usual is None or not usual.any():
             return np.ones(clients)
-        weights = self.weights / self.weights.max()
-        odds: Doubles = 0.2 + 0.8 * weights / weights.mean()
+        odds: Doubles = 0.2 + 0.8 * (self.weights / usual.max()) / (usual / usual.max()).mean()
         return odds
 
     def worth(self, similarities: Doubles) -> Doubles:

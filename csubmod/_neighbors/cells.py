@@ -1,6 +1,7 @@
 """Cells: a few rounds of k-means, which tell each client where its near candidates probably are."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ from .._input.sparse import starts_of
 from .._progress import Phases
 from .._similarity.metrics import Similarity, subsample
 
+_CELLS_A_ROOT = 1.5  # of the number of rows: more cells rank for longer, and fewer fit less well
+_LARGEST_CELL = 3  # in mean cells
 _ROUNDS = 4
 _TRAINED_SHARE, _ROWS_A_CENTRE = 0.07, (16, 48)  # of the rows, and the least and the most
 _CACHED_BYTES = 1 << 19  # of rows that every client visits
@@ -38,6 +41,16 @@ def rounding_pays(pairs: Pairs, d: int) -> bool:
     return d >= _ROUNDED_FEATURES and can_round(pairs)
 
 
+def cell_count(candidates: int, clients: int) -> int:
+    count = round(_CELLS_A_ROOT * math.sqrt(min(candidates, 4 * clients)))
+    return max(1, min(count, candidates // 8))
+
+
+def pieces_of(sizes: Indices, mean: float) -> Indices:
+    """Into how many each cell is cut: one that is large, as one of equal rows is, into several."""
+    return -(-sizes // math.ceil(_LARGEST_CELL * mean))
+
+
 def stretches(sizes: NDArray[Any], most: float) -> list[slice]:
     """About equal stretches whose sizes add up to at most `most`, and one size more."""
     ends = starts_of(sizes)
@@ -55,19 +68,28 @@ class Ranking:
     rounded: bool = False
 
     @classmethod
-    def of(
+    def of(cls, job: Job, pairs: Pairs, centres: Doubles, rounded: bool) -> "Ranking":
+        """`pairs` are what `Similarity.to_centres` gives."""
+        (count, d), everyone = centres.shape, np.arange(len(centres))
+        if not rounded:
+            return cls(job, pairs, in_blocks(pairs, d, everyone))
+        starts = np.append(everyone[:: max(256, _CACHED_BYTES // d)], count).astype(np.int64)
+        middle = np.tile(np.median(centres[:: 1 + count // 32], axis=0), (len(starts) - 1, 1))
+        return cls(job, pairs, Cells(starts, everyone, middle), True)
+
+    @classmethod
+    def tried(
         cls, job: Job, similarity: Similarity, centres: Doubles, rows: Indices, of_clients: bool
     ) -> "Ranking":
-        """For `rows`, which are clients or else candidates."""
-        pairs, (count, d) = similarity.to_centres(centres, of_clients), centres.shape
-        everyone = np.arange(count)
-        precise = cls(job, pairs, in_blocks(pairs, d, everyone))
-        if not rounding_pays(pairs, d) or len(rows) * count * d < _ROUNDED_PRODUCTS:
+        """In 8 bits if that serves these rows, which are clients or else candidates."""
+        pairs = similarity.to_centres(centres, of_clients)
+        precise = cls.of(job, pairs, centres, False)
+        if (
+            not rounding_pays(pairs, centres.shape[1])
+            or len(rows) * centres.size < _ROUNDED_PRODUCTS
+        ):
             return precise
-        starts = np.append(everyone[:: max(256, 4 * _CACHED_BYTES // (4 * d))], count)
-        middle = np.tile(np.median(centres[:: 1 + count // 32], axis=0), (len(starts) - 1, 1))
-        rounded = cls(job, pairs, Cells(starts.astype(np.int64), everyone, middle), True)
-        few = rows[subsample(len(rows), _TRIED_ROWS)]
+        rounded, few = cls.of(job, pairs, centres, True), rows[subsample(len(rows), _TRIED_ROWS)]
         agrees = np.mean(rounded.nearest(few) == precise.nearest(few)) >= _AGREEMENT
         return rounded if agrees else precise
 
@@ -99,7 +121,7 @@ def k_means(
     pairs, first, sample = geometry.pairs(), shuffled[:count], np.sort(shuffled)
     centres = gather.cell_sums(pairs, first, np.arange(len(first), dtype=np.int32), len(first))
     for _ in progress.each(range(_ROUNDS)):
-        nearest = Ranking.of(job, geometry, centres, sample, False).nearest(sample)
+        nearest = Ranking.tried(job, geometry, centres, sample, False).nearest(sample)
         sizes = np.bincount(nearest, minlength=len(centres))
         sums = gather.cell_sums(pairs, sample, nearest, len(centres))
         centres, sizes = sums[sizes > 0] / sizes[sizes > 0, None], sizes[sizes > 0]

@@ -1,6 +1,5 @@
 """Candidates in cells, and clients in the order of their nearest cells."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +10,9 @@ from .._core.types import Cells, Doubles, Ids, Indices
 from .._input.sparse import starts_of
 from .._progress import Phases
 from .._similarity.metrics import Similarity
-from .cells import Ranking, in_blocks, k_means, stretches
+from .cells import Ranking, cell_count, in_blocks, k_means, pieces_of, stretches
 from .paging import Paging
 
-_CELLS_A_ROOT = 1.5  # of the number of rows: more cells rank for longer, and fewer fit less well
-_LARGEST_CELL = 3  # in mean cells; a larger one, such as one of equal rows, is cut up
 _MERGED_BYTES = 3 << 17  # of the 8-bit rows in a cell that all clients visit
 
 
@@ -63,17 +60,17 @@ class Index:
             return cls(job, similarity, pairs, paging, cells, clients, mutual, homes, None)
 
         geometry, n = similarity.geometry(), len(candidates)
-        count = max(1, min(round(_CELLS_A_ROOT * math.sqrt(min(n, 4 * len(clients)))), n // 8))
+        count = cell_count(n, len(clients))
         with progress.phase(0.3):
             centres = k_means(job, geometry, candidates, count, seed, progress)
         with progress.phase(n / (n + len(others))):
-            nearest = Ranking.of(job, geometry, centres, candidates, False)
+            nearest = Ranking.tried(job, geometry, centres, candidates, False)
             order, starts, parents = _cut_up(nearest.nearest(candidates, progress), n / count)
         centres = centres[parents]
         own = centres * (similarity.rows.unit / geometry.rows.unit)
         cells = Cells(starts, candidates[order], None if similarity.metric == "tanimoto" else own)
         by = (similarity, own) if similarity.metric == "dot" else (geometry, centres)
-        ranking = Ranking.of(job, *by, clients, True)
+        ranking = Ranking.tried(job, *by, clients, True)
 
         homes = ranking.nearest(others, progress)
         order = _by_cell(homes)
@@ -105,7 +102,7 @@ def _by_cell(cells: Ids) -> Indices:
 def _cut_up(cell_of: Ids, mean: float) -> tuple[Indices, Indices, Indices]:
     """The members in order, where each cell starts, and which cell it is a piece of."""
     sizes = np.bincount(cell_of)
-    pieces = -(-sizes // math.ceil(_LARGEST_CELL * mean))
+    pieces = pieces_of(sizes, mean)
     parents = np.repeat(np.arange(len(sizes)), pieces)
     place = np.arange(len(parents)) - starts_of(pieces)[parents]
     starts = starts_of(sizes)[parents] + place * sizes[parents] // pieces[parents]

@@ -18,7 +18,8 @@ from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points
 from .cells import stretches
 from .index import Index
 from .sample import Sample
-from .search import Aim, Found, search
+from .search import Found, search
+from .widening import Aim
 
 _MISSED = 0.1  # the share of the true neighbours that may be missed, at an effort of 1
 _MARGIN = 0.8  # of that, for the noise of the sample

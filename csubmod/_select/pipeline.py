@@ -15,7 +15,7 @@ from .._core.types import Indices
 from .._input import arguments, containers
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
-from ..objectives._base import Objective
+from ..objectives._base import Objective, active_terms
 from ..objectives._facility import FacilityLocation
 from ..objectives._hooks import Served
 from ..optimizers._by_class import class_by_class
@@ -26,7 +26,7 @@ from ..optimizers._review import reviewed, warn
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 from .lead import AIM, BEST_ESTIMATE
-from .order import in_order, on
+from .order import on
 from .parts import parts_of, split, with_parts
 from .plan import Plan, Request, plan_for, within_memory
 from .score import Scored, assignment_of, scored
@@ -93,13 +93,18 @@ def select(
         objective, initial, candidates, groups, quotas, costs, budget, count
     )
     run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
-    solve = partial(_select, effort=effort, seed=arguments.seed_word(rng))
-    picked = class_by_class(run, solve)
-    picked = solve(run) if picked is None else picked
+    picked = solved(run, effort, arguments.seed_word(rng))
     if picked.lead is not None and is_short(picked.lead, effort):
         is_cramped = any(step and step.plan.is_cramped for step in _planned(run, effort))
         warn_of_lead(picked.lead, effort, is_cramped)
     return reviewed(objective, picked, allowed)
+
+
+def solved(run: Run, effort: float, seed: int) -> Selection:
+    solve = partial(_select, effort=effort, seed=seed)
+    picked = class_by_class(run, solve)
+    weights = [term._offers.weights for _, term in active_terms(run.f) if term._offers.assign]
+    return (solve(run) if picked is None else picked)._with_clients(weights[0] if weights else None)
 
 
 def _select(run: Run, effort: float, seed: int) -> Selection:
@@ -182,17 +187,6 @@ def warn_of_lead(lead: float, effort: float, is_cramped: bool) -> None:
         f"select keeps about {lead:.1%} of exact greedy's lead over random picks, where "
         f"{1 - AIM / effort:.1%} was the aim; {cause}, or pass effort=math.inf for exact greedy"
     )
-
-
-def greedy_order(run: Run, effort: float, seed: int) -> Selection:
-    """The picks of `select`, with the gains that it chose them by and no true value."""
-    objective, progress = run.f, Phases()
-    if any(planned := _planned(run, effort)):
-        surrogates = [
-            build(*step, run.threads, seed, progress) if step else None for step in planned
-        ]
-        objective = with_parts(run.f, with_heads(run, surrogates, seed, progress))
-    return in_order(on(run, objective, run.most, progress))
 
 
 def picks_for(k: object, candidates: int) -> int | None:

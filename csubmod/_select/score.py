@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.neighbors.layers import first_listed
+from .._core.neighbors.layers import in_sequence
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Doubles, Ids, Indices
@@ -128,10 +128,10 @@ def _on_lists(
 
 def _listed(surrogate: Surrogate, items: Indices, low: int) -> Ids:
     """For each client, the position of the first of items[low:] in its list, or -1."""
-    positions = np.full(len(surrogate.index.cells.members), -1, np.int32)
-    positions[surrogate.labels[items[low:]]] = np.arange(low, len(items))
-    found = np.empty(len(surrogate.index.clients), np.int32)
-    found[surrogate.index.clients] = first_listed(surrogate.layers.lists, positions)
+    index, labels = surrogate.index, surrogate.labels[items[low:]]
+    first = in_sequence(index.job, surrogate.layers.lists, labels, len(labels))[0]
+    found = np.empty(len(index.clients), np.int32)
+    found[index.clients] = np.where(first < 0, -1, low + first)
     return found
 
 

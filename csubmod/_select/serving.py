@@ -17,7 +17,8 @@ from .._neighbors.cells import in_blocks
 from .._neighbors.index import Index
 from .._neighbors.paging import Paging
 from .._neighbors.sample import Sample, spaced
-from .._neighbors.search import Aim, search
+from .._neighbors.search import search
+from .._neighbors.widening import Aim
 from .._progress import Phases
 from .._similarity.metrics import Similarity
 

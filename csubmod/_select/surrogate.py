@@ -18,7 +18,8 @@ from .._core.runtime.job import Job
 from .._core.types import Demand, Doubles, Ids, Indices, Layers
 from .._neighbors.index import Index
 from .._neighbors.sample import Sample
-from .._neighbors.search import Aim, search
+from .._neighbors.search import search
+from .._neighbors.widening import Aim
 from .._progress import Phases
 from ..objectives._base import Objective
 from ..objectives._hooks import Served

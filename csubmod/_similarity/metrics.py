@@ -1,5 +1,6 @@
 """Prepares dense feature rows for the tiles: scaled into a safe range, centred, normalized."""
 
+import copy
 import functools
 import math
 from typing import Any
@@ -248,6 +249,20 @@ class Similarity:
         return Similarity(
             rows, clients, self.metric, self.bandwidth, size=size or self.size, is_packed=True
         )
+
+    def on(self, rows: Floats, clients: Floats) -> "Similarity":
+        """Other rows in the very same arithmetic, so that their products compare with these. They
+        must be no larger than these, and packed if these are.
+        """
+        other, (_, unit, shift, _) = copy.copy(self), self.rows
+        shift = None if shift is None else shift.copy()  # which aligns it, if it was unpickled
+
+        def side(X: Floats) -> Side:
+            return normalized(X, "X")[0] if self.metric == "cosine" else Side(X, unit, shift)
+
+        other.rows = side(rows)
+        other.columns = other.rows if clients is rows else side(clients)
+        return other
 
     def geometry(self) -> "Similarity":
         """The same rows under a metric in which a mean is a centre."""

@@ -15,7 +15,8 @@ from .._input.arguments import Seed
 from .._neighbors.index import Index
 from .._neighbors.nearest import is_cheap, warn_if_short
 from .._neighbors.sample import Sample
-from .._neighbors.search import Aim, Found, search
+from .._neighbors.search import Found, search
+from .._neighbors.widening import Aim
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.metrics import METRICS, Similarity
 from ..optimizers._selection import Selection

@@ -5,6 +5,7 @@ import mmap
 import os
 import sys
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import dask
@@ -19,12 +20,16 @@ _BLOCK_BYTES = 32 << 20
 _SAMPLED_ROWS = 16  # of each block of a file, for a worker to recognise it by
 
 
-def blocks_of(X: Any, user: str, name: str = "X") -> list[list[Any]]:
-    """For each block of rows, its delayed parts from left to right."""
+def blocks_of(X: Any, user: str, send: Callable[[Any], Any], name: str = "X") -> list[list[Any]]:
+    """For each block of rows, its delayed parts from left to right. `send` delays an array."""
     if isinstance(X, (list, tuple)) and X and all(map(_is_shard, X)):
         shards = {f"{name}[{i}]": shard for i, shard in enumerate(X)}
         common_columns({place: arrays.column_names(shard) for place, shard in shards.items()})
-        return [block for place, shard in shards.items() for block in blocks_of(shard, user, place)]
+        return [
+            block
+            for place, shard in shards.items()
+            for block in blocks_of(shard, user, send, place)
+        ]
     if isinstance(X, Delayed):
         return [[X]]
     if isinstance(X, dask.array.Array):
@@ -49,7 +54,7 @@ def blocks_of(X: Any, user: str, name: str = "X") -> list[list[Any]]:
     if (whole := _file_of(rows)) is not None and _is_replaced(whole):
         raise _other_file(os.fspath(whole.filename))
     views = (rows[i : i + _height(rows)] for i in range(0, len(rows), _height(rows)))
-    return [[_delayed(view)] for view in views]
+    return [[send(view) if whole is None else _delayed(view, whole)] for view in views]
 
 
 def common_columns(shards: dict[str, list[str] | None]) -> list[str] | None:
@@ -127,9 +132,7 @@ def _fingerprint(rows: NDArray[Any]) -> int:
     return zlib.crc32(rows[:: 1 + len(rows) // _SAMPLED_ROWS].tobytes())
 
 
-def _delayed(view: NDArray[Any]) -> Any:
-    if (whole := _file_of(view)) is None:
-        return dask.delayed(view, traverse=False)
+def _delayed(view: NDArray[Any], whole: Any) -> Any:
     offset = whole.offset + view.ctypes.data - whole.ctypes.data
     return dask.delayed(_read)(
         os.fspath(whole.filename), view.shape, view.dtype, offset, view.strides, _fingerprint(view)

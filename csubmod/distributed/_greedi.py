@@ -16,7 +16,8 @@ from ..objectives._base import running_total, total
 from ..objectives._factory import Factory, checked_factory
 from ..optimizers import lazy_greedy, stochastic_greedy
 from ..optimizers._selection import Selection
-from ._shards import Data, Shard, batched, joined, scrambled
+from ._shards import Data, Shard, joined, scrambled
+from ._tasks import batched
 from ._whole import Whole, total_gains
 
 _PARTITION_BYTES = 32 << 20
@@ -107,10 +108,8 @@ def greedi(
     return Selection(finalists[best].ids, gains[best], values[best], last.evaluations)
 
 
-def _at_random(count: int, seed: int, shard: Shard) -> tuple[Indices, Indices]:
-    return np.arange(len(shard.ids)), (scrambled(shard.ids, seed) % np.uint64(count)).astype(
-        np.intp
-    )
+def _at_random(count: int, seed: int, shard: Shard) -> Indices:
+    return (scrambled(shard.ids, seed) % np.uint64(count)).astype(np.intp)
 
 
 class _Solver:

@@ -17,8 +17,9 @@ from .._core.types import BFLOAT16, Floats, Indices
 from .._input import arrays, containers
 from .._progress import Phases
 from ._blocks import blocks_of, common_columns
+from ._tasks import Message, Parcel, constant, exchange
 
-_RADIX = 32  # pieces that one task cuts a shard into, or joins
+_SENT_BYTES = 4 << 20  # in one graph
 
 
 class Shard(NamedTuple):
@@ -60,7 +61,7 @@ class Data:
         # Dask's own functions may take the default client for this one, or else no client at all.
         owner = getattr(dask.base.get_scheduler(scheduler=client), "__self__", None)
         self._cluster: Any = owner if hasattr(owner, "gather") else None
-        grid = blocks_of(X, user)
+        grid = blocks_of(X, user, self.share if self._cluster else constant)
         surveys = self.compute([dask.delayed(_survey)(user, *parts) for parts in grid], progress)
         starts = [0, *itertools.accumulate(survey.height for survey in surveys)]
         self.n = starts[-1]
@@ -78,8 +79,11 @@ class Data:
                     f"X has {surveys[i].width} columns from row {starts[i]}, and "
                     f"{surveys[filled[0]].width} before; give every shard the same features"
                 )
+        top = max(filled, key=lambda i: surveys[i].magnitude)
+        self.largest = starts[top] + surveys[top].largest  # the row
         self._starts = [starts[i] for i in filled] + [self.n]
         dtype = _common_type({surveys[i].dtype for i in filled})
+        self.row_bytes = surveys[filled[0]].width * dtype.itemsize
         self.shards = [
             dask.delayed(_load)(starts[i], surveys[i].checksum, dtype, user, *grid[i])
             for i in filled
@@ -112,6 +116,11 @@ class Data:
 
     def gather(self, ids: Indices) -> Shard:
         """A few rows, in rising order."""
+        rows: Shard = self.compute([self.rows(ids)])[0]
+        return rows
+
+    def rows(self, ids: Indices) -> Any:
+        """The same, delayed."""
         cuts = np.searchsorted(ids, self._starts)
         tasks = [
             dask.delayed(Shard.take)(shard, ids[low:high] - start)
@@ -120,31 +129,31 @@ class Data:
             )
             if low < high
         ]
-        return joined(*self.compute(tasks))
+        return dask.delayed(joined)(*tasks)
+
+    def finish(self, tasks: list[Any], progress: Phases) -> Any:
+        """`persist`, and wait for it."""
+        kept = self.persist(tasks)
+        self.compute([dask.delayed(_nothing)(each) for each in kept], progress or None)
+        return kept
+
+    def share(self, array: NDArray[Any]) -> Any:
+        """An array for many tasks, sent in pieces so that no graph is large."""
+        pieces = np.array_split(array, 1 + array.nbytes // _SENT_BYTES)
+        sent = [self.persist([constant(piece)])[0] for piece in pieces]
+        return sent[0] if len(sent) == 1 else self.persist([dask.delayed(np.concatenate)(sent)])[0]
+
+    def task_memory(self) -> int | None:
+        """One thread's share of the smallest worker's limit, if there is any."""
+        workers = self._cluster.scheduler_info()["workers"].values() if self._cluster else ()
+        shares = (w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"])
+        return min(shares, default=None)
 
     def partitions(self, count: int, label: Any) -> list[Any]:
-        """`label(shard)` gives rows of it and the partition for each; a row may go to several."""
-
-        def route(loads: list[Any], low: int, high: int) -> list[Any]:
-            if high - low == 1:
-                return [dask.delayed(_arrived)(*loads)]
-            pieces = min(_RADIX, high - low)
-            edges = [low + (high - low) * i // pieces for i in range(pieces + 1)]
-            cut = [dask.delayed(_cut)(load, edges) for load in loads]
-            routed = []
-            for i in range(pieces):
-                these = [parts[i] for parts in cut]
-                if edges[i + 1] - edges[i] > 1:
-                    these = [dask.delayed(_packed)(*group) for group in batched(these, pieces)]
-                routed += route(these, edges[i], edges[i + 1])
-            return routed
-
-        label = dask.delayed(label, traverse=False)
-        return route([dask.delayed(_labelled)(label, shard) for shard in self.shards], 0, count)
-
-
-def batched(items: list[Any], size: int) -> list[list[Any]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
+        """`label(shard)` gives each of its rows a partition."""
+        label = constant(label)
+        sent = [dask.delayed(_labelled)(label, shard) for shard in self.shards]
+        return [dask.delayed(_arrived)(message) for message in exchange(sent, count)]
 
 
 def scrambled(ids: Indices, seed: int) -> NDArray[np.uint64]:
@@ -162,6 +171,8 @@ class _Survey:
     checksum: int = 0
     dtype: Any = None
     columns: list[str] | None = None
+    largest: int = 0  # the row with the largest value, and that value
+    magnitude: float = 0
     fault: Exception | None = None
 
 
@@ -186,7 +197,10 @@ def _survey(user: str, *parts: Any) -> _Survey:
     except arrays.BadEntry as fault:  # whose row is known once the blocks before it are counted
         return _Survey(height or 1, fault=fault)
     checksum = zlib.crc32(rows.view(np.uint8).data)
-    return _Survey(len(rows), rows.shape[1], checksum, rows.dtype, arrays.column_names(parts[0]))
+    blocks = arrays.row_blocks(rows.shape)
+    sizes = np.concatenate([np.abs(arrays.singles(rows[block])).max(axis=1) for block in blocks])
+    names, largest = arrays.column_names(parts[0]), int(sizes.argmax())
+    return _Survey(len(rows), rows.shape[1], checksum, rows.dtype, names, largest, sizes[largest])
 
 
 def _load(start: int, checksum: int, dtype: Any, user: str, *parts: Any) -> Shard:
@@ -201,29 +215,13 @@ def _load(start: int, checksum: int, dtype: Any, user: str, *parts: Any) -> Shar
     )
 
 
-class _Load(NamedTuple):
-    """Rows on their way, each to its partition."""
-
-    shard: Shard
-    homes: Indices
+def _nothing(_: object) -> None:
+    pass
 
 
-def _labelled(label: Callable[[Shard], tuple[Indices, Indices]], shard: Shard) -> _Load:
-    places, homes = label(shard)
-    return _Load(shard.take(places), homes)
+def _labelled(label: Callable[[Shard], NDArray[Any]], shard: Shard) -> Message:
+    return (Parcel(label(shard), shard),)
 
 
-def _cut(load: _Load, edges: list[int]) -> list[_Load]:
-    masks = ((low <= load.homes) & (load.homes < high) for low, high in itertools.pairwise(edges))
-    return [_Load(load.shard.take(mask), load.homes[mask]) for mask in masks]
-
-
-def _packed(*loads: _Load) -> _Load:
-    ids, rows, homes = (
-        np.concatenate(each) for each in zip(*((*s, h) for s, h in loads), strict=True)
-    )
-    return _Load(Shard(ids, rows), homes)
-
-
-def _arrived(*loads: _Load) -> Shard:
-    return joined(*(load.shard for load in loads))
+def _arrived(message: Message) -> Shard:
+    return joined(Shard(*message[0].columns))

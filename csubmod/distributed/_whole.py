@@ -19,6 +19,7 @@ from .._similarity.metrics import BANDWIDTH_ROWS, subsample
 from ..objectives._base import IS_A_PART, Objective, WeightedSum
 from ..objectives._exemplars import ExemplarClustering, PhantomDistance, bounding_box, diameter
 from ..objectives._factory import Factory, build, check_columns
+from ..objectives._hooks import Served
 from ._shards import Data, Shard, global_rows
 
 
@@ -34,7 +35,7 @@ class Whole:
     ) -> None:
         """`memory` is that of a task; by default its share of its worker's."""
         self._objective, self._user, self._memory = objective, user, memory
-        few = data.gather(subsample(data.n, BANDWIDTH_ROWS))
+        self.few = few = data.gather(subsample(data.n, BANDWIDTH_ROWS))
         self.itemsize = arrays.working_type(few.rows.dtype).itemsize
         self.row_bytes = few.rows.shape[1] * self.itemsize
         self.first_terms = terms = self.terms(few)
@@ -91,6 +92,44 @@ class Whole:
                 part = (judge if shared else f)._replace(**changes) if changes else f
             parts.append((weight, part, shared))
         return parts
+
+    @property
+    def serving(self) -> list[int]:
+        """The terms whose clients are the rows, which have dense features."""
+        terms = enumerate(self.first_terms)
+        return [
+            i for i, (w, f) in terms if w and f._offers.served and "clients" in f._row_dependent
+        ]
+
+    def check_serving(self) -> None:
+        others = [f for i, (w, f) in enumerate(self.first_terms) if w and i not in self.serving]
+        if not self.serving or not all(f._offers.scores for f in others):
+            raise ValueError(
+                "distributed.select needs FacilityLocation or ExemplarClustering on features with "
+                "no clients of their own, alone or plus Modular; for others use distributed.greedi"
+            )
+
+    def on(self, shard: Shard, clients: Shard) -> Objective:
+        """With `shard` as its candidates. These clients count for what they do in the whole."""
+        parts = zip(self.parts(shard, clients), self.totals, strict=True)
+        return WeightedSum(
+            [
+                (w * (f._total / total if isinstance(f, ExemplarClustering) else 1), f)
+                for (w, f, _), total in parts
+            ]
+        )
+
+    def served(self, shard: Shard, clients: Shard) -> list[tuple[float, Served]]:
+        """The `serving` terms, each with what one client's worth counts for in the whole."""
+        parts = self.parts(shard, clients)
+        return [(parts[i][0] / self.totals[i], parts[i][1]._offers.served) for i in self.serving]
+
+    def scores(self, shard: Shard) -> Doubles | None:
+        """What the `Modular` terms give each row together."""
+        if len(self.serving) == len(self.first_terms):
+            return None
+        each = [w * f._offers.scores[0] for w, f in self.terms(shard) if f._offers.scores]
+        return np.sum(each, axis=0) if each else None
 
     def over(self, shard: Shard, clients: Shard, n: int) -> Objective:
         """The objective with `shard` as its candidates, and `clients` standing for all n rows."""

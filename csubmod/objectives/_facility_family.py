@@ -65,11 +65,11 @@ class FacilityFamily(BuiltIn):
     def _offers(self) -> Hooks:
         assign, served = self._assignment if hasattr(self, "assign") else None, None
         if self._classes is not None:
-            return Hooks(assign=assign, classes=self._classes)
+            return Hooks(assign=assign, weights=self._weights, classes=self._classes)
         if isinstance(self._source, DenseFeatures):
             demand = Demand(self._floor, self._cap, self._weights)
             served = Served(self._source.similarity, demand, self._factor, self._memory)
-        return Hooks(self._lagrangian, self._swaps, served, assign)
+        return Hooks(self._lagrangian, self._swaps, served, assign, self._weights)
 
     def _assignment(self, items: Indices, threads: int) -> Indices:
         return self._closest(items, None, threads)[0]

@@ -74,6 +74,7 @@ class Hooks(NamedTuple):
     served: Served | None = None
     # Of (items, threads): each client's best position among the items.
     assign: Callable[[Indices, int], Indices] | None = None
+    weights: Doubles | None = None  # of those clients
     grows: bool = False  # a run's memory, with every pick
     classes: "Classes | None" = None  # if f is a sum over these
     cover: tuple[Any, Doubles, Doubles] | None = None  # a multi-cover's matrix, needs and weights

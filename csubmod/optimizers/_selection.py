@@ -60,6 +60,28 @@ class Selection:
         found: float | None = vars(self).get("_lead")
         return found
 
+    @property
+    def weights(self) -> Doubles | None:
+        """The coreset weights: for each pick, the summed weight of the clients that go to it, or
+        their count. None where `assignment` is, except that Dask gives it.
+        """
+        found: Doubles | None = vars(self).get("_weights")
+        if found is None and (assignment := self.assignment) is not None:
+            return _served(assignment, None, len(self))
+        return found
+
+    def _weighing(self, weights: Doubles | None) -> "Selection":
+        if weights is not None:
+            vars(self)["_weights"] = array = np.array(weights, np.float64)
+            array.setflags(write=False)
+        return self
+
+    def _with_clients(self, weights: Doubles | None) -> "Selection":
+        """The clients of `assignment` have these weights."""
+        if weights is None or self.assignment is None:
+            return self
+        return self._weighing(_served(self.assignment, weights, len(self)))
+
     def _leading(self, lead: float | None) -> "Selection":
         vars(self)["_lead"] = lead
         return self
@@ -109,10 +131,18 @@ class Selection:
             name: getattr(self, name) for name in ("indices", "gains", "value", "evaluations")
         }
         fields.update(constraints=self._constraints, assignment=self.assignment, lead=self.lead)
+        fields.update(weights=vars(self).get("_weights"))
         return _saved.reduce(self, fields)
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Selection":
         constraints, assignment = fields.pop("constraints"), fields.pop("assignment", None)
-        lead = fields.pop("lead", None)
-        return cls(**fields)._under(constraints)._assigning(assignment)._leading(lead)
+        lead, weights = fields.pop("lead", None), fields.pop("weights", None)
+        selection = cls(**fields)._under(constraints)._assigning(assignment)
+        return selection._leading(lead)._weighing(weights)
+
+
+def _served(assignment: Indices, weights: Doubles | None, picks: int) -> Doubles:
+    sums = np.bincount(assignment + 1, weights, picks + 1)[1 : picks + 1].astype(np.float64)
+    sums.setflags(write=False)
+    return sums

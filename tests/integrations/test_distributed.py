@@ -2,7 +2,9 @@ import itertools
 import os
 import pickle
 import signal
+import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
-from csubmod.distributed import greedi, select  # noqa: E402
+from csubmod.distributed import _select, _tasks, greedi, select  # noqa: E402
 from csubmod.distributed._blocks import blocks_of  # noqa: E402
 from csubmod.distributed._shards import Data  # noqa: E402
 
@@ -152,7 +154,9 @@ def test_refusals():
 
 @pytest.fixture
 def small_regions(monkeypatch):
-    monkeypatch.setattr("csubmod.distributed._select._REGION_ROWS", 0)  # the least, of 1,000 rows
+    """Of about 1,000 rows, whatever the memory."""
+    monkeypatch.setattr("csubmod.distributed._select._ALONE_BYTES", 2**40)
+    monkeypatch.setattr("csubmod.distributed._select.region_rows", lambda *_: 1001)
 
 
 def lead(f, picked, **rules):
@@ -162,6 +166,13 @@ def lead(f, picked, **rules):
 
 
 SPATIAL = {name: OBJECTIVES[name] for name in ("cosine", "rbf", "exemplars", "weighted")}
+SPATIAL["two"] = lambda rows: (
+    cs.FacilityLocation(rows[:, :5]) + 99 * cs.ExemplarClustering(rows[:, 3:])
+)
+SPATIAL["bits"] = lambda rows: cs.FacilityLocation(
+    rows[:, :, None].repeat(9, 2).reshape(len(rows), -1) > np.tile(np.linspace(-2, 2, 9), 8),
+    metric="tanimoto",
+)
 SPATIAL["scored"] = lambda rows: cs.ExemplarClustering(rows) + cs.Modular(rows[:, 0] / 3000)
 
 
@@ -180,13 +191,23 @@ def test_select_across_regions(name, rules, small_regions):
     assert len(set(picked)) == round(0.1 * (3000 - len(picked.initial)) + 0.01)
     assert 0.995 * truth <= picked.value <= truth * (1 + 1e-9)
     assert picked.gains.sum() == pytest.approx(picked.value - f.value(picked.initial), rel=1e-6)
-    assert lead(f, picked, **rules) > 0.9
+    assert lead(f, picked, **rules) > 0.96 and 0.96 < picked.lead < 1
+    if hasattr(f, "assign"):
+        served = np.bincount(f.assign(picked, given=picked.initial), f._weights, len(picked))
+        assert np.abs(picked.weights - served[: len(picked)]).sum() < 0.03 * served.sum()
     cs.refine(cs.Modular(np.ones(3000)), picked)  # which refuses a broken rule
+
+
+def test_many_picks_are_scored_by_a_search(small_regions, monkeypatch):
+    monkeypatch.setattr("csubmod.distributed._score.EXACT_PICKS", 40)
+    picked, f = select(X, 0.25), cs.FacilityLocation(X)
+    assert 0.995 <= picked.value / f.value(picked) <= 1 + 1e-9 and picked.weights.sum() == 3000
+    assert picked.assignment is None and lead(f, picked) > 0.96
 
 
 def test_select_at_the_ends_of_k(small_regions):
     assert len(select(X, 0)) == 0 and sorted(select(X, 9999)) == list(range(3000))
-    assert lead(cs.FacilityLocation(X), select(X, 9)) > 0.8
+    assert lead(cs.FacilityLocation(X), select(X, 9)) > 0.9
     assert list(select(X[:500], 20)) == list(cs.select(X[:500], 20))
     assert np.bincount((X[:, 0] > 2)[select(X, None, groups=X[:, 0] > 2, quotas=7)]).tolist() == [
         7,
@@ -194,15 +215,43 @@ def test_select_at_the_ends_of_k(small_regions):
     ]
 
 
-def test_regions_share_k_by_their_gains_and_stay_small(small_regions):
-    rows, sizes = np.vstack([np.tile(X[0], (9000, 1)), X]), []
+@pytest.mark.parametrize("d", [8, 40])
+def test_regions_change_nothing_and_memory_sizes_them(d):
+    rows, sizes = np.vstack([np.tile(np.ones(d), (1500, 1)), clustered(3000, d, np.float64)]), []
 
     def objective(rows):
         sizes.append(len(rows))
-        return cs.ExemplarClustering(rows)
+        return cs.ExemplarClustering(rows.astype(np.float32))
 
-    picked = select(da.from_array(rows, (1000, -1)), 300, objective)
-    assert (picked.indices < 9000).sum() <= 12 and max(sizes) < 2200
+    blocks, found, regions = da.from_array(rows, (1000, -1)), [], []
+    for memory in (3 << 20, 4900 << 10):
+        with mock.patch("csubmod.distributed._select.worth", wraps=_select.worth) as scoring:
+            found.append(select(blocks, 600, objective, memory=memory, client="synchronous"))
+        regions.append(len(scoring.call_args[0][2].shards))
+    assert list(found[0]) == list(found[1]) and regions[0] > regions[1] > 3
+    assert (found[0].indices < 1500).sum() == 1 and lead(objective(rows), found[0]) > 0.97
+    with pytest.raises(MemoryError, match="raise memory"):
+        select(blocks, 600, memory=1 << 20)
+
+
+@pytest.mark.parametrize("together", [1, 4])
+@pytest.mark.parametrize(("senders", "count"), [(1, 1), (5, 30), (30, 13), (150, 150)])
+def test_an_exchange_delivers_in_order_with_few_tasks(senders, count, together):
+    to = np.random.default_rng(0).integers(count, size=(senders, 40))
+    numbers = np.arange(to.size).reshape(to.shape)
+    sent = [_tasks.constant((_tasks.Parcel(a, [b]),)) for a, b in zip(to, numbers, strict=True)]
+    arrived = _tasks.exchange(sent, count, together)
+    assert len(dask.delayed(arrived).dask) < 30 * max(senders, count)
+    for region, (parcel,) in enumerate(dask.compute(*arrived, scheduler="synchronous")):
+        np.testing.assert_array_equal(parcel.columns[0], numbers[to == region])
+
+
+@pytest.mark.slow
+def test_no_graph_is_so_large_that_dask_warns(client, small_regions):
+    rows = np.tile(X[:1200], (1, 200))  # 15 MB
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        assert len(select(rows, 20, client=client)) == 20
 
 
 @pytest.mark.slow
@@ -230,17 +279,16 @@ def test_select_reads_anything_and_reports_progress(client, tmp_path, small_regi
         )
         assert calls == sorted(calls) and calls[-1] == (100, 100) and len(set(calls)) > 4
     for source in (mapped, zarr.open_array(tmp_path / "rows.zarr")):
-        assert len(pickle.dumps(blocks_of(source, ""))) < X.nbytes / 20
+        assert len(pickle.dumps(blocks_of(source, "", dask.delayed))) < X.nbytes / 20
 
 
 @pytest.mark.parametrize("name", ["cosine", "exemplars"])
-def test_select_through_the_lists(name, monkeypatch):
+def test_rows_that_fit_one_task_go_through_its_lists(name, monkeypatch):
     from csubmod._select import pipeline, surrogate
 
     built, f = [], OBJECTIVES[name](X)
     monkeypatch.setattr(pipeline, "build", lambda *a: built.append(1) or surrogate.build(*a))
     monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
-    monkeypatch.setattr("csubmod.distributed._solver.EXACT_PICKS", 40)
     picked = select(da.from_array(X, (700, -1)), 300, OBJECTIVES[name], client="synchronous")
     assert built and lead(f, picked) > 0.95
     assert 0.995 <= picked.value / f.value(picked) <= 1 + 1e-9
@@ -248,7 +296,7 @@ def test_select_through_the_lists(name, monkeypatch):
 
 @pytest.mark.slow
 def test_select_survives_a_killed_worker(client, tmp_path, small_regions):
-    objective = partial(dies_once, mark=tmp_path / "died", driver=os.getpid(), least=1100)
+    objective = partial(dies_once, mark=tmp_path / "died", driver=os.getpid(), least=1050)
     blocks = da.from_array(X, (500, -1))
     assert select(blocks, 200, objective, client=client) == select(X, 200)
     assert (tmp_path / "died").exists()

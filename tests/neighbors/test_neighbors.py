@@ -120,7 +120,7 @@ def test_lists_too_long_to_share_their_products():
 
 
 def test_an_aim_out_of_reach_gets_a_warning(widths, monkeypatch):
-    monkeypatch.setattr(search, "_MOST_ROWS", 300)
+    monkeypatch.setattr("csubmod._neighbors.widening._MOST_ROWS", 300)
     X = np.random.default_rng(0).normal(size=(4000, 40))
     with pytest.warns(RuntimeWarning, match=r"missed about \d+% .* raise effort") as caught:
         found = cs.neighbors(X, 8)

@@ -34,7 +34,7 @@ def test_each_effort_meets_its_aim_and_says_so(rows):
 
 
 def test_an_aim_out_of_reach_gets_a_warning_and_a_true_estimate(monkeypatch):
-    monkeypatch.setattr("csubmod._neighbors.search._MOST_ROWS", 400)
+    monkeypatch.setattr("csubmod._neighbors.widening._MOST_ROWS", 400)
     f = cs.FacilityLocation(NOISE)
     with pytest.warns(
         RuntimeWarning, match=r"keeps about \d\d\.\d%.*98\.0%.*raise effort"

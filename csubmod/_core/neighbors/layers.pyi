@@ -1,6 +1,6 @@
 from ..runtime.job import Job
 from ..similarity.pairs import Pairs
-from ..types import Demand, Doubles, Ids, Layers, NeighborLists
+from ..types import Demand, Doubles, Ids, Layers, NeighborLists, Singles
 
 def weigh(
     job: Job,
@@ -14,4 +14,6 @@ def weigh(
     candidates: int,
 ) -> Ids: ...
 def by_candidate(job: Job, lists: NeighborLists, lengths: Ids, candidates: int) -> Layers: ...
-def first_listed(lists: NeighborLists, positions: Ids) -> Ids: ...
+def in_sequence(
+    job: Job, lists: NeighborLists, sequence: Ids, settled: int, grid: float = 1
+) -> tuple[Ids, Singles, Doubles]: ...

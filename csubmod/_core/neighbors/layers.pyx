@@ -8,8 +8,8 @@ gap 1 / p times. The sum falls with the rank, so it is itself a similarity.
 cimport numpy as cnp
 from cpython.ref cimport PyObject
 from libc.float cimport FLT_MAX
-from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, int64_t
+from libc.math cimport INFINITY, floor
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 import numpy as np
 
@@ -70,20 +70,20 @@ def weigh(Job job, Pairs pairs, lists, demand, odds, one_in, trust, double unit,
 cdef void weigh_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
     cdef const Weighing* w = <Weighing*>context
     cdef Py_ssize_t client, q, length, depth
-    cdef double s, below, total, floor, cap, weight, rate, shift = origin(<Pairs>w.pairs)
+    cdef double s, below, total, least, cap, weight, rate, shift = origin(<Pairs>w.pairs)
     cdef Entry* entries
     for client in range(task * TOGETHER, min((task + 1) * TOGETHER, w.count)):
         entries = w.entries + w.starts[client]
         length = depth = w.starts[client + 1] - w.starts[client]
-        floor = w.floor[client] if w.floor else 0
+        least = w.floor[client] if w.floor else 0
         cap = w.cap[client] if w.cap else INFINITY
         weight = w.unit * (w.weights[client] if w.weights else 1)
         rate = 1 / w.odds[client]
         while length and entries[length - 1].label < 0:
             length -= 1
-        total, below, w.lengths[client] = 0, floor, length
+        total, below, w.lengths[client] = 0, least, length
         for q in range(length, 0, -1):
-            s = max(floor, min(finished(<Pairs>w.pairs, entries[q - 1].value + shift), cap))
+            s = max(least, min(finished(<Pairs>w.pairs, entries[q - 1].value + shift), cap))
             if q < length or w.candidates == length < depth:
                 total += (s - below) * max(1.0, w.one_in[q - 1] * rate) * w.trust[q - 1]
             below = s
@@ -124,19 +124,53 @@ def by_candidate(Job job, lists, lengths, Py_ssize_t candidates):
     return Layers(lists, lengths, starts[:candidates + 1], clients)
 
 
-def first_listed(lists, positions):
-    """For each client, positions[label] of the first label in its list that has one, or -1."""
+def in_sequence(Job job, lists, sequence, Py_ssize_t settled, double grid=1):
+    """What weighed lists make of the labels in `sequence`, of which the first `settled` are picked.
+
+    Returns, for each client, the position and the value of its best pick, or -1 and 0; and what each
+    of the other labels would gain if all before it were picked. Every part of a gain is rounded to a
+    multiple of `grid`, so that the sums do not depend on their order.
+    """
     cdef Owner owner = Owner()
-    cdef Py_ssize_t i, e, m = len(lists.starts) - 1
+    cdef Py_ssize_t i, e, m = len(lists.starts) - 1, count = len(sequence)
     cdef const int64_t* starts = <int64_t*>owner.hold(lists.starts, cnp.NPY_INT64, m + 1)
     cdef const Entry* entries = hold_entries(owner, lists)
-    cdef const int32_t* position = <int32_t*>owner.hold(positions, cnp.NPY_INT32, len(positions))
-    result = np.full(m, -1, np.int32)
-    cdef int32_t* out = <int32_t*>cnp.PyArray_DATA(result)
+    cdef const int32_t* labels = <int32_t*>owner.hold(sequence, cnp.NPY_INT32, count)
+    cdef uint64_t slot, mask = (8 << int(count).bit_length()) - 1
+    table = np.full(mask + 1, count, np.int32)
+    results = np.full(m, -1, np.int32), np.zeros(m, np.float32), np.zeros(count - settled)
+    cdef int32_t* positions = <int32_t*>cnp.PyArray_DATA(table)
+    cdef int32_t* found = <int32_t*>cnp.PyArray_DATA(results[0])
+    cdef float* best = <float*>cnp.PyArray_DATA(results[1])
+    cdef double* gains = <double*>cnp.PyArray_DATA(results[2])
+    cdef int32_t earliest, position
+    cdef double above
     with nogil:
+        for i in range(count):
+            slot = hashed(labels[i]) & mask
+            while positions[slot] < count:
+                slot = (slot + 1) & mask
+            positions[slot] = <int32_t>i
         for i in range(m):
+            earliest, above = <int32_t>count, 0
             for e in range(starts[i], starts[i + 1]):
-                if entries[e].label >= 0 and position[entries[e].label] >= 0:
-                    out[i] = position[entries[e].label]
-                    break
-    return result
+                slot = hashed(entries[e].label) & mask
+                while positions[slot] < count and labels[positions[slot]] != entries[e].label:
+                    slot = (slot + 1) & mask
+                position = positions[slot]
+                if position < earliest:  # the better row before it gains only the difference
+                    if earliest < count:
+                        gains[earliest - settled] += floor((above - entries[e].value) / grid + 0.5)
+                    earliest, above = position, entries[e].value
+                    if position < settled:
+                        found[i], best[i] = position, entries[e].value
+                        break
+            if settled <= earliest < count:
+                gains[earliest - settled] += floor(above / grid + 0.5)
+            if i % TOGETHER == 0:
+                job.poll()
+    return results[0], results[1], results[2] * grid
+
+
+cdef inline uint64_t hashed(int32_t label) noexcept nogil:
+    return <uint64_t>label * 0x9E3779B97F4A7C15ULL >> 24

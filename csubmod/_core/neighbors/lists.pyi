@@ -1,3 +1,7 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
 from ..runtime.job import Job
 from ..similarity.pairs import Pairs
 from ..types import Doubles, Ids, Indices, NeighborLists
@@ -17,7 +21,9 @@ class Lists(CellScan):
         depths: Ids,
         rounded: bool = False,
         least: Doubles | None = None,
+        labels: Ids | None = None,
     ) -> None: ...
+    def take(self, clients: Ids, entries: NDArray[Any]) -> None: ...
     def labels(self, client: int, most: int) -> Indices: ...
     def paired(self) -> int: ...
     def finish(self) -> NeighborLists: ...

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..types import ENTRY, NeighborLists
 
-from ..runtime.job cimport Job, give_way, kernels_for
+from ..runtime.job cimport Job, Owner, give_way, kernels_for
 from ..similarity.pairs cimport Pairs
 from ..simd.kernels cimport CS_LANES, cs_kernels, parts, prefetch
 from .cell_scan cimport CHUNK, CellScan
@@ -56,6 +56,7 @@ cdef class Lists(CellScan):
     """Client i keeps its depths[i] best members, of those whose products reach least[i].
 
     While `mutual` is set, member j is also client j, and a product serves both of its rows.
+    Without `labels`, by which the members then list each client, only members are listed.
     """
 
     cdef public bint mutual
@@ -65,13 +66,16 @@ cdef class Lists(CellScan):
     cdef const cs_kernels* singles
     cdef object room
     cdef Py_ssize_t members_count
+    cdef const int32_t* client_labels
 
-    def __init__(self, Job job, Pairs pairs, rows, depths, bint rounded=False, least=None):
+    def __init__(self, Job job, Pairs pairs, rows, depths, bint rounded=False, least=None,
+                 labels=None):
         CellScan.__init__(self, job, pairs, rows)
         cdef Py_ssize_t i, used = 0
         cdef const int32_t* depth = <int32_t*>self.hold(depths, cnp.NPY_INT32, self.count)
         cdef const double* lowest = <double*>self.hold(least, cnp.NPY_FLOAT64, self.count)
         self.rounded, self.singles, self.origin = rounded, kernels_for(4), origin(pairs)
+        self.client_labels = <int32_t*>self.hold(labels, cnp.NPY_INT32, self.count)
         self.clients = <Client*>self.allocate(self.count * sizeof(Client))
         self.thresholds = <float*>self.allocate((self.count + 32) * sizeof(float))
         self.room = np.empty(sum_of_rooms(depth, self.count), ENTRY)
@@ -83,8 +87,7 @@ cdef class Lists(CellScan):
 
     def scan(self, cells, visits=None, progress=None, window=None):
         self.members_count = len(cells.members)
-        if self.room is None or self.mutual and (cells.first_label or
-                                                 self.members_count > self.count):
+        if self.room is None or self.mutual and self.members_count > self.count:
             raise TypeError("expected open lists, and for a mutual scan one for each member")
         CellScan.scan(self, cells, visits, progress, window)
 
@@ -115,8 +118,9 @@ cdef class Lists(CellScan):
 
         if least == -INFINITY and count >= 4 * state.depth:
             least = below(self.guess(products, count, state.depth))
-        if self.mutual and client < self.members_count:
-            found = self.singles.find_either(products, count, least, self.thresholds + first, places)
+        if self.mutual and (self.client_labels or client < self.members_count):
+            found = self.singles.find_either(products, count, least, self.thresholds + first,
+                                             places)
             found = self.share(client, products, first, places, found, least)
         else:
             found = self.singles.find(products, 0, count, 1, &least, 0, places)
@@ -144,7 +148,7 @@ cdef class Lists(CellScan):
         """Offer the client to the members that want it, and leave the places that it wants."""
         cdef int32_t theirs[CHUNK]
         cdef Py_ssize_t i, mine = 0, wanted = 0
-        cdef int32_t place
+        cdef int32_t place, label = self.client_labels[client] if self.client_labels else client
         cdef Client* state
         for i in range(found):
             place = places[mine] = theirs[wanted] = places[i]
@@ -155,7 +159,7 @@ cdef class Lists(CellScan):
             if state.depth <= LONGEST:
                 lock(state)
                 state.repeats = True
-                self.offer(first + theirs[i], key_of(products[theirs[i]], <int32_t>client))
+                self.offer(first + theirs[i], key_of(products[theirs[i]], label))
                 cs_unlock(&state.lock)
         return mine
 
@@ -191,6 +195,24 @@ cdef class Lists(CellScan):
             start += depth
         self.singles.extent(most, depth, extent)
         return <float>extent[0]
+
+    def take(self, clients, entries):
+        """Offer entries[i], which another search has found, to clients[i]."""
+        cdef Owner owner = Owner()
+        cdef Py_ssize_t i, count = len(clients)
+        cdef const int32_t* client = <int32_t*>owner.hold(clients, cnp.NPY_INT32, count)
+        cdef const Entry* entry = <Entry*>owner.hold(entries.view("u8"), cnp.NPY_UINT64, count)
+        if self.room is None or count and not 0 <= clients.min() <= clients.max() < self.count:
+            raise TypeError("expected clients of open lists")
+        with nogil:
+            for i in range(count):
+                if entry[i].label >= 0:
+                    self.clients[client[i]].repeats = self.clients[client[i]].depth <= LONGEST
+                    self.offer(client[i], key_of(entry[i].value, entry[i].label))
+                if i % 65536 == 0:
+                    self.job.poll()
+            for i in range(self.count):
+                self.cut(i)
 
     def labels(self, Py_ssize_t client, Py_ssize_t most):
         """Those of the best in a client's list so far, in no order."""

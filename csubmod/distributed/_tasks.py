@@ -1,0 +1,109 @@
+"""Tasks, and the exchange of messages between regions."""
+
+import itertools
+import math
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import dask
+import numpy as np
+from numpy.typing import NDArray
+
+_RADIX = 12  # the most pieces that one relay cuts its messages into
+
+
+class Parcel(NamedTuple):
+    """Row i of every column is on its way to region to[i]."""
+
+    to: NDArray[Any]
+    columns: Sequence[NDArray[Any]]
+
+
+Message: TypeAlias = tuple[Parcel, ...]
+
+
+def constant(value: object) -> Any:
+    """A value for tasks, which Dask must not look into."""
+    return dask.delayed(value, name=f"constant-{uuid.uuid4().hex}", traverse=False)
+
+
+def later(function: Callable[..., object], *arguments: object) -> Any:
+    """A delayed call. Its arrays may arrive at odd addresses, which the kernels cannot read."""
+    return dask.delayed(_call)(
+        function, *arguments, dask_key_name=f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+    )
+
+
+def _call(function: Callable[..., object], *arguments: object) -> object:
+    return function(*map(_aligned, arguments))
+
+
+def _aligned(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value if value.flags.aligned else value.copy()
+    if isinstance(value, (tuple, list)):
+        return getattr(value, "_make", type(value))(map(_aligned, value))
+    return value
+
+
+def batched(items: list[Any], size: int) -> list[list[Any]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def reduced(function: Callable[..., object], items: list[Any], *first: object) -> Any:
+    """`function(*first, *items)`, in a tree."""
+    while len(items) > _RADIX:
+        items = [later(function, *first, *group) for group in batched(items, _RADIX)]
+    return later(function, *first, *items)
+
+
+def exchange(messages: list[Any], count: int, together: int = 1) -> list[Any]:
+    """What each of `count` regions receives, in the order of the senders.
+
+    Messages pass a few layers of relays, so that the tasks grow as count * log(count). A relay does
+    the work of so many regions `together`, which suits small messages.
+    """
+
+    def route(groups: list[list[Any]], low: int, high: int) -> list[Any]:
+        if high - low <= together:
+            arrived = list(itertools.chain.from_iterable(groups))
+            if high - low == 1:
+                return [later(_joined, *arrived)]
+            parts = later(_cut, np.arange(low, high + 1), *arrived)
+            return [parts[i] for i in range(high - low)]
+        relays = -(-(high - low) // together)
+        pieces = math.ceil(relays ** (1 / math.ceil(math.log(relays, _RADIX))) - 1e-9)
+        edges = np.minimum(low + together * (relays * np.arange(pieces + 1) // pieces), high)
+        cut = [later(_cut, edges, *group) for group in groups]
+        routed = []
+        for i, (first, last) in enumerate(itertools.pairwise(edges.tolist())):
+            routed += route(batched([parts[i] for parts in cut], pieces), first, last)
+        return routed
+
+    return route(batched(messages, together), 0, count)
+
+
+def _joined(*messages: Message) -> Message:
+    if len(messages) == 1:
+        return messages[0]
+    return tuple(
+        Parcel(
+            np.concatenate([parcel.to for parcel in parcels]),
+            [np.concatenate(each) for each in zip(*(p.columns for p in parcels), strict=True)],
+        )
+        for parcels in zip(*messages, strict=True)
+    )
+
+
+def _cut(edges: NDArray[Any], *messages: Message) -> list[Message]:
+    """For the regions from each edge up to the next."""
+    piece_of = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    piece_of = piece_of.astype(np.min_scalar_type(len(edges)))
+    cut = []
+    for to, columns in _joined(*messages):
+        pieces = piece_of[to - edges[0]]
+        ends = np.cumsum(np.bincount(pieces, minlength=len(edges) - 1))
+        places = np.split(np.argsort(pieces, kind="stable"), ends[:-1])
+        cut.append([Parcel(to[at], [column[at] for column in columns]) for at in places])
+    return list(zip(*cut, strict=True))
