@@ -104,7 +104,7 @@ def disk(rows: str = "10000000") -> None:
         picked, seconds = timed(run)
         peak = max(client.run(peak_bytes).values()) / 2**30
         print(
-            f"{seconds:.0f} s and a lead of about {picked.lead:.1%}, with {peak:.2f} GiB in a worker "
+            f"{seconds:.0f} s, a lead of about {picked.lead:.1%}, with {peak:.2f} GiB a worker "
             f"and {(peak_bytes() - before) / 2**20:.0f} MiB more in this process",
             flush=True,
         )

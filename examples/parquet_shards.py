@@ -3,7 +3,7 @@
 python examples/parquet_shards.py [SHARDS [OUTPUT]]
 
 Each shard has a column "id" and a column "embedding" of vectors. Without a folder, it first writes
-some generated shards. It needs the `dask` extra, pandas and pyarrow.
+some generated shards. It needs the `dask` extra and pyarrow.
 """
 
 import sys
@@ -62,11 +62,12 @@ def choose(folder: Path, output: Path) -> None:
     print(f"weights add up to {picked.weights.sum():,.0f}; saved {output}")
 
 
-if __name__ == "__main__":
-    output = Path(sys.argv[2] if len(sys.argv) > 2 else "chosen.parquet")
-    if len(sys.argv) > 1:
-        choose(Path(sys.argv[1]), output)
-    else:
-        with tempfile.TemporaryDirectory() as folder:
+def main(shards: str | None = None, output: str = "chosen.parquet") -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        if shards is None:
             write_shards(Path(folder))
-            choose(Path(folder), output)
+        choose(Path(shards or folder), Path(output))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -45,6 +45,22 @@ def test_texts(tmp_path):
     assert example("texts", tmp_path / "texts.csv", (0.4,))[1] > 0.9
 
 
+@pytest.mark.slow
+def test_parquet_shards(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    pytest.importorskip("distributed")
+    script = ROOT / "examples/parquet_shards.py"
+    runpy.run_path(str(script))["write_shards"](tmp_path, 3, 400)
+    subprocess.run([sys.executable, script, tmp_path, tmp_path / "chosen.out"], check=True)
+    shards = parquet.read_table(sorted(tmp_path.glob("*.parquet")))
+    expected, chosen = (
+        cs.select(shards["embedding"], 60),
+        parquet.read_table(tmp_path / "chosen.out"),
+    )
+    assert chosen["id"].to_pylist() == shards["id"].take(expected.indices).to_pylist()
+    assert chosen["weight"].to_pylist() == expected.weights.tolist()
+
+
 def test_the_comparison_of_select_reports_its_true_lead(tmp_path, capsys, monkeypatch):
     from bench import datasets, select
 

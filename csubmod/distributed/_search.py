@@ -147,7 +147,7 @@ def _thresholds(lists: NeighborLists, origin: float) -> Doubles:
 def _depart(
     layout: Layout, space: Space, region: int, own: Clients, old: NeighborLists | None, step: _Step
 ) -> tuple[NeighborLists, Message]:
-    """Clients first visit their own region's cells, so that they bring back less from the others."""
+    """Clients first visit their own region's cells, so that they bring back less from others."""
     cells, (low, high) = layout.cells_of(region, space), layout.first_cells[region : region + 2]
     everyone = np.arange(len(own.depths), dtype=np.int32)
     lists = _open(space, own.features, own, step.rounded, None, everyone + cells.first_label)

@@ -37,7 +37,7 @@ _ALONE_BYTES = 1100  # for each row, beside itself, if one task does all
 _FEWEST_ROWS = 1000  # that are divided
 _FOUND_BYTES = 150  # for each entry of a region's lists, while visitors come and go
 _MOST_EFFORT = 16  # across regions
-_JUDGES, _JUDGES_BYTES = 1800, 32 << 20  # for each root of the head's picks, and the most
+_JUDGES, _JUDGES_BYTES = 1800, 40 << 20  # for each root of the head's picks, and the most
 _HEAD_LOSS, _ROUNDS_LOSS = 0.01, 0.005  # of the lead, as `python -m bench.regions` shows
 
 
@@ -74,13 +74,14 @@ def select(
 
     Returns:
         Global row positions in greedy order, with their `weights` and the `lead`. The gains are
-        estimates that add up to `value`, less that of `initial`; `value` is never above the true one.
+        estimates that add up to `value`, less that of `initial`. `value` is never too high.
     """
     objective, effort = checked_factory(objective), arguments.real(effort, "effort", "(0, inf]")
     seed, memory = arguments.seed_word(rng), arguments.memory_bytes(memory)
     pipeline.picks_for(k, 0)
     if k is None and quotas is None:
         raise ValueError("k is None, so quotas must end the run")
+    picked: Selection
     with in_phases(progress) as phases:
         with phases.phase(0.03):
             data = Data(X, client, "distributed.select", phases or None)
@@ -202,7 +203,7 @@ def _head(rounds: Rounds, whole: Whole, given: Indices, k: int, seed: int) -> Pi
     nothing = Picks(np.empty(0, np.int32), np.empty(0, np.intp), np.empty(0), np.empty(0))
     if len(given) > 2 * plan.head or k == 0:
         return nothing
-    shortlist = rounds.proposals(nothing, 2 * plan.shortlist * plan.head)[0]
+    shortlist = rounds.proposals(nothing, 3 * plan.shortlist * plan.head)[0]
     shortlist = shortlist.take(np.argsort(shortlist.ids))
     rows = np.union1d(shortlist.ids, given)
     size = min(_JUDGES * math.sqrt(plan.head * plan.request.effort), _JUDGES_BYTES / data.row_bytes)
@@ -245,7 +246,8 @@ def _labels(data: Data, regions: Regions, ids: Indices) -> Ids:
     tasks = [
         later(_own_labels, regions.shared, *each, wanted) for each in enumerate(regions.shards)
     ]
-    return np.concatenate(data.compute(tasks)) if len(ids) else np.empty(0, np.int32)
+    labels: Ids = np.concatenate(data.compute(tasks)) if len(ids) else np.empty(0, np.int32)
+    return labels
 
 
 def _own_labels(layout: Layout, region: int, shard: Shard, ids: Indices) -> Ids:

@@ -1,5 +1,5 @@
-"""The surrogate of `select` across regions. Its entries are held twice: with their clients, who score
-picks, and with their candidates, who propose them.
+"""The surrogate of `select` across regions. Its entries are held twice: with their clients, who
+score picks, and with their candidates, who propose them.
 """
 
 from typing import Any, NamedTuple

@@ -41,7 +41,7 @@ def _call(function: Callable[..., object], *arguments: object) -> object:
 
 def _aligned(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value if value.flags.aligned else value.copy()
+        return value.copy() if value.ctypes.data % min(value.itemsize, 8) else value
     if isinstance(value, (tuple, list)):
         return getattr(value, "_make", type(value))(map(_aligned, value))
     return value
@@ -100,10 +100,14 @@ def _cut(edges: NDArray[Any], *messages: Message) -> list[Message]:
     """For the regions from each edge up to the next."""
     piece_of = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     piece_of = piece_of.astype(np.min_scalar_type(len(edges)))
-    cut = []
-    for to, columns in _joined(*messages):
-        pieces = piece_of[to - edges[0]]
+
+    def pieces_of(parcel: Parcel) -> list[Parcel]:
+        pieces = piece_of[parcel.to - edges[0]]
         ends = np.cumsum(np.bincount(pieces, minlength=len(edges) - 1))
-        places = np.split(np.argsort(pieces, kind="stable"), ends[:-1])
-        cut.append([Parcel(to[at], [column[at] for column in columns]) for at in places])
-    return list(zip(*cut, strict=True))
+        places: Sequence[Any] = list(map(slice, [0, *ends[:-1]], ends))
+        if (pieces[1:] < pieces[:-1]).any():
+            places = np.split(np.argsort(pieces, kind="stable"), ends[:-1])
+        return [Parcel(parcel.to[at], [column[at] for column in parcel.columns]) for at in places]
+
+    cut = [list(zip(*map(pieces_of, message), strict=True)) for message in messages]
+    return [_joined(*each) for each in zip(*cut, strict=True)]

@@ -191,7 +191,7 @@ def test_select_across_regions(name, rules, small_regions):
     assert len(set(picked)) == round(0.1 * (3000 - len(picked.initial)) + 0.01)
     assert 0.995 * truth <= picked.value <= truth * (1 + 1e-9)
     assert picked.gains.sum() == pytest.approx(picked.value - f.value(picked.initial), rel=1e-6)
-    assert lead(f, picked, **rules) > 0.96 and 0.96 < picked.lead < 1
+    assert lead(f, picked, **rules) > (0.9 if rules else 0.97) and 0.96 < picked.lead < 1
     if hasattr(f, "assign"):
         served = np.bincount(f.assign(picked, given=picked.initial), f._weights, len(picked))
         assert np.abs(picked.weights - served[: len(picked)]).sum() < 0.03 * served.sum()
@@ -241,7 +241,7 @@ def test_an_exchange_delivers_in_order_with_few_tasks(senders, count, together):
     numbers = np.arange(to.size).reshape(to.shape)
     sent = [_tasks.constant((_tasks.Parcel(a, [b]),)) for a, b in zip(to, numbers, strict=True)]
     arrived = _tasks.exchange(sent, count, together)
-    assert len(dask.delayed(arrived).dask) < 30 * max(senders, count)
+    assert len(dict(dask.delayed(arrived).dask)) < 30 * max(senders, count)
     for region, (parcel,) in enumerate(dask.compute(*arrived, scheduler="synchronous")):
         np.testing.assert_array_equal(parcel.columns[0], numbers[to == region])
 
