@@ -51,7 +51,7 @@ def accuracies(X: np.ndarray, y: np.ndarray, share: float, seed: int) -> list[fl
     """On held-out rows: from the selection, the same with its weights, and random rows."""
     X, X_test, y, y_test = train_test_split(X, y, test_size=0.25, random_state=seed)
     picked = cs.select(X, share, rng=seed)
-    weights = np.bincount(picked.assignment, minlength=len(picked))
+    weights = picked.weights
     chance = np.random.default_rng(seed).permutation(len(X))[: len(picked)]
     return [
         LogisticRegression(C=10, max_iter=500).fit(X[rows], y[rows], w).score(X_test, y_test)

@@ -5,4 +5,6 @@
                  classes     exact?     from the search picks
 
 Each takes values and returns values. A part that has no plan stays exact throughout.
+`shortlist.py` and `serving.py` serve the head and the score, and `lead.py` has the model of what is
+lost.
 """

@@ -117,9 +117,9 @@ def select(
             request = Request(
                 data.n, data.n, d, max(count, 1), len(given), False, min(effort, _MOST_EFFORT)
             )
-            picked = _across(
-                data, whole, lists_for(request), count, given, room, allowed, seed, phases
-            )
+            plan, terms = lists_for(request), len(whole.serving)
+            size = region_rows(plan, data.row_bytes, terms, allowed, memory is not None)
+            picked = _across(data, whole, plan, count, given, room, size, seed, phases)
     if pipeline.is_short(picked.lead or 1, min(effort, _MOST_EFFORT)):
         pipeline.warn_of_lead(picked.lead or 1, effort, False)
     keywords: dict[str, Any] = {} if initial is None else {"initial": given}
@@ -140,14 +140,15 @@ def _alone(
     return plain._leading(picked.lead)._weighing(picked.weights)
 
 
-def region_rows(plan: Plan, row_bytes: int, memory: int, terms: int = 1) -> int:
+def region_rows(plan: Plan, row_bytes: int, terms: int, memory: int, is_given: bool) -> int:
+    """A region has at least one part, even beyond a `memory` that the user did not give."""
     each = (2 + TRIPS / 2) * row_bytes + terms * _FOUND_BYTES * plan.entries()
-    if (least := part_rows(plan.request.candidates) * each) > memory:
+    if (least := part_rows(plan.request.candidates) * each) > memory and is_given:
         raise MemoryError(
             f"distributed.select's smallest regions need {least / 2**20:,.1f} MiB for a task, but "
             f"memory allows {memory / 2**20:,.1f} MiB; raise memory, or lower effort"
         )
-    return int(memory / each)
+    return max(int(memory / each), 1)
 
 
 def _across(
@@ -157,11 +158,10 @@ def _across(
     k: int,
     given: Indices,
     quotas: Quotas | None,
-    memory: int,
+    size: int,
     seed: int,
     progress: Phases,
 ) -> Selection:
-    size = region_rows(plan, data.row_bytes, memory, len(whole.serving))
     with progress.phase(0.08):
         regions = divide(data, whole, size, seed, progress)
     with progress.phase(0.6):

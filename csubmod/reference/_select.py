@@ -1,7 +1,8 @@
 """The method of `select` on a full matrix.
 
-The compiled form differs in three ways. It finds its lists through cells, and so misses some
-entries; it tunes the lists' depths; and it makes the first picks again on a shortlist.
+The compiled form differs in four ways. It finds its lists through cells, and so misses some
+entries; it tunes the lists' depths; it counts far ranks for less; and it makes the first picks
+again on a shortlist.
 """
 
 from typing import Any
