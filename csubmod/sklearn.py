@@ -29,9 +29,10 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     Args:
         k: How many rows to pick, or None if the optimizer has a stop rule. `select` takes a share.
         objective: Builds an objective from X: a class, or a `functools.partial` of one.
-        optimizer: An optimizer, or a `functools.partial` of one. If that sets `quotas` and no
-            `groups`, the groups are y.
+        optimizer: An optimizer, or a `functools.partial` of one. If that sets `quotas` or
+            `minimums` and no `groups`, the groups are y.
         random_state: The `rng` of an optimizer that takes one. None uses NumPy's global seed.
+        by_class: Pass `within=y` to the objective, so that a row represents only its own class.
 
     Attributes:
         indices_, sample_indices_: The picked rows, in order.
@@ -39,18 +40,22 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     _sampling_type = "under-sampling"
+    by_class = False  # for pickles that have none
 
     def __init__(
         self,
         k: float | None,
-        objective: Callable[[Any], Objective] = FacilityLocation,
+        objective: Callable[..., Objective] = FacilityLocation,
         optimizer: Callable[..., Selection] = lazy_greedy,
         random_state: Any = None,
+        *,
+        by_class: bool = False,
     ) -> None:
         self.k = k
         self.objective = objective
         self.optimizer = optimizer
         self.random_state = random_state
+        self.by_class = by_class
 
     @arrays.naming_columns
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SubsetSelector":
@@ -83,17 +88,30 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         ):
             legacy = seed is None or isinstance(seed, np.random.RandomState)
             keywords["rng"] = check_random_state(seed).randint(2**31) if legacy else seed
-        if "quotas" in preset and "groups" not in preset:
-            if y is None:
-                raise ValueError("the optimizer has quotas and no groups, so fit needs y")
-            keywords["groups"] = np.asanyarray(y)[:, 0] if np.shape(y)[1:] == (1,) else y
-        f = self.objective(X, **self._weighing(sample_weight, X.shape[0]))
+        rules = [name for name in ("quotas", "minimums") if preset.get(name) is not None]
+        if rules and "groups" not in preset:
+            keywords["groups"] = _labels(y, f"the optimizer has {rules[0]} and no groups")
+        f = self.objective(X, **self._weighing(sample_weight, X.shape[0]), **self._classes(y))
         if isinstance(f, Objective):
             check_columns(f, names)
         selection = self.optimizer(f, self.k, **keywords)
         self.indices_ = self.sample_indices_ = selection.indices.copy()
         self.gains_ = selection.gains.copy()
         return self
+
+    def _classes(self, y: Any) -> dict[str, Any]:
+        if not arguments.flag(self.by_class, "by_class"):
+            return {}
+        if getattr(self.objective, "keywords", {}).get("within") is not None:
+            raise ValueError("by_class passes y as within, which the objective has; leave one out")
+        try:
+            inspect.signature(self.objective).bind_partial(within=None)
+        except TypeError:
+            raise ValueError(
+                "by_class needs an objective that takes within, such as FacilityLocation or "
+                f"ExemplarClustering, not {self.objective!r:.60}"
+            ) from None
+        return {"within": _labels(y, "by_class is set")}
 
     def _weighing(self, sample_weight: Any, n: int) -> dict[str, Any]:
         if sample_weight is None:
@@ -145,6 +163,12 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
                 **{field.name: getattr(tags, field.name) for field in fields(tags)} | own
             )
         return tags
+
+
+def _labels(y: Any, reason: str) -> Any:
+    if y is None:
+        raise ValueError(f"{reason}, so fit needs y")
+    return np.asanyarray(y)[:, 0] if np.shape(y)[1:] == (1,) else y
 
 
 def _indexable(rows: Any) -> Any:

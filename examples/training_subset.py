@@ -32,9 +32,8 @@ def main(file: str | None = None) -> dict[int, tuple[float, float]]:
     print(f"all {len(X):,} rows: {accuracy(np.arange(len(X))):.1%}")
     print("a class   rows   selected   weighted   random, balanced (mean and range of 5)")
     for quota in (2, 5, 10):
-        picked = cs.lazy_greedy(f, None, groups=y, quotas=quota)
-        stands_for = np.bincount(f.assign(picked), minlength=len(picked))
-        weighted = accuracy(picked.indices, stands_for / stands_for.mean())
+        picked = cs.select(f, None, groups=y, quotas=quota, effort=np.inf)
+        weighted = accuracy(picked.indices, picked.weights / picked.weights.mean())
         chance = []
         for seed in range(5):
             order = np.random.default_rng(seed).permutation(len(y))

@@ -21,7 +21,7 @@ from ..objectives._hooks import Served
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
 from ..optimizers._greedy import run_greedy
-from ..optimizers._quotas import QuotasArgument
+from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed, warn
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
@@ -57,6 +57,7 @@ def select(
     budget: float | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
@@ -90,7 +91,7 @@ def select(
         *map(rows.keywords.get, ("initial", "candidates")),
     )
     allowed = Constraints.checked(
-        objective, initial, candidates, groups, quotas, costs, budget, count
+        objective, initial, candidates, groups, quotas, costs, budget, count, minimums
     )
     run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
     picked = solved(run, effort, arguments.seed_word(rng))

@@ -22,6 +22,7 @@ from .._select import lead
 from .._select.plan import Plan
 from ..objectives import Modular, Objective
 from ..optimizers import lazy_greedy
+from ..optimizers._quotas import Quotas
 from ._regions import Layout, Regions
 from ._shards import Data
 from ._surrogate import ByCandidate, ByClient, Surrogate
@@ -49,20 +50,8 @@ def joined(*picks: Picks) -> Picks:
 
 
 class Room(NamedTuple):
-    """Row i is in group codes[i], which takes at most limits[codes[i]] picks."""
-
-    codes: Ids
-    limits: Indices
-    shared: list[Any]  # each region's codes, delayed
-
-    def left(self, ids: Indices) -> Indices:
-        return self.limits - np.bincount(self.codes[ids], minlength=len(self.limits))
-
-    def fit(self, ids: Indices, left: Indices) -> Indices:
-        """The places of those that do, in turn."""
-        order = np.argsort(self.codes[ids], kind="stable")
-        codes = self.codes[ids][order]
-        return np.sort(order[np.arange(len(ids)) - codes.searchsorted(codes) < left[codes]])
+    quotas: Quotas
+    shared: list[Any]  # the groups of each region's rows, delayed
 
 
 @dataclass(frozen=True)
@@ -81,7 +70,7 @@ class Rounds:
             size = min(len(picks.ids) + len(self.given), _SPARE * (k - len(picks.ids)))
             proposed, more = self.proposals(picks, max(math.ceil(size), _FEWEST))
             if self.room is not None:
-                proposed = proposed.take(self.room.fit(proposed.ids, self.room.left(picks.ids)))
+                proposed = proposed.take(self.room.quotas.less(picks.ids).in_turn(proposed.ids))
             picks = joined(picks, self._kept(picks, proposed)).take(slice(k))
             evaluations += more + len(proposed.ids)
             progress(
@@ -95,7 +84,7 @@ class Rounds:
         taken = data.share(np.append(self.given, picks.labels))
         sent = [later(_bests, lists, taken) for lists in self.surrogate.by_client]
         bests = exchange(sent, count, _TOGETHER)
-        is_open = None if self.room is None else data.share(self.room.left(picks.ids) > 0)
+        is_open = self.room and data.share(self.room.quotas.less(picks.ids).open_groups())
         codes, scale = self.room.shared if self.room else [None] * count, self._scale(picks)
         shares = np.diff(self.regions.layout.regions) / data.n
         wanted = np.minimum(np.ceil(_SHARES * size * shares).astype(int) + _FEWEST, size)

@@ -20,7 +20,7 @@ from ..objectives._base import WeightedSum, running_total
 from ..objectives._factory import Factory, checked_factory
 from ..optimizers import lazy_greedy
 from ..optimizers._constraints import Constraints, checked_rows
-from ..optimizers._quotas import Quotas, QuotasArgument, checked_quotas, is_matrix
+from ..optimizers._quotas import MinimumsArgument, Quotas, QuotasArgument, checked_quotas, is_matrix
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 from . import _surrogate
@@ -53,6 +53,7 @@ def select(
     initial: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     memory: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
@@ -67,7 +68,7 @@ def select(
         objective: Builds facility location or exemplars from rows, which are also its clients. A
             `Modular` score may be added.
         client: A `distributed.Client`; by default Dask's current scheduler.
-        effort, rng, initial, groups, quotas: As for `csubmod.select`, by global row.
+        effort, rng, initial, groups, quotas, minimums: As for `csubmod.select`, by global row.
         memory: The bytes that one task may hold, rows included; by default a quarter of a worker's
             limit for each of its threads. It decides into how many regions the rows are cut.
         progress: True for a bar, or a function of (percent done, 100).
@@ -79,7 +80,7 @@ def select(
     objective, effort = checked_factory(objective), arguments.real(effort, "effort", "(0, inf]")
     seed, memory = arguments.seed_word(rng), arguments.memory_bytes(memory)
     pipeline.picks_for(k, 0)
-    if k is None and quotas is None:
+    if k is None and quotas is None and minimums is None:
         raise ValueError("k is None, so quotas must end the run")
     picked: Selection
     with in_phases(progress) as phases:
@@ -93,7 +94,7 @@ def select(
             raise ValueError(
                 "distributed.select needs 1-D labels, one for each row, not groups that overlap"
             )
-        room = checked_quotas(labels, quotas, data.n, None if k is None else count, given)
+        room = checked_quotas(labels, quotas, minimums, data.n, None if k is None else count, given)
         if room is not None:
             sizes = np.bincount(np.delete(room.groups, given), minlength=len(room.limits))
             count = min(count, int(np.minimum(sizes, room.limits).sum()))
@@ -107,7 +108,9 @@ def select(
         )
         whole.check_serving()
         if is_alone:
-            rules = data.share(given), room and data.share(room.groups), room and room.limits
+            counts = room.keywords() if room else {}
+            codes = data.share(counts.pop("groups")) if room else None
+            rules = data.share(given), codes, constant(counts)
             task = later(
                 _alone, constant(whole), data.rows(np.arange(data.n)), count, effort, seed, *rules
             )
@@ -127,15 +130,18 @@ def select(
 
 
 def _alone(
-    whole: Whole, shard: Shard, k: int, effort: float, seed: int, given: Indices, *room: Any
+    whole: Whole,
+    shard: Shard,
+    k: int,
+    effort: float,
+    seed: int,
+    given: Indices,
+    groups: Ids | None,
+    counts: dict[str, Any],
 ) -> Selection:
-    rules: dict[str, Any] = (
-        {} if room[0] is None else {"groups": room[0], "quotas": dict(enumerate(room[1]))}
-    )
     f = whole.on(shard, shard)
-    picked = pipeline.solved(
-        Run.checked(f, k, Constraints.checked(f, given, **rules), 1, False), effort, seed
-    )
+    allowed = Constraints.checked(f, given, groups=groups, k=k, **counts)
+    picked = pipeline.solved(Run.checked(f, k, allowed, 1, False), effort, seed)
     plain = Selection(picked.indices, picked.gains, picked.value, picked.evaluations)
     return plain._leading(picked.lead)._weighing(picked.weights)
 
@@ -169,9 +175,7 @@ def _across(
     room = None
     if quotas is not None:
         codes = data.share(quotas.groups)
-        room = Room(
-            quotas.groups, quotas.limits, data.persist([codes[s.ids] for s in regions.shards])
-        )
+        room = Room(quotas, data.persist([codes[s.ids] for s in regions.shards]))
     rounds = Rounds(data, regions, surrogate, plan, _labels(data, regions, given), room)
     with progress.phase(0.1):
         head = _head(rounds, whole, given, k, seed)
@@ -210,17 +214,16 @@ def _head(rounds: Rounds, whole: Whole, given: Indices, k: int, seed: int) -> Pi
     judges = np.setdiff1d(loops.subset(data.n, min(max(int(size), 2000), data.n), seed // 3), rows)
     rules: dict[str, Any] = {"initial": rows.searchsorted(given)}
     if (room := rounds.room) is not None:
-        rules.update(
-            groups=room.codes[rows],
-            quotas={c: room.limits[c] for c in set(room.codes[rows].tolist())},
-        )
+        codes, limits = room.quotas.groups[rows], room.quotas.limits
+        rules.update(groups=codes, quotas={c: limits[c] for c in set(codes.tolist())})
     count = min(k, plan.head, -(-len(shortlist.ids) // plan.shortlist))
     shards = data.rows(rows), data.rows(judges) if len(judges) else None
     task = later(_judged, constant(whole), *shards, data.n, count, constant(rules))
     (picked,) = data.compute([task])
-    return shortlist.take(shortlist.ids.searchsorted(rows[picked.indices]))._replace(
-        gains=picked.gains
-    )
+    head = shortlist.take(shortlist.ids.searchsorted(rows[picked.indices]))
+    head = head._replace(gains=picked.gains)
+    # The shortlist may lack a rare group, so what its minimum reserves is left to the rounds.
+    return head if room is None else head.take(room.quotas.in_turn(head.ids))
 
 
 def _judged(

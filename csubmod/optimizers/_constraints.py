@@ -41,6 +41,7 @@ class Constraints:
         costs: object = None,
         budget: object = None,
         k: int | None = None,
+        minimums: object = None,
     ) -> "Constraints":
         n = checked_objective(f).n
         if f._names is not None:
@@ -64,6 +65,8 @@ class Constraints:
                 allowed[keywords["initial"]] = False
             pool, barred = np.flatnonzero(allowed), ~allowed
 
+        if minimums is not None and (costs is not None or budget is not None):
+            raise ValueError("minimums cannot go with costs or a budget, which might not meet them")
         if costs is not None:
             checked = arrays.non_negative(costs, "costs", n, "item")
             # float32 rounds 0.1 up, and ten of them must still fit a budget of 1.
@@ -77,7 +80,7 @@ class Constraints:
             whole = (keywords["costs"] % 1 == 0).all()
             limit = keywords["budget"] * (1 if whole else _BUDGET_SLACK)
 
-        per_group = checked_quotas(groups, quotas, n, k, barred)
+        per_group = checked_quotas(groups, quotas, minimums, n, k, barred)
         if per_group is not None:
             keywords.update(per_group.keywords())
         given = keywords.get("initial", _NOTHING)

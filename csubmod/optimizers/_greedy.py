@@ -17,7 +17,7 @@ from ..objectives._base import Objective, running_total, total
 from ._by_class import class_by_class
 from ._by_score import among_best_scores
 from ._constraints import Constraints
-from ._quotas import QuotasArgument
+from ._quotas import MinimumsArgument, QuotasArgument, labelled
 from ._review import reviewed
 from ._run import Run
 from ._selection import Selection
@@ -35,6 +35,7 @@ def lazy_greedy(
     budget: float | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -48,7 +49,7 @@ def lazy_greedy(
         f: The objective.
         k: How many items to pick. None if `min_gain`, `target`, `budget` or `quotas` ends the run.
         initial: Rows already chosen. They condition the gains, are not in the result, and do
-            not count towards k, the budget or the quotas.
+            not count towards k, the budget, the quotas or the minimums.
         candidates: The rows, or a boolean mask of them, that may be picked.
         min_gain: Stop when the best gain is at most this.
         target: Stop once the value reaches this. With `costs`, aim to get there cheaply.
@@ -56,7 +57,10 @@ def lazy_greedy(
         budget: The most that the picks may cost together.
         groups: A label for each item, or a boolean matrix of items by groups that may overlap.
         quotas: The most picks for each group: one integer, a mapping from label, one for each
-            column of a matrix, or "proportional" to share k by the groups' sizes.
+            column of a matrix, "proportional" to share k by the groups' sizes, or "balanced" to
+            share it equally.
+        minimums: The fewest picks for each label, or all of a smaller group: one integer, or a
+            mapping from some labels. It needs k, and no budget or stop rule.
         batch_size: How many stale gains are refreshed at once. 1 is the textbook algorithm.
         threads: None follows OMP_NUM_THREADS, threadpoolctl, CPU affinity and cgroup quotas.
         progress: True for a bar, or a function of (picked, k) that may raise to stop the run.
@@ -66,11 +70,14 @@ def lazy_greedy(
         return Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
 
     solve = partial(run_greedy, lazy=True)
-    if k is not None and all(rule is None for rule in (costs, budget, groups, quotas, batch_size)):
+    rules = costs, budget, groups, quotas, minimums, batch_size
+    if k is not None and all(rule is None for rule in rules):
         picked = among_best_scores(f, k, initial, candidates, run_under, solve)
         if picked is not None:
             return picked
-    run = run_under(Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k))
+    run = run_under(
+        Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k, minimums)
+    )
     picked = class_by_class(run, solve)
     return reviewed(f, solve(run) if picked is None else picked, run.constraints)
 
@@ -87,6 +94,7 @@ def greedy(
     budget: float | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -96,7 +104,9 @@ def greedy(
     `lazy_greedy` makes the same picks much sooner, and documents the keywords. No gain is ever
     stale here, so `batch_size` has no effect.
     """
-    allowed = Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k)
+    allowed = Constraints.checked(
+        f, initial, candidates, groups, quotas, costs, budget, k, minimums
+    )
     run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     return reviewed(f, run_greedy(run, lazy=False), allowed)
 
@@ -115,6 +125,7 @@ def sample_greedy(
     budget: float | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -122,13 +133,15 @@ def sample_greedy(
     """`lazy_greedy` on a subsample that keeps each item with probability p.
 
     Gains are still those of the whole objective. A subsample of fewer than k items gives fewer
-    than k picks.
+    than k picks. What it lacks for `minimums` comes from all the items.
     """
-    allowed = Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k)
+    allowed = Constraints.checked(
+        f, initial, candidates, groups, quotas, costs, budget, k, minimums
+    )
     run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     p = arguments.real(p, "p", "(0, 1]")
     pool = loops.thinned(allowed.pool, p, arguments.seed_word(rng))
-    return reviewed(f, run_greedy(run, lazy=True, pool=pool), allowed)
+    return reviewed(f, _topped_up(run, run_greedy(run, lazy=True, pool=pool)), allowed)
 
 
 def stochastic_greedy(
@@ -145,6 +158,7 @@ def stochastic_greedy(
     target: float | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -165,7 +179,7 @@ def stochastic_greedy(
 
     See `lazy_greedy` for the other keywords.
     """
-    allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k, minimums=minimums)
     run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     lazy = arguments.flag(lazy, "lazy")
     size = len(allowed.pool)
@@ -200,6 +214,7 @@ def threshold_greedy(
     target: float | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     batch_size: int | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
@@ -208,9 +223,9 @@ def threshold_greedy(
 
     Badanidiyuru and Vondrák (2014), with lazy evaluations: 1 - 1/e - epsilon for a monotone f.
     The thresholds end at epsilon / n of the largest gain, so there may be fewer than k picks.
-    See `lazy_greedy` for the other keywords.
+    Greedy then adds what `minimums` still need. See `lazy_greedy` for the other keywords.
     """
-    allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k, minimums=minimums)
     run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     # Finer steps than this are lost to rounding.
     epsilon = max(arguments.real(epsilon, "epsilon", "(0, 1)"), 1e-12)
@@ -219,7 +234,7 @@ def threshold_greedy(
         picked = run.search(
             lambda search: loops.threshold(search, epsilon), evaluations, None, report
         )
-    return reviewed(f, picked, allowed)
+    return reviewed(f, _topped_up(run, picked), allowed)
 
 
 def random_selection(
@@ -247,6 +262,29 @@ def random_selection(
             if report:
                 report(min(start + step, k))
     return Selection(picks, gains, running_total(value, gains), 1)._under(allowed.keywords)
+
+
+def _topped_up(run: Run, picked: Selection) -> Selection:
+    """With greedy's picks for the minimums that a loop left unmet by ending early."""
+    allowed = run.constraints
+    if allowed.quotas is None or allowed.quotas.needs is None:
+        return picked
+    lacking = (allowed.quotas.needs - allowed.quotas.used(picked.indices)).clip(0)
+    if not (count := int(lacking.sum())):
+        return picked
+    rest = Constraints(
+        np.setdiff1d(allowed.pool, picked.indices, assume_unique=True),
+        np.append(allowed.initial, picked.indices),
+        quotas=labelled(allowed.quotas.groups, lacking),
+    )
+    last = replace(run, constraints=rest, most=count, picks=count, progress=False)
+    more = run_greedy(last, lazy=True)
+    return Selection(
+        np.append(picked.indices, more.indices),
+        np.append(picked.gains, more.gains),
+        more.value,
+        picked.evaluations + more.evaluations,
+    )._under(allowed.keywords)
 
 
 def run_greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selection:

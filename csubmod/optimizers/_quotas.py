@@ -1,5 +1,6 @@
-"""Limits on the picks from each group. Groups may overlap."""
+"""The most and the fewest picks from each group. Without minimums, groups may overlap."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -11,8 +12,11 @@ from .._core.types import Ids, Indices, Starts
 from .._input import arguments, arrays, containers, sparse
 from .._input.labels import as_mapping, encode, in_order
 from .._input.sparse import Csr
+from ._shares import SHARES
 
 QuotasArgument: TypeAlias = int | str | Mapping[Any, int] | Sequence[int] | None
+MinimumsArgument: TypeAlias = int | Mapping[Any, int] | None
+_NOTHING: Indices = np.empty(0, np.intp)
 _SAVED = "csubmod memberships"  # the key under which a selection keeps overlapping groups
 
 
@@ -24,6 +28,8 @@ class Quotas:
     groups: Ids
     limits: Indices
     overlap: bool = False  # if not, groups[j] is item j's one group
+    needs: Indices | None = None  # each group's minimum less its picks
+    spare: int = 0  # the picks that no minimum needs
 
     def of(self, items: Indices) -> tuple[Indices, Ids]:
         """Every membership of these items: the item's position, and the group."""
@@ -36,15 +42,39 @@ class Quotas:
     def used(self, items: Indices) -> Indices:
         return np.bincount(self.of(items)[1], minlength=len(self.limits))
 
-    def less(self, items: Indices) -> "Quotas":
-        return replace(self, limits=self.limits - self.used(items))
+    def less(self, items: Indices, leaving: Indices = _NOTHING) -> "Quotas":
+        """What is left once `items` are picked and `leaving` are put back."""
+        used = self.used(items) - self.used(leaving) if len(leaving) else self.used(items)
+        if self.needs is None:
+            return replace(self, limits=self.limits - used)
+        needs = self.needs - used
+        spare = self.spare - int(used.sum() + needs.clip(0).sum() - self.needs.clip(0).sum())
+        return replace(self, limits=self.limits - used, needs=needs, spare=spare)
 
     def times(self, factor: int) -> "Quotas":
-        return replace(self, limits=factor * self.limits)
+        needs = None if self.needs is None else factor * self.needs
+        return replace(self, limits=factor * self.limits, needs=needs, spare=factor * self.spare)
+
+    def open_groups(self) -> NDArray[np.bool_]:
+        """Whether each group can take one more pick."""
+        if self.needs is None or self.spare > 0:
+            return self.limits > 0
+        return (self.limits > 0) & (self.needs > 0)
+
+    def in_turn(self, items: Indices) -> Indices:
+        """The places of those that fit if each is picked in turn. Groups must not overlap."""
+        groups = self.groups[items]
+        order, ranks = np.argsort(groups, kind="stable"), np.empty(len(items), np.intp)
+        ranks[order] = np.arange(len(items)) - groups[order].searchsorted(groups[order])
+        fits = ranks < self.limits[groups]
+        if self.needs is not None:
+            is_extra = fits & (ranks >= self.needs[groups])
+            fits &= ~is_extra | (np.cumsum(is_extra) <= self.spare)
+        return np.flatnonzero(fits)
 
     def have_room(self, items: Indices, leaving: Indices) -> NDArray[np.bool_]:
         positions, groups = self.of(items)
-        full = (self.limits + self.used(leaving) <= 0)[groups]
+        full = ~self.less(_NOTHING, leaving).open_groups()[groups]
         return np.asarray(np.bincount(positions[full], minlength=len(items)) == 0)
 
     def most_picks(self, pool: Indices) -> int:
@@ -58,7 +88,10 @@ class Quotas:
                 "groups": {_SAVED: (self.starts, self.groups, len(self.limits))},
                 "quotas": self.limits,
             }
-        return {"groups": self.groups, "quotas": dict(enumerate(self.limits.tolist()))}
+        keywords = {"groups": self.groups, "quotas": dict(enumerate(self.limits.tolist()))}
+        if self.needs is not None:
+            keywords["minimums"] = dict(enumerate(self.needs.tolist()))
+        return keywords
 
 
 def labelled(codes: NDArray[Any], limits: Indices) -> Quotas:
@@ -67,15 +100,17 @@ def labelled(codes: NDArray[Any], limits: Indices) -> Quotas:
 
 @arrays.naming_columns
 def checked_quotas(
-    groups: Any, quotas: Any, n: int, k: int | None, barred: NDArray[Any] | None
+    groups: Any, quotas: Any, minimums: Any, n: int, k: int | None, barred: NDArray[Any] | None
 ) -> Quotas | None:
-    """k and the rows that cannot be picked matter only to "proportional"."""
-    if (groups is None) != (quotas is None):
-        raise ValueError("groups and quotas go together; pass both or neither")
+    """k and the rows that cannot be picked matter only to minimums and to shares of k."""
+    if (groups is None) != (quotas is None and minimums is None):
+        raise ValueError("groups and quotas or minimums go together; pass both or neither")
     if groups is None:
         return None
     groups = containers.loaded(groups)
     if (members := _memberships(groups)) is not None:
+        if minimums is not None:
+            raise ValueError("minimums need 1-D labels, one for each item, not groups that overlap")
         starts, ids, count = members
         if len(starts) != n + 1:
             raise ValueError(f"groups needs one row for each item ({n}), not {len(starts) - 1}")
@@ -85,25 +120,68 @@ def checked_quotas(
     labels, codes = encode(groups, "groups")
     if len(codes) != n:
         raise ValueError(f"groups needs one label for each item ({n}), not {len(codes)}")
-    if not isinstance(quotas, str):
-        return labelled(codes, _at_most(n, _quota_list(quotas, labels)))
-    arguments.choice(quotas, "quotas (besides an integer or a mapping)", ("proportional",))
+    if isinstance(quotas, str):
+        arguments.choice(quotas, "quotas (besides an integer or a mapping)", tuple(SHARES))
+    else:
+        limits = _at_most(n, _quota_list(n if quotas is None else quotas, labels))
+        if minimums is None:
+            return labelled(codes, limits)
     if k is None:
-        raise ValueError("quotas='proportional' shares out k, so k cannot be None")
-    free = codes if barred is None else np.delete(codes, barred)
-    sizes = np.bincount(free, minlength=len(labels))
+        rule = f"quotas={quotas!r} shares out" if minimums is None else "minimums are a part of"
+        raise ValueError(f"{rule} k, so k cannot be None")
+
+    sizes = np.bincount(codes if barred is None else np.delete(codes, barred), None, len(labels))
     count = min(arguments.integer(k, "k"), int(sizes.sum()))
-    return labelled(codes, _largest_remainder(count, sizes))
+    needs = np.minimum(_minimums(0 if minimums is None else minimums, labels, n), sizes)
+    if (spare := count - int(needs.sum())) < 0:
+        raise ValueError(
+            f"minimums add up to {needs.sum()} picks, but k is {count}; lower them, or raise k"
+        )
+    if isinstance(quotas, str):
+        limits = SHARES[quotas](count, sizes, needs)
+    elif (needs > limits).any():
+        g = int(np.argmax(needs > limits))
+        raise ValueError(
+            f"the label {labels.tolist()[g]!r} has a minimum of {needs[g]}, above its quota of "
+            f"{limits[g]}; lower the one, or raise the other"
+        )
+    room = labelled(codes, limits)
+    return room if minimums is None else replace(room, needs=needs, spare=spare)
 
 
 def _at_most(n: int, limits: list[int]) -> Indices:
     return np.array([min(limit, n) for limit in limits], np.intp)
 
 
-def _largest_remainder(k: int, sizes: Indices) -> Indices:
-    shares, remainders = np.divmod(k * sizes, max(sizes.sum(), 1))
-    shares[np.argsort(-remainders, kind="stable")[: k - shares.sum()]] += 1
-    return np.asarray(shares)
+def _minimums(minimums: Any, labels: NDArray[Any], n: int) -> Indices:
+    if (mapping := as_mapping(minimums, "minimums")) is None:
+        if not hasattr(minimums, "__index__") or np.ndim(minimums):
+            raise TypeError(
+                f"minimums must be an integer or a mapping from label, not {minimums!r:.60}"
+            )
+        return np.full(len(labels), min(arguments.integer(minimums, "minimums"), n), np.intp)
+    codes = {label: code for code, label in enumerate(labels.tolist())}
+    found = {
+        codes[key] if key in codes else _code_of(key, labels): min(
+            arguments.integer(least, f"minimums[{key!r}]"), n
+        )
+        for key, least in mapping.items()
+    }
+    if list(found) == [-1]:  # one fold or batch may lack some, but this is likely a mistake
+        raise ValueError(
+            f"minimums names no label that groups has: {list(mapping)!r:.60} are not among "
+            f"{labels.tolist()!r:.60}"
+        )
+    return np.array([found.get(code, 0) for code in range(len(labels))], np.intp)
+
+
+def _code_of(key: Any, labels: NDArray[Any]) -> int:
+    """-1 if there is none. NumPy's dates equal Python's, but hash differently."""
+    for code, label in enumerate(labels):
+        with contextlib.suppress(TypeError, ValueError):
+            if key == label:
+                return code
+    return -1
 
 
 def is_matrix(groups: Any) -> bool:

@@ -17,7 +17,7 @@ from ..objectives._base import Objective, checked_objective, running_total, sole
 from ..objectives._hooks import Exchange
 from ._constraints import Constraints
 from ._cover import Cover
-from ._quotas import QuotasArgument
+from ._quotas import MinimumsArgument, QuotasArgument
 from ._review import refuse_if_rounded
 from ._selection import Selection
 
@@ -33,6 +33,7 @@ def refine(
     budget: float | None = None,
     groups: ArrayLike | None = None,
     quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
@@ -48,9 +49,9 @@ def refine(
         selection: A `Selection`, whose constraints are kept, or row positions.
         target: A value that the selection reaches, for a monotone f. Without `costs`, each item
             costs 1.
-        initial, candidates, costs, budget, groups, quotas: As for `lazy_greedy`; each one that
-            is given replaces the selection's own. If the selection had `costs` and no budget,
-            its total cost will not rise.
+        initial, candidates, costs, budget, groups, quotas, minimums: As for `lazy_greedy`; each
+            one that is given replaces the selection's own, and the last three do so together. If
+            the selection had `costs` and no budget, its total cost will not rise.
         threads: As for `lazy_greedy`.
         progress: True for a bar, or a function of (evaluations so far, None).
 
@@ -67,12 +68,18 @@ def refine(
         "budget": budget,
         "groups": groups,
         "quotas": quotas,
+        "minimums": minimums,
     }
     keywords = selection._constraints if isinstance(selection, Selection) else {}
-    if groups is not None or quotas is not None:
-        keywords.update(groups=None, quotas=None)  # the remembered labels are only codes
+    if groups is not None or quotas is not None or minimums is not None:
+        keywords.update(groups=None, quotas=None, minimums=None)  # its own labels are only codes
     keywords.update({name: value for name, value in given.items() if value is not None})
     allowed = Constraints.checked(f, **keywords, k=len(picks))
+    if target is not None and "minimums" in allowed.keywords:
+        raise ValueError(
+            "minimums cannot go with target, which drops picks; to forget those of a selection, "
+            "pass its indices"
+        )
     room = _Room(allowed, picks)
     outside = np.setdiff1d(allowed.pool, picks, assume_unique=True)
     count = thread_count(threads)
@@ -102,7 +109,7 @@ def refine(
 
 
 class _Room:
-    """What the picks leave of the budget and the quotas."""
+    """What the picks leave of the budget, the quotas and the minimums."""
 
     def __init__(self, allowed: Constraints, picks: Indices) -> None:
         self.costs = allowed.costs
@@ -125,6 +132,11 @@ class _Room:
             positions, groups = self.quotas.of(picks)
             row = picks[positions[self.quotas.limits[groups] < 0][0]]
             raise ValueError(f"selection is over the quota in a group of row {row}; shorten it")
+        if self.quotas is not None and self.quotas.needs is not None and self.quotas.spare < 0:
+            row = np.argmax(self.quotas.needs[self.quotas.groups] > 0)
+            raise ValueError(
+                f"selection is below the minimum in the group of row {row}; select with minimums"
+            )
 
     def replacements(self, old: int, items: Indices) -> Indices:
         """The positions in `items` of those that may take the place of `old`."""
@@ -139,8 +151,7 @@ class _Room:
         if self.costs is not None:
             self.budget -= self.costs[new] - self.costs[old]
         if self.quotas is not None:
-            self.quotas = self.quotas.less(np.array([new]))
-            self.quotas.limits[:] += self.quotas.used(np.array([old]))
+            self.quotas = self.quotas.less(np.array([new]), np.array([old]))
 
 
 def _scored(f: Objective, initial: Indices, picks: Indices, threads: int) -> Selection:

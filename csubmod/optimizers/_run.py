@@ -70,6 +70,10 @@ class Run:
 
         most = allowed.most_picks()
         may_end_early = min_gain is not None or target is not None or allowed.costs is not None
+        if may_end_early and "minimums" in allowed.keywords:
+            raise ValueError(
+                "minimums cannot go with min_gain or target, which may stop short of k"
+            )
         if k is not None:
             k = arguments.integer(k, "k")
             if k > (size := len(allowed.pool)):

@@ -1,7 +1,7 @@
 """The optimizers as their papers state them, one gain at a time.
 
 `rules` are the compiled optimizers' keywords initial, candidates, min_gain, target, costs,
-budget, groups and quotas.
+budget, groups, quotas and minimums.
 """
 
 import math
@@ -70,9 +70,14 @@ def sample_greedy(
 ) -> Selection:
     """Lazy greedy among the items that a coin of bias p keeps."""
     random = Random(rng)
-    kept = [j for j in Run(f, k, **rules).V if random.uniform() < p]
+    run = Run(f, k, **rules)
+    kept = [j for j in run.V if random.uniform() < p]
+    if rules.get("minimums") is not None:  # which reserve picks for rows that were not kept too
+        run.V = kept
+        _by_gain(run, lazy=True)
+        return _topped_up(run, rules)
     if isinstance(rules.get("quotas"), str):  # shared out among all candidates
-        rules["quotas"] = Run(f, k, **rules).room
+        rules["quotas"] = run.room
     k = None if k is None else min(k, len(kept))
     return _greedy(f, k, {**rules, "candidates": kept}, lazy=True)
 
@@ -94,7 +99,7 @@ def threshold_greedy(
         if not any(run.fits(j) and run.bound[j] > run.min_gain for j in V):
             break
         level += 1
-    return run.selection()
+    return _topped_up(run, rules)
 
 
 def random_selection(
@@ -105,6 +110,18 @@ def random_selection(
     for position in range(k):
         run.add(random.draw(run.V, position))
     return run.marked(replace(run.selection(), evaluations=1))
+
+
+def _topped_up(run: Run, rules: dict[str, Any]) -> Selection:
+    """With lazy greedy's picks among all candidates for the minimums that are not met."""
+    lacking = {g: max(need, 0) for g, need in run.needs.items()}
+    if any(lacking.values()):
+        rest = {"candidates": rules.get("candidates"), "groups": rules["groups"], "quotas": lacking}
+        more = lazy_greedy(run.f, initial=run.initial + run.A, **rest)
+        run.A += more.indices.tolist()
+        run.gains += more.gains.tolist()
+        run.value, run.evaluations = more.value, run.evaluations + more.evaluations
+    return run.selection()
 
 
 def _remove(items: list[int], j: int) -> None:

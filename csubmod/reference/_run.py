@@ -44,25 +44,47 @@ def _rows(items: Any) -> list[int]:
     return sorted(set(positions(items)))
 
 
+def _proportional(k: int, sizes: dict[Any, int], least: dict[Any, int]) -> dict[Any, int]:
+    """By largest remainder; groups that get too few have their minimum, and the rest start over."""
+    exact = {g: Fraction(k * size, sum(sizes.values())) for g, size in sizes.items()}
+    extra = sorted(exact, key=lambda g: -(exact[g] % 1))[: int(sum(x % 1 for x in exact.values()))]
+    shares = {g: int(exact[g]) + (g in extra) for g in sizes}
+    if raised := {g: least[g] for g in sizes if shares[g] < least[g]}:
+        others = {g: size for g, size in sizes.items() if g not in raised}
+        return raised | _proportional(k - sum(raised.values()), others, least)
+    return shares
+
+
+def _balanced(k: int, sizes: dict[Any, int], least: dict[Any, int]) -> dict[Any, int]:
+    """Each pick beyond the minimums goes to the group that has fewest, the largest on a tie."""
+    shares = {g: least[g] for g in sizes}
+    for _ in range(k - sum(shares.values())):
+        unfilled = [g for g in sizes if shares[g] < sizes[g]]
+        shares[min(unfilled, key=lambda g: (shares[g], -sizes[g]))] += 1
+    return shares
+
+
 def _quotas(
-    groups: Any, quotas: Any, n: int, V: list[int], k: int | None
-) -> tuple[list[list[Any]], dict[Any, int]]:
-    """Each item's groups, and each group's quota."""
+    groups: Any, quotas: Any, minimums: Any, n: int, V: list[int], k: int
+) -> tuple[list[list[Any]], dict[Any, int], dict[Any, int]]:
+    """Each item's groups, and each group's quota and minimum."""
     if groups is None:
-        return [[] for _ in range(n)], {}
+        return [[] for _ in range(n)], {}, {}
     matrix = np.ndim(groups) == 2 and not isinstance(groups[0], tuple)
     member = [np.flatnonzero(g).tolist() if matrix else [g] for g in groups]
-    if isinstance(quotas, str):  # proportional, by largest remainder
-        exact = {
-            g: Fraction((k or 0) * size, len(V))
-            for g, size in sorted(Counter(member[j][0] for j in V).items())
-        }
-        extra = sorted(exact, key=lambda g: -(exact[g] % 1))[
-            : int(sum(share % 1 for share in exact.values()))
-        ]
-        return member, {g: int(exact.get(g, 0)) + (g in extra) for (g,) in member}
+    labels, sizes = [g for own in member for g in own], Counter(g for j in V for g in member[j])
+    asked = minimums if isinstance(minimums, Mapping) else dict.fromkeys(labels, minimums or 0)
+    least = {g: min(asked.get(g, 0), sizes[g]) for g in labels}
+    if sum(least.values()) > k:
+        raise ValueError("minimums add up to more than k")
+    if isinstance(quotas, str):
+        share = {"proportional": _proportional, "balanced": _balanced}[quotas]
+        quotas = dict.fromkeys(labels, 0) | share(k, dict(sorted(sizes.items())), least)
     each = isinstance(quotas, Mapping) or np.ndim(quotas)
-    return member, {g: quotas[g] if each else quotas for own in member for g in own}
+    most = {g: quotas[g] if each else n if quotas is None else quotas for g in labels}
+    if any(least[g] > most[g] for g in most):
+        raise ValueError("a minimum is above its quota")
+    return member, most, least
 
 
 class Run:
@@ -81,9 +103,14 @@ class Run:
         budget: float | None = None,
         groups: Any = None,
         quotas: Any = None,
+        minimums: Any = None,
     ) -> None:
-        if (budget is not None and costs is None) or (groups is None) != (quotas is None):
-            raise ValueError("budget needs costs, and groups and quotas go together")
+        uncounted = quotas is None and minimums is None
+        if (budget is not None and costs is None) or (groups is None) != uncounted:
+            raise ValueError("budget needs costs, and groups and quotas or minimums go together")
+        may_stop = any(rule is not None for rule in (min_gain, target, costs))
+        if minimums is not None and (k is None or may_stop):
+            raise ValueError("minimums need k, and no budget or stop rule")
         self.f = f
         self.initial = [] if initial is None else _rows(initial)
         allowed = range(f.n) if candidates is None else _rows(candidates)
@@ -104,7 +131,7 @@ class Run:
         self.budget = math.inf
         if budget is not None:
             self.budget = float(budget) * (1 + float(half_ulp(budget))) * (1 + extra)
-        self.groups, self.room = _quotas(groups, quotas, f.n, self.V, k)
+        self.groups, self.room, self.needs = _quotas(groups, quotas, minimums, f.n, self.V, k or 0)
         sizes = Counter(g for j in self.V for g in self.groups[j])
         most = sum(not self.groups[j] for j in self.V) + sum(
             min(self.room[g], sizes[g]) for g in sizes
@@ -127,7 +154,10 @@ class Run:
 
     def fits(self, j: int) -> bool:
         affordable = self.costs is None or self.costs[j] <= self.budget
-        return j not in self.A and affordable and all(self.room[g] > 0 for g in self.groups[j])
+        has_room = all(self.room[g] > 0 for g in self.groups[j])
+        needed_after = sum(max(need - (g in self.groups[j]), 0) for g, need in self.needs.items())
+        leaves_enough = not needed_after or needed_after < self.k - len(self.A)
+        return j not in self.A and affordable and has_room and leaves_enough
 
     def gain(self, j: int) -> float:
         """Delta(j | A), evaluated once for each A."""
@@ -165,6 +195,7 @@ class Run:
             self.bound = dict.fromkeys(self.bound, math.inf)
         for g in self.groups[j]:
             self.room[g] -= 1
+            self.needs[g] -= 1
         if self.costs is not None:
             self.budget -= self.costs[j]
 

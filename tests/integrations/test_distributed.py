@@ -198,6 +198,28 @@ def test_select_across_regions(name, rules, small_regions):
     cs.refine(cs.Modular(np.ones(3000)), picked)  # which refuses a broken rule
 
 
+@pytest.mark.parametrize("n", [900, 3000], ids=["alone", "regions"])
+@pytest.mark.parametrize(
+    ("k", "rules"),
+    [
+        (12, {"minimums": 4}),
+        (200, {"minimums": {1: 80, 2: 80}, "initial": [0, 1]}),
+        (200, {"minimums": 10, "quotas": 120}),
+        (90, {"quotas": "balanced"}),
+        (40, {"quotas": "proportional", "minimums": 5}),
+    ],
+    ids=str,
+)
+def test_rare_classes(n, k, rules, small_regions):
+    rows, y = X[:n], (np.arange(n) % 10 == 0) + 1 * (np.arange(n) % 300 == 0)
+    f, picked = cs.FacilityLocation(rows), select(rows, k, groups=y, **rules)
+    exact = cs.lazy_greedy(f, k, groups=y, **rules)
+    assert len(set(picked)) == len(exact) and lead(f, picked, groups=y, **rules) > 0.85
+    cs.refine(cs.Modular(np.ones(n)), picked.indices, groups=y, **rules)  # refuses a broken rule
+    common = cs.Modular(-y)
+    assert sorted(y[cs.refine(common, picked)]) == sorted(y[cs.refine(common, exact)])
+
+
 def test_many_picks_are_scored_by_a_search(small_regions, monkeypatch):
     monkeypatch.setattr("csubmod.distributed._score.EXACT_PICKS", 40)
     picked, f = select(X, 0.25), cs.FacilityLocation(X)
@@ -375,6 +397,7 @@ def misaligning(graph, keys, **options):
         lambda X, f: select(X, 200, f, initial=[3, 2000]),
         lambda X, f: select(X, 5, f),
         lambda X, f: select(X, None, f, groups=np.arange(3000) % 300, quotas=1),
+        lambda X, f: select(X, 40, f, groups=np.arange(3000) % 30, minimums=1),
         lambda X, f: greedi(X, 5, f, rng=0),
     ],
 )

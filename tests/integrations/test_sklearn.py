@@ -12,7 +12,7 @@ checks = pytest.importorskip("sklearn.utils.estimator_checks")
 imbalanced = pytest.importorskip("imblearn.utils.estimator_checks")
 
 from sklearn.datasets import load_digits  # noqa: E402
-from sklearn.model_selection import GridSearchCV  # noqa: E402
+from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate  # noqa: E402
 from sklearn.neighbors import KNeighborsClassifier  # noqa: E402
 
 from csubmod.sklearn import SubsetSelector  # noqa: E402
@@ -114,3 +114,34 @@ def test_in_an_imbalanced_learn_pipeline():
     steps = pipeline.make_pipeline(SubsetSelector(5), KNeighborsClassifier(1))
     search = GridSearchCV(steps, {"subsetselector__k": [5, 100]}, cv=2).fit(X, y)
     assert search.best_estimator_[-1].n_samples_fit_ == 100 and search.best_score_ > 0.9
+
+
+@pytest.mark.parametrize("objective", [cs.FacilityLocation, cs.ExemplarClustering])
+def test_by_class_is_within_y(objective):
+    optimizer, weights = partial(cs.select, minimums=2), 1.0 + y
+    expected = optimizer(objective(X, within=y, weights=weights), 25, groups=y)
+    for labels in (y, y[:, None], pd.Series(y.astype(str), np.arange(len(y))[::-1])):
+        selector = SubsetSelector(25, objective, optimizer, by_class=True)
+        assert selector.fit(X, labels, weights).indices_.tolist() == list(expected)
+
+
+def test_by_class_in_cross_validation():
+    pipeline = pytest.importorskip("imblearn.pipeline")
+    optimizer = partial(cs.select, quotas="balanced")
+    selector = SubsetSelector(50, optimizer=optimizer, by_class=True)
+    steps = pipeline.make_pipeline(selector, KNeighborsClassifier(1))
+    assert cross_val_score(steps, X, y, cv=3, error_score="raise").min() > 0.85
+    folds = cross_validate(steps, X, y, cv=2, return_estimator=True, return_indices=True)
+    for fitted, rows in zip(folds["estimator"], folds["indices"]["train"], strict=True):
+        expected = optimizer(cs.FacilityLocation(X[rows], within=y[rows]), 50, groups=y[rows])
+        assert fitted[0].indices_.tolist() == list(expected)
+
+
+def test_by_class_errors():
+    for message, objective, labels in (
+        ("fit needs y", cs.FacilityLocation, None),
+        ("takes within", cs.LogDet, y),
+        ("leave one out", partial(cs.FacilityLocation, within=y), y),
+    ):
+        with pytest.raises(ValueError, match=message):
+            SubsetSelector(5, objective, by_class=True).fit(X, labels)
