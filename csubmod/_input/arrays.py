@@ -26,6 +26,12 @@ _VECTORS_AS_TEXT = (
     "it looks like a vector that a CSV file or Dask has turned into text; store vectors as "
     "Parquet, and build a Dask frame under dask.config.set({'dataframe.convert-string': False})"
 )
+_MISSING = "a NaN or missing value"
+_DROP_ROWS = (
+    ". Even rows outside candidates are read. To drop such rows from a NumPy array, take "
+    "keep = np.flatnonzero(~np.isnan(X).any(axis=1)) and pass X[keep]; the picks are then rows "
+    "keep[picked.indices] of X"
+)
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -169,6 +175,7 @@ class BadEntry(ValueError):
         words = ("row", "column") if len(place) == 2 else ("position",) * len(place)
         where = ", ".join(f"{word} {index}" for word, index in zip(words, place, strict=True))
         where += "" if self.column is None else f" ({self.column!r})"
+        advice += _DROP_ROWS if (name, len(place), complaint) == ("X", 2, _MISSING) else ""
         return f"{name} has {complaint}{where and ' at ' + where}; {advice}"
 
     def name_column(self, names: list[str] | None) -> None:
@@ -195,9 +202,7 @@ def naming_columns(function: Callable[_Arguments, _Result]) -> Callable[_Argumen
 
 def bad_entry(name: str, place: tuple[int, ...], value: float, rule: str = "") -> BadEntry:
     if math.isnan(value):
-        return BadEntry(
-            name, place, "a NaN or missing value", f"remove or fill it{rule and ': ' + rule}"
-        )
+        return BadEntry(name, place, _MISSING, f"remove or fill it{rule and ': ' + rule}")
     if math.isinf(value):
         return BadEntry(
             name, place, f"an infinite value ({value})", rule or "values must be finite"

@@ -32,6 +32,7 @@ from .plan import Plan, Request, plan_for, within_memory
 from .score import Scored, assignment_of, scored
 from .shortlist import with_heads
 from .surrogate import build
+from .tables import warn_of_table
 from .target import reach_target
 
 _FRAGILE = 1.5  # rows to which noise does so many times the usual harm get a second try
@@ -94,6 +95,7 @@ def select(
         objective, initial, candidates, groups, quotas, costs, budget, count, minimums
     )
     run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
+    warn_of_table(f, objective)
     picked = solved(run, effort, arguments.seed_word(rng))
     if picked.lead is not None and is_short(picked.lead, effort):
         is_cramped = any(step and step.plan.is_cramped for step in _planned(run, effort))
