@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from ._core.types import Doubles
 from ._input import arguments, arrays
 from ._input.sparse import Csr
+from ._neighbors.nearest import Neighbors
 from .optimizers._selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["gains", "selection"]
+__all__ = ["gains", "proximity", "selection"]
 
 _MOST_POINTS = 50_000
 _MOST_NUMBERED = 30
@@ -30,6 +31,36 @@ def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="pick", ylabel="marginal gain")
     ax.set_title(f"{len(values)} picks, value {selection.value:.5g}")
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def proximity(
+    found: Neighbors | Selection, threshold: float | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """A histogram of each row's proximity to its nearest neighbour, or to its pick.
+
+    Duplicates make a bump at the near end, and a good `threshold` lies in the dip before it.
+    """
+    if not isinstance(found, (Neighbors, Selection)):
+        raise TypeError(f"found must be a result of neighbors or a Selection, not {found!r:.60}")
+    if found.proximity is None:
+        raise ValueError("this selection has no assignment, and so no proximity; use select")
+    is_search = isinstance(found, Neighbors)
+    values = found.proximity[:, :1] if is_search else found.proximity
+    values = values[np.isfinite(values)]
+    line = None if threshold is None else arguments.real(threshold, "threshold")
+    ax = _axes(ax)
+    # Proximities that differ only by rounding would leave no room for the bins' edges.
+    low, high = (values.min(), values.max()) if len(values) else (0, 1)
+    room = 0.5 * (abs(high) or 1) * (high - low <= 1e-9 * abs(high))
+    ax.hist(values, 80, (low - room, high + room), color="0.6", log=len(values) > 0)
+    if line is not None:
+        counts = f"{(values < line).sum():,} rows below, {(values > line).sum():,} above"
+        ax.axvline(line, color="C3", label=f"{line:g}: {counts}")
+        ax.legend(loc="best")
+    to = "the nearest neighbour" if is_search else "the assigned pick"
+    ax.set(xlabel=f"proximity to {to}", ylabel="rows")
     ax.grid(alpha=0.3)
     return ax
 

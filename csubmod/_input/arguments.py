@@ -25,6 +25,15 @@ def integer(value: object, name: str, least: int = 0) -> int:
     return number
 
 
+def count_or_share(k: object, candidates: int) -> int:
+    """An integer as it is, or a share of the candidates, which is at least one of them."""
+    k = scalar(k)
+    if isinstance(k, numbers.Real) and not isinstance(k, numbers.Integral):
+        share = real(k, "k, if it is a share and not an integer,", "(0, 1)")
+        return min(max(math.floor(share * candidates + 0.5), 1), candidates)
+    return integer(k, "k")
+
+
 def _is_array(value: object) -> bool:
     return getattr(value, "ndim", 0) > 0
 

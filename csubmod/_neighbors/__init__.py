@@ -5,5 +5,6 @@
             (k-means)    sample.py: what is missed? ──┘ widen, or scan all pairs
 
 A caller says how long each list is, and how to judge what the lists miss: that is its `Aim`.
+`exact.py` serves a few clients without packing the candidates.
 `paging.py` orders the reads from a file that the page cache cannot hold.
 """

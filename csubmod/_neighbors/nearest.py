@@ -10,12 +10,15 @@ import numpy as np
 from .._core.neighbors import gather
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
+from .._core.similarity.nearest import top
 from .._core.types import Doubles, Indices
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed, thread_count
 from .._progress import ProgressArgument, in_phases
-from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points
+from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
+from .._similarity.sources import Stored, with_zeros
 from .cells import stretches
+from .exact import shortlist
 from .index import Index
 from .sample import Sample
 from .search import Found, search
@@ -61,18 +64,21 @@ def neighbors(
         count: How many neighbours each row gets.
         among: The rows to search; by default the other rows of X.
         metric: The "cosine", "dot" or "tanimoto" similarity, or the "euclidean", "sqeuclidean" or
-            "manhattan" distance.
+            "manhattan" distance. With "precomputed", X is a square matrix of similarities, and
+            `among` can only be X.
         effort: Divides the share that may be missed. `math.inf` is exact.
         rng: Anything that `numpy.random.default_rng` takes.
         threads: As for `lazy_greedy`.
         progress: True for a bar, or a function of (percent done, 100).
     """
-    metric = arguments.choice(metric, "metric", METRICS)
+    metric = arguments.choice(metric, "metric", (*METRICS, "precomputed"))
     count, effort = arguments.integer(count, "count"), arguments.real(effort, "effort", "(0, inf]")
     job, seed = Job(thread_count(threads)), arguments.seed_word(rng)
     columns = {"X": arrays.column_names(X), "among": arrays.column_names(among)}
     queries = rows = _points(X, "X", metric)
     if among is not None and among is not X:
+        if metric == "precomputed":
+            raise ValueError("among must be None or X with metric='precomputed': X has no points")
         arrays.check_order(columns["among"], columns["X"], "among")
         rows = _points(among, "among", metric)
     (m, d), n = queries.shape, rows.shape[0]
@@ -85,6 +91,9 @@ def neighbors(
     if m == 0 or n == 0:
         return result
     wanted = min(count + (among is None), n)
+    if metric == "precomputed":
+        with in_phases(progress):
+            return _from_matrix(job, rows, wanted, among is None, result)
     depth = min(wanted + wanted // 8 + 2, n)  # rounding may have put a few in the wrong order
     names = ("X" if rows is queries else "among", "X")
     try:
@@ -96,16 +105,16 @@ def neighbors(
     with in_phases(progress) as phases:
         with phases.phase(0.15):
             exact = is_cheap(n, m, d, effort)
-            index = Index.build(
-                job, similarity, np.arange(n), np.arange(m), None if exact else seed, phases
-            )
+            clients = np.arange(m)
+            members = shortlist(job, similarity, np.arange(n), clients, depth)
+            index = Index.build(job, similarity, members, clients, None if exact else seed, phases)
         with phases.phase(0.85):
             missed = partial(_missed, wanted=wanted, skipped=int(among is None))
             aim = Aim(missed, _MARGIN * min(_MISSED / effort, 0.9), effort)
             found = search(index, np.full(m, depth, np.int32), aim, seed, phases)
         warn_if_short(found, _MISSED / effort, "true neighbours")
 
-        pairs = similarity.between(similarity.rows.matrix, similarity.columns.matrix, 8).pairs(True)
+        pairs = similarity.widened().pairs(True)
         labels = found.lists.entries["label"].reshape(m, depth)
         for block in phases.each(stretches(np.full(m, depth), _RESCORED_TOGETHER)):
             own = index.clients[block]
@@ -123,11 +132,22 @@ def neighbors(
     return result
 
 
+def _from_matrix(job: Job, X: Any, wanted: int, others: bool, result: Neighbors) -> Neighbors:
+    arrays.extent(X, "X")
+    _, ids, values, scale = top(with_zeros(Stored(X)).open(job, 0)[0], wanted)
+    is_own = (ids == np.arange(len(ids))[:, None]) & others
+    width = wanted - others
+    order = np.lexsort((ids, -values, is_own))[:, :width]
+    result.indices[:, :width] = np.take_along_axis(ids, order, axis=1)
+    result.proximity[:, :width] = np.take_along_axis(values, order, axis=1) * scale
+    return result
+
+
 def _points(value: object, name: str, metric: str) -> Any:
     value = containers.loaded(value)
-    return (
-        np.empty((0, 0)) if containers.height(value) == 0 else checked_points(value, name, metric)
-    )
+    if containers.height(value) == 0:
+        return np.empty((0, 0))
+    return checked_square(value) if metric == "precomputed" else checked_points(value, name, metric)
 
 
 def is_cheap(candidates: int, clients: int, features: int, effort: float) -> bool:

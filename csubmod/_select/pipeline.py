@@ -1,7 +1,6 @@
 """`select`: the best answer that can be had in time about linear in n."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core.runtime.machine import working_memory
 from .._core.types import Indices
-from .._input import arguments, containers
+from .._input import arguments
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
 from ..objectives._base import Objective, active_terms
@@ -80,7 +79,8 @@ def select(
     Returns:
         `lead` is its own estimate of the share of that lead which it kept, and 1.0 if it is exact.
         On lists, `value` is at most f's and within 0.5% of it. `gains` add up to it, and after the
-        first 256 of a long selection are estimates. `assignment` gives each client its pick.
+        first 256 of a long selection are estimates. `assignment` gives each client its pick,
+        and `proximity` their similarity or distance.
 
     See `lazy_greedy` for the other keywords.
     """
@@ -127,8 +127,8 @@ def _select(run: Run, effort: float, seed: int) -> Selection:
 
 def _exact(run: Run) -> Selection:
     picked = run_greedy(run, lazy=True)
-    assignment = assignment_of(run.f, run.constraints.initial, picked.indices, run.threads)
-    return picked._assigning(assignment)._leading(1.0)
+    assigned = assignment_of(run.f, run.constraints.initial, picked.indices, run.threads)
+    return picked._assigning(*assigned)._leading(1.0)
 
 
 def _on_lists(
@@ -193,10 +193,4 @@ def warn_of_lead(lead: float, effort: float, is_cramped: bool) -> None:
 
 
 def picks_for(k: object, candidates: int) -> int | None:
-    if k is None:
-        return None
-    k = containers.scalar(k)
-    if isinstance(k, numbers.Real) and not isinstance(k, numbers.Integral):
-        share = arguments.real(k, "k, if it is a share and not an integer,", "(0, 1)")
-        return min(max(math.floor(share * candidates + 0.5), 1), candidates)
-    return min(arguments.integer(k, "k"), candidates)
+    return None if k is None else min(arguments.count_or_share(k, candidates), candidates)

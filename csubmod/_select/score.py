@@ -28,6 +28,7 @@ class _Score(NamedTuple):
     gains: Doubles  # of the first picks
     rest: float  # that the others gain together
     assignment: Indices | Ids | None  # positions in the picks and then in `initial`
+    proximity: Doubles | None
     lead: float = 1.0
     fragility: float = 1.0
 
@@ -49,7 +50,8 @@ def scored(
     """The first `length` of `order`, whose own gains guide those that are not taken exactly."""
     f, picks, initial = run.f, order.indices[:length], run.constraints.initial
     exact = length if length <= EXACT_PICKS * max(effort, 1) else _EXACT_GAINS
-    start, gains, rest, assignments = 0.0, np.zeros(exact), 0.0, dict[int, Indices]()
+    start, gains, rest = 0.0, np.zeros(exact), 0.0
+    assignments: dict[int, tuple[Indices, Doubles]] = {}
     parts = list(zip(parts_of(f), surrogates, split(f, picks), split(f, initial), strict=True))
     leads, fragilities = [], []
     sizes = [each.n if each else 0 for each in surrogates]
@@ -65,34 +67,37 @@ def scored(
         gains[at[:first]] += part.weight * score.gains
         if score.assignment is not None:
             if part.term not in assignments:
-                assignments[part.term] = np.full(
-                    f.n if part.share < 1 else len(score.assignment), -1
-                )
+                m = f.n if part.share < 1 else len(score.assignment)
+                assignments[part.term] = np.full(m, -1), np.full(m, np.nan)
+            assignment, proximity = assignments[part.term]
             positions = np.concatenate([at, length + given_at, [-1]])
-            assignments[part.term][part.rows] = positions[score.assignment]
+            assignment[part.rows] = positions[score.assignment]
+            proximity[part.rows] = score.proximity
     if exact < length:
         gains = np.append(gains, adding_up_to(rest, order.gains[exact:length]))
     result = Selection(picks, gains, running_total(start, gains), order.evaluations)
-    assignment = assignments.popitem()[1] if len(assignments) == 1 else None
+    assigned = assignments.popitem()[1] if len(assignments) == 1 else (None, None)
     lead = min(
         float(np.average([x for x, _ in leads], weights=[w for _, w in leads])), BEST_ESTIMATE
     )
-    result._under(run.constraints.keywords)._assigning(assignment)._leading(lead)
+    result._under(run.constraints.keywords)._assigning(*assigned)._leading(lead)
     return Scored(result, fragilities)
 
 
-def assignment_of(f: Objective, initial: Indices, picks: Indices, threads: int) -> Indices | None:
-    """That of f, or of the one term of a sum that has any."""
+def assignment_of(
+    f: Objective, initial: Indices, picks: Indices, threads: int
+) -> tuple[Indices, Doubles] | tuple[None, None]:
+    """That of f, or of the one term of a sum that has any; and its proximity."""
     hooks = [assign for _, term in active_terms(f) if (assign := term._offers.assign)]
     items = np.concatenate([picks, initial])
-    return hooks[0](items, threads) if len(hooks) == 1 and len(items) else None
+    return hooks[0](items, threads) if len(hooks) == 1 and len(items) else (None, None)
 
 
 def _exactly(f: Objective, initial: Indices, picks: Indices, first: int, threads: int) -> _Score:
     state = f._open(Job(threads, len(initial) + len(picks)))
     start, gains = total(state, initial), state.evaluate(picks, adding=True)
     return _Score(
-        start, gains[:first], gains[first:].sum(), assignment_of(f, initial, picks, threads)
+        start, gains[:first], gains[first:].sum(), *assignment_of(f, initial, picks, threads)
     )
 
 
@@ -123,7 +128,8 @@ def _on_lists(
     length, loss = (head.length, head.loss) if head else (0, 0.0)
     lead = estimate(surrogate.plan, surrogate.misses, len(items), length, loss, ahead, fragility)
     rest, found = float(worths.sum()) - before, service.found if len(items) else None
-    return _Score(start * factor, gains * factor, rest * factor, found, lead, fragility)
+    proximity = serving.proximity(service)
+    return _Score(start * factor, gains * factor, rest * factor, found, proximity, lead, fragility)
 
 
 def _listed(surrogate: Surrogate, items: Indices, low: int) -> Ids:

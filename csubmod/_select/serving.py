@@ -20,7 +20,7 @@ from .._neighbors.sample import Sample, spaced
 from .._neighbors.search import search
 from .._neighbors.widening import Aim
 from .._progress import Phases
-from .._similarity.metrics import Similarity
+from .._similarity.metrics import DISTANCES, Similarity
 
 _CHECKED_CLIENTS, _COMPARED_CLIENTS = 1200, 600  # for what is missed, and for a rough comparison
 # What a sample may show to be missing, of the value and of the clients' distances. `select`
@@ -56,6 +56,10 @@ class Serving:
 
     def worths(self, service: Service) -> Doubles:
         return self.demand.worth(self._similarities(service.products))
+
+    def proximity(self, service: Service) -> Doubles:
+        values = self._similarities(service.products)
+        return np.abs(values) if self.similarity.metric in DISTANCES else values
 
     def exactly(
         self, service: Service, low: int, high: int, progress: Phases

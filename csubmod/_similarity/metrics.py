@@ -43,6 +43,22 @@ def checked_points(X: object, name: str, metric: str) -> Any:
     return points
 
 
+def checked_square(X: object) -> Any:
+    """A precomputed matrix between the rows. Its values are not yet checked."""
+    matrix = arrays.stored_matrix(X, "X")
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"X must be square with metric='precomputed', not of shape {matrix.shape}; "
+            "scipy.spatial.distance.squareform expands condensed distances"
+        )
+    return matrix
+
+
+def _some(side: Side, items: Indices) -> Side:
+    X, unit, shift, scales = side
+    return Side(X[items], unit, shift, None if scales is None else scales[items])
+
+
 def unit_for(largest: float, itemsize: int) -> float:
     """A power of two that puts `largest` where squares neither overflow nor lose small values."""
     target, limit = (40, 120) if itemsize == 4 else (0, 1000)
@@ -221,16 +237,26 @@ class Similarity:
 
     def pairs_between(self, rows: Indices | None, clients: Indices) -> Pairs:
         """Copies of a few rows, or all of them, against copies of a few clients."""
-
-        def some(side: Side, items: Indices) -> Side:
-            X, unit, shift, scales = side
-            return Side(X[items], unit, shift, None if scales is None else scales[items])
-
-        left, right = (
-            self.rows if rows is None else some(self.rows, rows),
-            some(self.columns, clients),
-        )
+        left = self.rows if rows is None else _some(self.rows, rows)
+        right = _some(self.columns, clients)
         return Pairs(left, right, self.size, self._product, self._finish, self._rate, self._scale)
+
+    def of_clients(self, clients: Indices, alone: bool = False) -> "Similarity":
+        """Copies of a few clients, against all the rows or else `alone`, against each other."""
+        other = copy.copy(self)
+        other.columns = _some(self.columns, clients)
+        other.rows = other.columns if alone else self.rows
+        return other
+
+    def widened(self) -> "Similarity":
+        """The same in float64, without another pass over the rows; not for "rbf"."""
+        other, shift = copy.copy(self), self.rows.shift
+        other.size = 8
+        if shift is not None:
+            other.rows = self.rows._replace(shift=shift.astype(np.float64))
+            same = self.columns is self.rows
+            other.columns = other.rows if same else self.columns._replace(shift=other.rows.shift)
+        return other
 
     def ceiling(self) -> float:
         """No similarity, as the tiles round it, is larger."""

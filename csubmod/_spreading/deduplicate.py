@@ -2,16 +2,19 @@
 
 import hashlib
 import math
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.neighbors.keepers import Keepers
+from .._core.runtime.job import Job
 from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Ids, Indices
 from .._input import arguments, arrays
 from .._input.arguments import Seed
+from .._neighbors.exact import best_of
 from .._neighbors.index import Index
 from .._neighbors.nearest import is_cheap, warn_if_short
 from .._neighbors.sample import Sample
@@ -20,12 +23,14 @@ from .._neighbors.widening import Aim
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.metrics import METRICS, Similarity
 from ..optimizers._selection import Selection
+from . import stored
 from .points import Points
 
 _LISTED = 12  # rows that may be like each
 _MISSED = 0.02  # the share of the duplicates that may be missed, at an effort of 1
 _MARGIN = 0.5  # of that: a row needs the right one of its duplicates, and the sample has noise
 _MOST_PROBES = 32  # cells that are searched again behind a full list
+_COPIED = 4096  # rows, which are worked on apart if they are a small share of all
 
 
 def deduplicate(
@@ -50,11 +55,13 @@ def deduplicate(
     Args:
         X: One row an item. There may be none.
         threshold: The least "cosine", "dot" or "tanimoto" similarity of a duplicate, or its
-            largest "euclidean", "sqeuclidean" or "manhattan" distance.
+            largest "euclidean", "sqeuclidean" or "manhattan" distance. With "precomputed", X is a
+            square matrix of similarities.
         scores: Larger ones are kept first; by default the rows go in order.
         effort: The aim is to miss at most 2% / `effort` of the duplicates. `math.inf` misses none.
         rng: Anything that `numpy.random.default_rng` takes.
-        initial: Rows that are kept already, such as a test set that others must not repeat.
+        initial: Rows that are kept already. A row that is like one of them is assigned to it, and
+            none is missed where `neighbors` would be exact, as when either side is small.
         candidates: The rows to visit; by default all.
         threads: As for `lazy_greedy`.
         progress: True for a bar, or a function of (percent done, 100).
@@ -62,9 +69,11 @@ def deduplicate(
     Returns:
         The kept rows, in the order of their visits; each gains 1. `assignment` gives every row
         its keeper's position, counting on through `initial`, or -1 if it was not visited.
+        `proximity` is its similarity or distance to that keeper.
     """
     rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
     ranges = {"cosine": "[-1, 1]", "tanimoto": "[0, 1]", "dot": "(-inf, inf)"}
+    ranges["precomputed"] = ranges["dot"]
     least = arguments.real(threshold, "threshold", ranges.get(metric, "[0, inf)"))
     least = least if rows.offset else -least
     least -= 2.0**-46 * abs(least)  # so that a row's copy has a cosine of 1
@@ -77,25 +86,107 @@ def deduplicate(
             keys = ~exact
         pool = pool[np.argsort(keys[pool], kind="stable")]
     if rows.n == 0:
-        return Selection(pool, np.empty(0), 0.0, 0)._assigning(pool)
-    similarity, order = rows.similarity(8), np.concatenate([given, pool])
-    copies, originals = _unlike_copies(similarity, order, len(given), least)
-    if len(copies):
-        order = order[~np.isin(order, copies)]
-
+        return Selection(pool, np.empty(0), 0.0, 0)._assigning(pool, np.empty(0))
     with in_phases(progress) as phases:
-        with phases.phase(0.9):
-            found, near, probed = _suggestions(rows, np.sort(order), least, effort, seed, phases)
-        judge = Keepers(rows.job, similarity.pairs(), least)
-        keepers = judge.run(order, len(given), near, probed, phases or None)
-    keepers[copies] = keepers[originals]
-    if found:
-        warn_if_short(found, _MISSED / effort, "duplicates")
+        if rows.is_stored:
+            stored.check_similarities(rows.X)
+            keepers, evaluations = stored.keepers_of(rows.X, given, pool, least, phases), len(pool)
+            proximity, searches = stored.entries(rows.X, keepers), list[Found]()
+        else:
+            similarity = rows.similarity().for_search()
+            task = _Task(rows.job, least, effort, seed, phases)
+            keepers, evaluations = _keepers(task, rows, similarity, pool)
+            proximity, searches = rows.proximity(similarity, keepers), task.searches
+    if searches:
+        warn_if_short(max(searches, key=lambda x: x.missed), _MISSED / effort, "duplicates")
     kept = pool[keepers[pool] == pool]
     positions = np.full(rows.n + 1, -1)
     positions[np.concatenate([kept, given])] = np.arange(len(kept) + len(given))
-    result = Selection(kept, np.ones(len(kept)), float(len(kept)), judge.evaluations)
-    return result._under(rows.allowed.keywords)._assigning(positions[keepers])
+    result = Selection(kept, np.ones(len(kept)), float(len(kept)), evaluations)
+    return result._under(rows.allowed.keywords)._assigning(positions[keepers], proximity)
+
+
+@dataclass(frozen=True)
+class _Task:
+    job: Job
+    least: float
+    effort: float
+    seed: int
+    progress: Phases
+    searches: list[Found] = field(default_factory=list)
+
+    def is_cheap(self, similarity: Similarity, members: Indices, clients: Indices) -> bool:
+        return is_cheap(len(members), len(clients), similarity.rows.matrix.shape[1], self.effort)
+
+    def lists(
+        self, similarity: Similarity, members: Indices, clients: Indices
+    ) -> tuple[Index, Ids]:
+        """For each of the index's clients, some members that may be like it, and then -1s."""
+        seed = None if self.is_cheap(similarity, members, clients) else self.seed
+        with self.progress.phase(0 if seed is None else 0.3):
+            index = Index.build(self.job, similarity, members, clients, seed, self.progress)
+        missed = partial(_missed, least=self.least, skipped=int(members is clients))
+        aim = Aim(missed, _MARGIN * min(_MISSED / self.effort, 1), self.effort)
+        depths = np.full(len(clients), _LISTED, np.int32)
+        self.searches.append(search(index, depths, aim, self.seed, self.progress, least=self.least))
+        labels = self.searches[-1].lists.entries["label"].reshape(-1, _LISTED)
+        return index, np.append(index.cells.members, -1).astype(np.int32)[labels]
+
+
+def _keepers(
+    task: _Task, rows: Points, similarity: Similarity, order: Indices
+) -> tuple[Indices, int]:
+    """Each row's keeper or -1, and how many pairs were confirmed. `initial` has the first claim."""
+    given, keepers, evaluations = rows.allowed.initial, np.full(rows.n, -1), 0
+    keepers[given] = given
+    everyone = np.concatenate([given, order])
+    copies, originals = _unlike_copies(similarity, everyone, len(given), task.least)
+    if len(copies):
+        order = order[~np.isin(order, copies)]
+    if len(given) and len(order):
+        with task.progress.phase(len(given) / len(everyone)):
+            new, old = np.sort(order), np.flatnonzero(keepers >= 0)
+            keepers[new], evaluations = _like_initial(task, rows, similarity, old, new), len(new)
+        order = order[keepers[order] < 0]
+    if len(order):
+        members = np.sort(order)
+        if len(order) <= min(_COPIED, rows.n // 8):
+            apart = similarity.of_clients(members, alone=True)
+            found, count = _in_turn(task, apart, members.searchsorted(order))
+            keepers[members] = members[found]
+        else:
+            found, count = _in_turn(task, similarity, order)
+            keepers[members] = found[members]
+        evaluations += count
+    keepers[copies] = keepers[originals]
+    return keepers, evaluations
+
+
+def _like_initial(
+    task: _Task, rows: Points, similarity: Similarity, old: Indices, new: Indices
+) -> Indices:
+    """For each new row its nearest old one, or -1 if that is unlike it."""
+    if task.is_cheap(similarity, old, new):
+        nearest = old[best_of(task.job, similarity, old, new, task.progress)[0]]
+        values = rows.between(similarity, new, nearest)
+        if len(new) <= _COPIED:
+            errors = similarity.of_clients(new).errors(abs(task.least))
+        else:
+            errors = np.broadcast_to(similarity.errors(abs(task.least)), rows.n)[new]
+        may_hide = values + 2 * errors >= task.least
+    else:
+        index, near = task.lists(similarity, old, new)
+        near = near[np.argsort(index.clients)].astype(np.intp)
+        owners, places = np.nonzero(near >= 0)
+        listed = np.full(near.shape, -np.inf)
+        listed[owners, places] = rows.between(similarity, new[owners], near[owners, places])
+        nearest, values = near[np.arange(len(new)), listed.argmax(axis=1)], listed.max(axis=1)
+        may_hide = near[:, -1] >= 0
+    # Rounding may have put a row just short of the threshold ahead of one that reaches it.
+    if len(again := np.flatnonzero(may_hide & (values < task.least))):
+        nearest[again] = old[best_of(task.job, similarity.widened(), old, new[again], Phases())[0]]
+        values[again] = rows.between(similarity, new[again], nearest[again])
+    return np.where(values >= task.least, nearest, -1)
 
 
 def _unlike_copies(
@@ -123,34 +214,27 @@ def _unlike_copies(
     return copies, originals
 
 
-def _suggestions(
-    rows: Points, members: Indices, least: float, effort: float, seed: int, progress: Phases
-) -> tuple[Found | None, Ids, Ids]:
-    """For each row, some that may be like it, and its cell followed by those that were searched."""
-    similarity, n = rows.similarity().for_search(), len(members)
-    near, probed = np.full((rows.n, _LISTED), -1, np.int32), np.zeros((rows.n, 2), np.int32)
-    if n == 0:
-        return None, near, probed
-    exact = is_cheap(n, n, similarity.rows.matrix.shape[1], effort)
-    with progress.phase(0 if exact else 0.3):
-        index = Index.build(
-            rows.job, similarity, members, members, None if exact else seed, progress
-        )
-    aim = Aim(partial(_missed, least=least), _MARGIN * min(_MISSED / effort, 1), effort)
-    found = search(index, np.full(n, _LISTED, np.int32), aim, seed, progress, least=least)
-    labels = found.lists.entries["label"].reshape(n, _LISTED)
-    near[index.clients] = np.append(index.cells.members, -1).astype(np.int32)[labels]
-    if index.ranking is not None and found.width < math.inf:
-        count = min(2 * math.ceil(found.width), _MOST_PROBES, len(index.cells.starts) - 1)
-        probed = np.zeros((rows.n, 2 + count), np.int32)
+def _in_turn(task: _Task, similarity: Similarity, order: Indices) -> tuple[Ids, int]:
+    """The keepers of these rows among themselves, and how many pairs were confirmed."""
+    members, n = np.sort(order), len(similarity.rows.matrix)
+    # For each row, some that may be like it, and its cell followed by those that were searched.
+    near, probed = np.full((n, _LISTED), -1, np.int32), np.zeros((n, 2), np.int32)
+    with task.progress.phase(0.9):
+        index, listed = task.lists(similarity, members, members)
+    near[index.clients], width = listed, task.searches[-1].width
+    if index.ranking is not None and width < math.inf:
+        count = min(2 * math.ceil(width), _MOST_PROBES, len(index.cells.starts) - 1)
+        probed = np.zeros((n, 2 + count), np.int32)
         probed[index.clients] = index.homes[:, None]
         full = np.flatnonzero(near[:, -1] >= 0)
         ranked = index.ranking.top(full, np.full(len(full), count, np.int32))
         probed[full, 2:] = ranked.entries["label"].reshape(-1, count)
-    return found, near, probed
+    del index, listed
+    judge = Keepers(task.job, similarity.widened().pairs(), task.least)
+    return judge.run(order, near, probed, task.progress or None), judge.evaluations
 
 
-def _missed(sample: Sample, found: Doubles, least: float) -> float:
-    """Of each row's few nearest duplicates. The very nearest is the row itself."""
-    wanted = (sample.true >= least) & (sample.ranks > 0) & (sample.ranks < _LISTED // 2)
+def _missed(sample: Sample, found: Doubles, least: float, skipped: int) -> float:
+    """Of each row's few nearest duplicates. The first `skipped` are the row itself."""
+    wanted = (sample.true >= least) & (sample.ranks >= skipped) & (sample.ranks < _LISTED // 2)
     return float((found < least)[wanted].sum() / max(wanted.sum(), 1))

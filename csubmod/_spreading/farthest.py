@@ -13,9 +13,11 @@ from .._core.search.spreading import Spreading
 from .._core.types import Doubles, Indices
 from .._input import arguments, arrays
 from .._neighbors.cells import in_blocks
-from .._progress import Progress, ProgressArgument, Report
+from .._neighbors.exact import FEW_CLIENTS, best_of
+from .._progress import Phases, Progress, ProgressArgument, Report
 from .._similarity.metrics import DISTANCES, UNIT_METRICS, Similarity
 from ..optimizers._selection import Selection
+from . import stored
 from .points import Points
 
 _BOXES_FROM = 64  # picks, below which a tree costs more than it saves
@@ -33,7 +35,7 @@ class _Found(NamedTuple):
 
 def farthest_first(
     X: object,
-    k: int | None = None,
+    k: int | float | None = None,
     *,
     metric: str = "euclidean",
     start: int | None = None,
@@ -49,21 +51,24 @@ def farthest_first(
 
     Args:
         X: One row an item.
-        k: How many to pick. None if `radius` ends the run.
+        k: How many to pick. A float between 0 and 1 is that share of the candidates. None if
+            `radius` ends the run.
         metric: "euclidean", "sqeuclidean", "manhattan", or 1 less the "cosine" or "tanimoto".
+            With "precomputed", X is a square matrix of distances.
         start: The first pick; by default the first candidate, or the farthest from `initial`.
         radius: Stop once every candidate is this near to a pick.
         initial, candidates, threads, progress: As for `lazy_greedy`.
 
     Returns:
         `gains` are each pick's distance to those before it, infinite for the first. `value` is
-        the covering radius, and `assignment` gives every row its nearest pick.
+        the covering radius, and `assignment` gives every row its nearest pick. `proximity` is
+        the distance to that, or for "cosine" and "tanimoto" the similarity.
     """
     rows = Points(X, metric, (*DISTANCES, *UNIT_METRICS), initial, candidates, threads)
     given, pool = rows.allowed.initial, rows.allowed.pool
     if k is None and radius is None:
         raise ValueError("k is None, so radius must end the run")
-    count = len(pool) if k is None else arguments.integer(k, "k")
+    count = len(pool) if k is None else arguments.count_or_share(k, len(pool))
     if count > len(pool):
         raise ValueError(f"k is {k}, but only {len(pool)} items may be picked; lower k")
     within = -math.inf if radius is None else arguments.real(radius, "radius", "[0, inf]")
@@ -73,7 +78,9 @@ def farthest_first(
             raise ValueError(f"start is {start}, which is not a row that may be picked")
         first = np.array([start], np.intp)[:count]
     taken = np.concatenate([given, first])
-    similarity = rows.similarity()
+    similarity = None if rows.is_stored else rows.similarity()
+    if rows.is_stored:
+        stored.check_distances(rows.X)
     if len(taken) == 0:
         return Selection(first, np.empty(0), math.inf if len(pool) else 0.0, 0)._under(
             rows.allowed.keywords
@@ -81,32 +88,48 @@ def farthest_first(
 
     allowed = np.zeros(rows.n, bool)
     allowed[pool], allowed[first] = True, False
-    scales = similarity.rows.scales
-    few = (
-        rows.X.shape[1] <= MOST_FEATURES
-        and metric != "tanimoto"
-        and (scales is None or scales.all())
-    )
-    method = _in_boxes if few and count + len(given) >= _BOXES_FROM else _in_rounds
-    with Progress(progress, k) as report:
+    with Progress(progress, None if k is None else count) as report:
         if report and len(first):
             report(1)
         later = report and (lambda picked: report(len(first) + picked))
-        found = method(rows, similarity, taken, allowed, count - len(first), within, later)
+        rest = taken, allowed, count - len(first), within, later
+        if similarity is None:
+            picks, distances, left, nearest = stored.farthest(rows.X, *rest)
+            found = _Found(picks, distances, left, nearest, rows.n * (len(taken) + len(picks)))
+        elif _suits_boxes(rows, similarity, count):
+            found = _in_boxes(rows, similarity, *rest)
+        else:
+            found = _in_rounds(rows, similarity, *rest)
 
     opening = np.full(len(first), np.inf)
     if len(first) and len(given):
-        search = Spreading(
-            rows.job, similarity.pairs(), first, -opening, None, 1, False, len(taken)
-        )
-        for row in given.tolist():
-            search.add(row)
-        opening = search.run(1)[1] + rows.offset
+        if similarity is None:
+            opening[0] = rows.X[given, first[0]].min()
+        else:
+            closest = given[best_of(rows.job, similarity, given, first, Phases())[0]]
+            opening = rows.offset - rows.between(similarity, first, closest)
     picks, gains = np.concatenate([first, found.picks]), np.concatenate([opening, found.distances])
-    size = len(given) + len(picks)
-    found.nearest[np.concatenate([given, picks])] = np.arange(size)  # even an empty row is its own
+    chosen = np.concatenate([given, picks])
+    found.nearest[chosen] = np.arange(len(chosen))  # even an empty row is its own
+    if similarity is None:
+        proximity = np.maximum(stored.entries(rows.X, chosen[found.nearest]), 0)
+    else:
+        proximity = rows.proximity(similarity, chosen[found.nearest])
+    assignment = found.nearest - len(given)
+    assignment[assignment < 0] += len(chosen)
     result = Selection(picks, np.maximum(gains, 0), max(found.radius, 0.0), found.evaluations)
-    return result._under(rows.allowed.keywords)._assigning((found.nearest - len(given)) % size)
+    return result._under(rows.allowed.keywords)._assigning(assignment, proximity)
+
+
+def _suits_boxes(rows: Points, similarity: Similarity, count: int) -> bool:
+    given, scales = len(rows.allowed.initial), similarity.rows.scales
+    return bool(
+        rows.X.shape[1] <= MOST_FEATURES
+        and rows.metric != "tanimoto"
+        and (scales is None or scales.all())
+        and count + given >= _BOXES_FROM
+        and rows.n - given > min(FEW_CLIENTS, given // 16)
+    )
 
 
 def _in_boxes(
@@ -157,8 +180,8 @@ def _in_rounds(
     nearest = _Nearest(rows, similarity, taken, k)
     distances: list[Doubles] = []
     picked, size = 0, max(2048, rows.n // 32)
-    nearest.update(np.arange(rows.n))
-    keys = np.where(allowed, nearest.keys(slice(None)), -np.inf)  # each at least the true one
+    keys = np.full(rows.n, -np.inf)  # each at least the true one
+    keys[allowed] = nearest.keys(allowed)
     if rows.metric == "cosine" and radius >= 0:  # a copy's cosine may round to below 1
         radius = max(radius, float(similarity.errors(1)))
     least = float(np.nextafter(radius - rows.offset, np.inf))
@@ -184,7 +207,7 @@ def _in_rounds(
         distances.append(gains + rows.offset)
         picked += len(places)
         size = min(2 * size, rows.n) if len(places) < _PANEL else max(2048, 3 * size // 4)
-    nearest.update(np.arange(rows.n))
+    nearest.update(nearest.others)
     left = nearest.keys(keys > -np.inf).max(initial=-rows.offset) + rows.offset
     picks = nearest.picks[len(taken) : nearest.count]
     return _Found(
@@ -206,14 +229,20 @@ class _Nearest:
             similarity.rows.matrix.shape[1],
         )
         self.picks, self.count = np.concatenate([taken, np.empty(room, np.intp)]), len(taken)
-        self._products, self._seen = np.full(rows.n, -np.inf), np.zeros(rows.n, np.int32)
-        self.found, self.evaluations = np.zeros(rows.n, np.int32), 0
+        self._products, self._seen = np.full(rows.n, -np.inf), np.full(rows.n, len(taken), np.int32)
+        is_open = np.ones(rows.n, bool)
+        is_open[taken] = False
+        self.others = others = np.flatnonzero(is_open)  # the taken rows are their own nearest
+        self.found, self.evaluations = np.zeros(rows.n, np.int32), len(others) * len(taken)
+        self.found[others], self._products[others] = best_of(
+            rows.job, similarity, taken, others, Phases()
+        )
 
     def add(self, picks: Indices, evaluations: int) -> None:
         self.picks[self.count : self.count + len(picks)] = picks
         self.count, self.evaluations = self.count + len(picks), self.evaluations + evaluations
 
-    def keys(self, rows: Indices | slice | NDArray[np.bool_]) -> Doubles:
+    def keys(self, rows: Indices | NDArray[np.bool_]) -> Doubles:
         return -similarities(self.pairs, self._products[rows])
 
     def update(self, rows: Indices) -> None:

@@ -1,11 +1,16 @@
 """What `farthest_first`, `rerank` and `deduplicate` share: rows under a metric."""
 
+from typing import Any
+
 import numpy as np
 
+from .._core.neighbors import gather
 from .._core.runtime.job import Job
+from .._core.types import Doubles, Indices
 from .._input import arguments, arrays, containers
 from .._input.arguments import thread_count
-from .._similarity.metrics import DISTANCES, Similarity, checked_points
+from .._neighbors.paging import Paging
+from .._similarity.metrics import DISTANCES, Similarity, checked_points, checked_square
 from ..objectives._base import Objective
 from ..optimizers._constraints import Constraints
 
@@ -23,10 +28,13 @@ class Points(Objective):
         threads: int | None,
         may_be_empty: bool = False,
     ) -> None:
-        self.metric = arguments.choice(metric, "metric", metrics)
+        self.metric = arguments.choice(metric, "metric", (*metrics, "precomputed"))
         X = containers.loaded(X)
         is_empty = may_be_empty and containers.height(X) == 0
-        self.X = np.empty((0, 0)) if is_empty else checked_points(X, "X", metric)
+        self.is_stored = metric == "precomputed"
+        self.X: Any = np.empty((0, 0))
+        if not is_empty:
+            self.X = checked_square(X) if self.is_stored else checked_points(X, "X", metric)
         self.n, self._columns = self.X.shape[0], arrays.column_names(X)
         if is_empty:
             for name, rows in (("initial", initial), ("candidates", candidates)):
@@ -37,9 +45,25 @@ class Points(Objective):
         self.job = Job(thread_count(threads))
         self.offset = float(metric not in DISTANCES)  # a distance is this less the similarity
 
-    def similarity(self, size: int | None = None) -> Similarity:
+    def similarity(self) -> Similarity:
         try:
-            return Similarity(self.X, self.X, self.metric, size=size)
+            return Similarity(self.X, self.X, self.metric)
         except arrays.BadEntry as error:
             error.name_column(self._columns)
             raise
+
+    def between(self, similarity: Similarity, rows: Indices, others: Indices) -> Doubles:
+        """The float64 similarities of rows[i] and others[i]; -inf where the other is -1."""
+        pairs, X = similarity.widened().pairs(), similarity.rows.matrix
+        return gather.similarities(pairs, Paging(X, X).products(self.job, pairs, rows, others))
+
+    def proximity(self, similarity: Similarity, named: Indices) -> Doubles:
+        """Each row's to the row that it names, if any. Most metrics know a row's to itself."""
+        scales, asked = similarity.rows.scales, named >= 0
+        values = np.zeros(self.n) if scales is None else np.sign(scales)
+        if self.metric not in ("dot", "tanimoto"):
+            asked &= named != np.arange(self.n)
+        rows = np.flatnonzero(asked)
+        found = self.between(similarity, rows, named[rows])
+        values[rows] = found if self.offset else np.abs(found)
+        return values

@@ -9,6 +9,7 @@ from .._progress import Progress, ProgressArgument
 from .._similarity.metrics import METRICS
 from ..objectives._base import running_total
 from ..optimizers._selection import Selection
+from . import stored
 from .points import Points
 
 
@@ -37,6 +38,7 @@ def rerank(
             (1 - diversity) * score + diversity * the sum of the distances to the picks.
         metric: "cosine", "dot" or "tanimoto", whose distance is 1 less the similarity; or
             "euclidean", "sqeuclidean" or "manhattan", whose similarity is the negated distance.
+            With "precomputed", X is a square matrix of similarities.
         initial: Rows that count as picks already.
         candidates, threads, progress: As for `lazy_greedy`.
 
@@ -51,14 +53,18 @@ def rerank(
     k = min(arguments.integer(k, "k"), len(pool))
     if rows.n == 0:
         return Selection(pool, np.empty(0), 0.0, 0)
-    pairs, first = rows.similarity().pairs(), given[:0]
+    first = given[:0]
     if k and not len(given):
         place = int(relevance[pool].argmax())
         first, pool = pool[place : place + 1], np.concatenate([pool[:place], pool[place + 1 :]])
-    known = np.full(len(pool), 0.0 if summed else -np.inf)
-    search = Spreading(
-        rows.job, pairs, pool, known, (1 - weight) * relevance[pool], weight, summed, len(given) + k
-    )
+    bonuses = (1 - weight) * relevance[pool]
+    search: Spreading | stored.Reranking
+    if rows.is_stored:
+        stored.check_similarities(rows.X)
+        search = stored.Reranking(rows.X, pool, bonuses, weight, summed)
+    else:
+        pairs, known = rows.similarity().pairs(), np.full(len(pool), 0.0 if summed else -np.inf)
+        search = Spreading(rows.job, pairs, pool, known, bonuses, weight, summed, len(given) + k)
     for row in (*given.tolist(), *first.tolist()):
         search.add(row)
     with Progress(progress, k) as report:

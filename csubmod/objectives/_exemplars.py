@@ -76,7 +76,7 @@ class ExemplarClustering(Representatives):
                     "X is sparse, but precomputed distances must be dense; for sparse "
                     "similarities use FacilityLocation"
                 )
-            least, farthest, gaps = _distance_range(X)
+            least, farthest, gaps = distance_range(X)
             if least < 0:
                 self._cap = np.zeros(X.shape[1])
             if phantom is None:
@@ -169,7 +169,7 @@ class PhantomDistance(float):
     """A phantom at this distance from every client, so that parts of a data set can share one."""
 
 
-def _distance_range(X: NDArray[Any]) -> tuple[float, float, bool]:
+def distance_range(X: NDArray[Any]) -> tuple[float, float, bool]:
     """The least and the largest finite distance, and whether any is infinite."""
     rule = "distances must not be negative; inf means out of reach"
     sample = some_entries(X)

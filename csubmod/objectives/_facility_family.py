@@ -16,7 +16,7 @@ from .._input import arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
 from .._similarity import ranking, sources
-from .._similarity.metrics import UNIT_METRICS
+from .._similarity.metrics import DISTANCES, UNIT_METRICS
 from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
 from ._base import BuiltIn, together, total
 from ._classes import Classes
@@ -71,8 +71,15 @@ class FacilityFamily(BuiltIn):
             served = Served(self._source.similarity, demand, self._factor, self._memory)
         return Hooks(self._lagrangian, self._swaps, served, assign, self._weights)
 
-    def _assignment(self, items: Indices, threads: int) -> Indices:
-        return self._closest(items, None, threads)[0]
+    def _assignment(self, items: Indices, threads: int) -> tuple[Indices, Doubles]:
+        positions, best = self._closest(items, None, threads)
+        metric = self._fields["metric"]
+        if metric == "rbf":
+            with np.errstate(over="ignore", under="ignore"):
+                best = np.exp(-np.square(best / self._fields["bandwidth"]))
+        elif metric in DISTANCES or (isinstance(self._whole, Stored) and self._whole.scale < 0):
+            best = np.abs(best)
+        return positions, best
 
     def _lagrangian(self, request: BoundRequest) -> float:
         initial, pool, picks, k, threads, report = request

@@ -72,8 +72,8 @@ class Hooks(NamedTuple):
     # Of (initial, picks, job): what prices swaps. A `Facility` holds `initial`, not the picks.
     swaps: Callable[[Indices, Indices, Job], Facility | Exchange | None] | None = None
     served: Served | None = None
-    # Of (items, threads): each client's best position among the items.
-    assign: Callable[[Indices, int], Indices] | None = None
+    # Of (items, threads): each client's best position among the items, and its proximity to that.
+    assign: Callable[[Indices, int], tuple[Indices, Doubles]] | None = None
     weights: Doubles | None = None  # of those clients
     grows: bool = False  # a run's memory, with every pick
     classes: "Classes | None" = None  # if f is a sum over these

@@ -63,13 +63,14 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
 
     if any(s.assignment is not None for s in found):
         places = np.split(np.argsort(order), np.cumsum([len(s) for s in found[:-1]], dtype=int))
-        assignment = np.full(f.n, -1)
+        assignment, proximity = np.full(f.n, -1), np.full(f.n, np.nan)
         for (s, _, rows), at, (given_at, _) in zip(
             each, places, classes.split(allowed.initial), strict=True
         ):
             if s.assignment is not None:
                 assignment[rows] = np.concatenate([at, len(picks) + given_at, [-1]])[s.assignment]
-        merged._assigning(assignment)
+                proximity[rows] = s.proximity
+        merged._assigning(assignment, proximity)
     if found[0].lead is not None:
         losses = [(1 - (s.lead or 0)) * len(rows) / f.n for s, _, rows in each]
         merged._leading(min(1 - sum(losses), 0.999) if any(losses) else 1.0)

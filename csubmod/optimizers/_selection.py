@@ -46,10 +46,21 @@ class Selection:
         found: Indices | None = vars(self).get("_assignment")
         return found
 
-    def _assigning(self, assignment: Indices | None) -> "Selection":
+    @property
+    def proximity(self) -> Doubles | None:
+        """For each client, its similarity or distance, whichever the metric is, to the row that
+        `assignment` names. NaN where that is -1, and None where `assignment` is.
+        """
+        found: Doubles | None = vars(self).get("_proximity")
+        return found
+
+    def _assigning(self, assignment: Indices | None, proximity: Doubles | None) -> "Selection":
         if assignment is not None:
             vars(self)["_assignment"] = array = np.array(assignment, np.intp)
             array.setflags(write=False)
+            if proximity is not None:  # which pickles before format 3 lack
+                vars(self)["_proximity"] = values = np.where(array < 0, np.nan, proximity)
+                values.setflags(write=False)
         return self
 
     @property
@@ -131,14 +142,15 @@ class Selection:
             name: getattr(self, name) for name in ("indices", "gains", "value", "evaluations")
         }
         fields.update(constraints=self._constraints, assignment=self.assignment, lead=self.lead)
-        fields.update(weights=vars(self).get("_weights"))
+        fields.update(weights=vars(self).get("_weights"), proximity=self.proximity)
         return _saved.reduce(self, fields)
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Selection":
         constraints, assignment = fields.pop("constraints"), fields.pop("assignment", None)
         lead, weights = fields.pop("lead", None), fields.pop("weights", None)
-        selection = cls(**fields)._under(constraints)._assigning(assignment)
+        proximity = fields.pop("proximity", None)
+        selection = cls(**fields)._under(constraints)._assigning(assignment, proximity)
         return selection._leading(lead)._weighing(weights)
 
 

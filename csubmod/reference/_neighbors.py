@@ -14,12 +14,13 @@ def neighbors(X: Any, count: int = 1, *, among: Any = None, metric: str = "cosin
     found = Neighbors(np.full((len(rows), count), -1), np.full((len(rows), count), np.nan))
     if len(rows) == 0 or len(others) == 0:
         return found
-    is_similarity = metric in ("cosine", "dot", "tanimoto")
-    P = (
-        _similarities(rows, others, metric, None)
-        if is_similarity
-        else _distances(rows, others, metric)
-    )
+    is_similarity = metric in ("cosine", "dot", "tanimoto", "precomputed")
+    if metric == "precomputed":
+        P = rows
+    elif is_similarity:
+        P = _similarities(rows, others, metric, None)
+    else:
+        P = _distances(rows, others, metric)
     for i, row in enumerate(P):
         order = np.argsort(-row if is_similarity else row, kind="stable")
         nearest = (order[order != i] if among is None else order)[:count]

@@ -15,7 +15,10 @@ def _set_up(X: Any, metric: str, initial: Any, candidates: Any) -> tuple[Any, li
     X = _dense(X)
     if len(X) == 0:
         return np.empty((0, 0)), [], []
-    D = 1 - _similarities(X, X, "dot", None) if metric == "dot" else _distances(X, X, metric)
+    if metric in ("dot", "precomputed"):
+        D = 1 - (_similarities(X, X, "dot", None) if metric == "dot" else X)
+    else:
+        D = _distances(X, X, metric)
     given = [] if initial is None else positions(initial)
     allowed = range(len(X)) if candidates is None else sorted(set(positions(candidates)))
     return D, given, [j for j in allowed if j not in given]
@@ -27,9 +30,15 @@ def _result(picks: list[int], gains: list[float], value: float, given: list[int]
     )
 
 
+def _assigned(result: Selection, found: Any, D: Any, is_distance: bool) -> Selection:
+    named = np.concatenate([result.indices, result.initial])
+    apart = np.array([D[named[i], j] if i >= 0 else np.nan for j, i in enumerate(found)])
+    return result._assigning(np.array(found), apart if is_distance else 1 - apart)
+
+
 def farthest_first(
     X: Any,
-    k: int | None = None,
+    k: int | float | None = None,
     *,
     metric: str = "euclidean",
     start: int | None = None,
@@ -39,11 +48,14 @@ def farthest_first(
 ) -> Selection:
     """Gonzalez (1985)."""
     D, given, rest = _set_up(X, metric, initial, candidates)
+    D = _dense(X) if metric == "precomputed" else D
+    if k is not None and 0 < k < 1:
+        k = max(math.floor(k * len(rest) + 0.5), 1)
     picks: list[int] = []
     gains = []
 
     def distance(j: int) -> float:
-        return float(D[j, given + picks].min(initial=math.inf))
+        return float(D[given + picks, j].min(initial=math.inf))
 
     while rest and len(picks) != k:
         j = start if start is not None and not picks else max(rest, key=distance)
@@ -53,8 +65,10 @@ def farthest_first(
         picks.append(j)
         rest.remove(j)
     result = _result(picks, gains, max(map(distance, rest), default=0), given)
-    np.fill_diagonal(D, -1)
-    return result._assigning(D[picks + given].argmin(axis=0) if picks + given else None)
+    if not picks + given:
+        return result
+    found = np.where(np.eye(len(D)), -1, D)[picks + given].argmin(axis=0)
+    return _assigned(result, found, D, metric not in ("cosine", "tanimoto"))
 
 
 def deduplicate(
@@ -66,18 +80,22 @@ def deduplicate(
     initial: Any = None,
     candidates: Any = None,
 ) -> Selection:
-    """By falling score, keep each row unless a kept row is like it or equal to it."""
+    """By falling score, keep each row unless a kept row is like it or equal to it.
+
+    Its keeper is the nearest such row of `initial`, or else of the others.
+    """
     D, given, rest = _set_up(X, metric, initial, candidates)
     reach = threshold * (1 + 1e-14) if metric in _DISTANCES else 1 - threshold + 1e-14
-    rows = _dense(X)
+    rows = np.arange(len(D)) if metric == "precomputed" else _dense(X)
     kept: list[int] = []
     keepers = {j: j for j in given}
     for j in rest if scores is None else sorted(rest, key=lambda j: scores[j], reverse=True):
         like = [i for i in given + kept if D[i, j] <= reach or (rows[i] == rows[j]).all()]
-        keepers[j] = min(like, key=D[j].__getitem__, default=j)
+        keepers[j] = min(like, key=lambda i: (i not in given, D[i, j]), default=j)
         kept += [j] * (not like)
     found = [(kept + given).index(keepers[j]) if j in keepers else -1 for j in range(len(D))]
-    return _result(kept, [1.0] * len(kept), len(kept), given)._assigning(np.array(found))
+    result = _result(kept, [1.0] * len(kept), len(kept), given)
+    return _assigned(result, found, D, metric in _DISTANCES)
 
 
 def rerank(
@@ -97,7 +115,7 @@ def rerank(
     gains = []
 
     def criterion(j: int) -> float:
-        apart = D[j, given + picks]
+        apart = D[given + picks, j]
         if method == "mmr" and len(apart):
             apart = apart.min(keepdims=True) - (metric not in _DISTANCES)
         return float((1 - diversity) * scores[j] + diversity * apart.sum())

@@ -10,7 +10,6 @@ class Keepers(Owner):
     def run(
         self,
         order: Indices,
-        given: int,
         near: Ids,
         probed: Ids,
         progress: Callable[[float], object] | None,

@@ -47,8 +47,8 @@ cdef class Keepers(Owner):
         if s >= self.least and s > self.best[row]:
             self.keepers[row], self.best[row] = keeper, s
 
-    def run(self, order, Py_ssize_t given, near, probed, progress):
-        """Each row's keeper, or -1 if it is not in `order`. The first `given` are all kept."""
+    def run(self, order, near, probed, progress):
+        """Each row's keeper, or -1 if it is not in `order`."""
         cdef Py_ssize_t i, e, n = self.points.n, count = len(order), next_poll = 0
         cdef Py_ssize_t width = near.shape[1], probes = probed.shape[1]
         cdef const Py_ssize_t* rows = <Py_ssize_t*>self.hold(order, cnp.NPY_INTP, count)
@@ -70,16 +70,16 @@ cdef class Keepers(Owner):
                 visited[row] = True
                 if mine[0] >= 0 and (mine[0] != row or mine[1] >= 0):
                     self.kernels.widen_row(&self.points, row, self.row)
-                for e in range(width if i >= given else 0):
+                for e in range(width):
                     other = mine[e]
                     if other >= 0 and other != row and visited[other]:
                         self.compare(self.keepers[other], row, self.keepers[other])
-                for e in range(1, probes if i >= given and mine[width - 1] >= 0 else 0):
+                for e in range(1, probes if mine[width - 1] >= 0 else 0):
                     other = latest[cells[row * probes + e]]
                     while other >= 0 and self.keepers[row] < 0:
                         self.compare(other, row, other)
                         other = earlier[other]
-                if i < given or self.keepers[row] < 0:
+                if self.keepers[row] < 0:
                     self.keepers[row] = row
                     earlier[row] = latest[cells[row * probes]]
                     latest[cells[row * probes]] = row
