@@ -127,9 +127,9 @@ def by_candidate(Job job, lists, lengths, Py_ssize_t candidates):
 def in_sequence(Job job, lists, sequence, Py_ssize_t settled, double grid=1):
     """What weighed lists make of the labels in `sequence`, of which the first `settled` are picked.
 
-    Returns, for each client, the position and the value of its best pick, or -1 and 0; and what each
-    of the other labels would gain if all before it were picked. Every part of a gain is rounded to a
-    multiple of `grid`, so that the sums do not depend on their order.
+    Returns, for each client, the position and the value of its best pick, or -1 and 0; and what
+    each of the other labels would gain if all before it were picked. Every part of a gain is
+    rounded to a multiple of `grid`, so that the sums do not depend on their order.
     """
     cdef Owner owner = Owner()
     cdef Py_ssize_t i, e, m = len(lists.starts) - 1, count = len(sequence)
