@@ -12,7 +12,7 @@ from ._input.sparse import Csr
 
 # Format 2 only adds fields, which format 1 leaves at their defaults: `within`, the lists of
 # `from_neighbors`, a selection's `assignment`, and a stream's greedy picks and `initial`.
-# Format 3 adds a selection's `lead` and `proximity`, and its `weights` where they are not mere counts.
+# Format 3 adds a selection's `lead` and `proximity`, and `weights` that are not mere counts.
 FORMAT = 3
 _HOMES = {"Selection": "csubmod", "SieveStreaming": "csubmod.streaming"}
 # A function or class inside a pickle, such as a stream's `objective`, is named by the module

@@ -54,7 +54,7 @@ def proximity(
     # Proximities that differ only by rounding would leave no room for the bins' edges.
     low, high = (values.min(), values.max()) if len(values) else (0, 1)
     room = 0.5 * (abs(high) or 1) * (high - low <= 1e-9 * abs(high))
-    ax.hist(values, 80, (low - room, high + room), color="0.6", log=len(values) > 0)
+    ax.hist(values, bins=80, range=(low - room, high + room), color="0.6", log=len(values) > 0)
     if line is not None:
         counts = f"{(values < line).sum():,} rows below, {(values > line).sum():,} above"
         ax.axvline(line, color="C3", label=f"{line:g}: {counts}")

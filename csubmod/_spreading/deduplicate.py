@@ -175,8 +175,8 @@ def _like_initial(
             errors = np.broadcast_to(similarity.errors(abs(task.least)), rows.n)[new]
         may_hide = values + 2 * errors >= task.least
     else:
-        index, near = task.lists(similarity, old, new)
-        near = near[np.argsort(index.clients)].astype(np.intp)
+        index, lists = task.lists(similarity, old, new)
+        near = lists[np.argsort(index.clients)].astype(np.intp)
         owners, places = np.nonzero(near >= 0)
         listed = np.full(near.shape, -np.inf)
         listed[owners, places] = rows.between(similarity, new[owners], near[owners, places])

@@ -254,4 +254,4 @@ def _labels(data: Data, regions: Regions, ids: Indices) -> Ids:
 
 
 def _own_labels(layout: Layout, region: int, shard: Shard, ids: Indices) -> Ids:
-    return (layout.regions[region] + np.flatnonzero(np.isin(shard.ids, ids))).astype(np.int32)
+    return np.asarray(layout.regions[region] + np.flatnonzero(np.isin(shard.ids, ids)), np.int32)

@@ -114,8 +114,8 @@ def checked_quotas(
         starts, ids, count = members
         if len(starts) != n + 1:
             raise ValueError(f"groups needs one row for each item ({n}), not {len(starts) - 1}")
-        limits = _for_columns(quotas, containers.column_labels(groups) or list(range(count)))
-        return Quotas(starts, ids, _at_most(n, limits), True)
+        columns = containers.column_labels(groups) or list(range(count))
+        return Quotas(starts, ids, _at_most(n, _for_columns(quotas, columns)), True)
 
     labels, codes = encode(groups, "groups")
     if len(codes) != n:

@@ -10,7 +10,7 @@ import pytest
 import csubmod as cs
 from csubmod.optimizers._quotas import checked_quotas
 
-from ..cases import assert_same, twins
+from ..cases import twins
 
 OPTIMIZERS = {
     "greedy": {},
@@ -84,7 +84,9 @@ def test_against_the_reference(optimizer, name, rules):
     (f, twin), y = twins(name, 30, 12), np.repeat([0, 1, 2], [21, 5, 4])
     options = {"groups": y, **rules, **OPTIMIZERS[optimizer]}
     picked = getattr(cs, optimizer)(f, 10, batch_size=1, **options)
-    assert_same(picked, getattr(cs.reference, optimizer)(twin, 10, **options))
+    expected = getattr(cs.reference, optimizer)(twin, 10, **options)
+    assert list(picked) == list(expected)
+    np.testing.assert_allclose(picked.gains, expected.gains, atol=1e-12)
     assert list(getattr(cs, optimizer)(f, 10, **options)) == list(picked)
 
 
