@@ -1,9 +1,10 @@
 """`farthest_first`, `rerank` and `deduplicate` beside the tools that people use for each.
 
-python -m bench.spreading [words cities molecules rerank deduplicate]
+python -m bench.spreading [words cities molecules rerank deduplicate batch]
 """
 
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -92,6 +93,27 @@ def deduplicate() -> Contest:
     return lambda: dropped(cs.deduplicate(X, 0.9)), lambda: dropped(exact_keepers(X, 0.9)), 1
 
 
+def batch(old_rows: int = 40_000, new_rows: int = 10) -> None:
+    """A few new rows against many old ones, beside the bare product in its faster order."""
+    X = datasets.glosses()
+    X = X[np.random.default_rng(0).permutation(len(X))[: old_rows + new_rows]]
+    old, new, initial = X[:old_rows], X[old_rows:], np.arange(old_rows)
+
+    def seconds(call: Callable[[], Any]) -> float:
+        time.sleep(0.3)  # until the other library's idle threads have stopped spinning
+        return min(timed(call)[1] for _ in range(40))
+
+    product = min(seconds(lambda: new @ old.T), seconds(lambda: old @ new.T))
+    print(f"| {new_rows} rows against {old_rows:,} | ours | NumPy's product | ours / NumPy's |")
+    for name, call in {
+        "deduplicate": lambda: cs.deduplicate(X, 0.9, initial=initial),
+        "neighbors": lambda: cs.neighbors(new, among=old),
+        "farthest_first": lambda: cs.farthest_first(X, new_rows // 2, initial=initial),
+    }.items():
+        ours = seconds(call)
+        print(f"| {name} | {1e3 * ours:.3g} ms | {1e3 * product:.3g} ms | {ours / product:.2f}× |")
+
+
 def main(names: list[str]) -> None:
     print(
         f"On {datasets.ORIGIN}.\n| job | ours | the rival | ratio | our rows | theirs | in both |"
@@ -106,6 +128,8 @@ def main(names: list[str]) -> None:
             rows = f"{len(a):,} | {len(b):,} | {len(set(a) & set(b)):,}"
             times = f"{fast:.3g} s | {slow:.3g} s | {slow / fast:.1f}×"
             print(f"| {contest.__name__} | {times} | {rows} |", flush=True)
+    if "batch" in names or not names:
+        batch()
 
 
 if __name__ == "__main__":

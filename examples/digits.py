@@ -38,7 +38,7 @@ def main(picture: str = "digits.png") -> None:
 
     figure = Figure(figsize=(9, 5.8), layout="constrained")
     figure.suptitle(f"{K} exemplars in the order picked, each with how many digits it stands for")
-    counts = np.bincount(f.assign(best), minlength=K)
+    counts = cs.select(f, K, effort=np.inf).weights.astype(int)  # exact, so the same picks
     for ax, index, count in zip(figure.subplots(5, 10).flat, best, counts, strict=True):
         ax.imshow(digits.images[index], cmap="gray_r")
         ax.set(xticks=[], yticks=[], xlabel=count)

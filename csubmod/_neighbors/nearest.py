@@ -14,6 +14,7 @@ from .._core.similarity.nearest import top
 from .._core.types import Doubles, Indices
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed, thread_count
+from .._input.sparse import Csr
 from .._progress import ProgressArgument, in_phases
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
 from .._similarity.sources import Stored, with_zeros
@@ -92,6 +93,7 @@ def neighbors(
         return result
     wanted = min(count + (among is None), n)
     if metric == "precomputed":
+        check_similarities(rows)
         with in_phases(progress):
             return _from_matrix(job, rows, wanted, among is None, result)
     depth = min(wanted + wanted // 8 + 2, n)  # rounding may have put a few in the wrong order
@@ -132,8 +134,18 @@ def neighbors(
     return result
 
 
+def check_similarities(X: Any) -> None:
+    least, most = arrays.extent(X, "X")
+    if not isinstance(X, Csr) and least == 0 < most and not X.diagonal().any():
+        warnings.warn(
+            "X has 0s on its diagonal, as distances do, but this call takes precomputed "
+            "similarities; negate distances and any threshold, or fill in the diagonal",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
 def _from_matrix(job: Job, X: Any, wanted: int, others: bool, result: Neighbors) -> Neighbors:
-    arrays.extent(X, "X")
     _, ids, values, scale = top(with_zeros(Stored(X)).open(job, 0)[0], wanted)
     is_own = (ids == np.arange(len(ids))[:, None]) & others
     width = wanted - others

@@ -45,8 +45,8 @@ def checked_points(X: object, name: str, metric: str) -> Any:
 
 def checked_square(X: object) -> Any:
     """A precomputed matrix between the rows. Its values are not yet checked."""
-    matrix = arrays.stored_matrix(X, "X")
-    if matrix.shape[0] != matrix.shape[1]:
+    matrix: Any = X if getattr(X, "ndim", 2) == 1 else arrays.stored_matrix(X, "X")
+    if matrix.shape != (matrix.shape[0],) * 2:
         raise ValueError(
             f"X must be square with metric='precomputed', not of shape {matrix.shape}; "
             "scipy.spatial.distance.squareform expands condensed distances"

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.types import Doubles, Indices
-from .._input import arrays
 from .._input.sparse import Csr
+from .._neighbors.nearest import check_similarities as check_similarities
 from .._progress import Phases, Report
 from ..objectives._exemplars import distance_range
-from ..optimizers._review import warn
 
 
 def check_distances(X: Any) -> None:
@@ -24,15 +23,6 @@ def check_distances(X: Any) -> None:
         raise ValueError(
             "X has its largest values on its diagonal, as similarities do, but farthest_first "
             "takes precomputed distances; pass 1 - X"
-        )
-
-
-def check_similarities(X: Any) -> None:
-    least, most = arrays.extent(X, "X")
-    if not isinstance(X, Csr) and least == 0 < most and not X.diagonal().any():
-        warn(
-            "X has 0s on its diagonal, as distances do, but this call takes precomputed "
-            "similarities; negate distances and any threshold, or fill the diagonal of similarities"
         )
 
 

@@ -46,6 +46,10 @@ def added_in_format_2():
     return classes, lists, cs.select(classes, 2, initial=[0])
 
 
+def added_in_format_3():
+    return cs.select(cs.FacilityLocation(X, weights=range(6)), 2)
+
+
 def stream():
     return SieveStreaming(4, partial(cs.FeatureBased, concave="log1p")).update(STREAM[:600])
 
@@ -61,6 +65,11 @@ def test_every_format_opens(version):
         old_objectives, new_objectives = old_objectives + added[:2], new_objectives + more
         assert added[2].assignment.tolist() == picked.assignment.tolist()
         assert added[2].lead == (1 if version >= 3 else None)
+        assert (added[2].proximity is None) == (version < 3)
+    if version >= 3:
+        weighted = added_in_format_3()
+        assert added[3].weights.tolist() == weighted.weights.tolist()
+        np.testing.assert_allclose(added[3].proximity, weighted.proximity)
     for old, new in zip(old_objectives, new_objectives, strict=True):
         assert repr(old) == repr(new)
         np.testing.assert_allclose(old.gains(given=[1]), new.gains(given=[1]))
@@ -96,4 +105,5 @@ def test_a_subclass_keeps_its_attributes():
 
 if __name__ == "__main__":
     with (FOLDER / f"format{_saved.FORMAT}.pickle").open("xb") as file:
-        pickle.dump((objectives(), selection(), stream(), *added_in_format_2()), file, protocol=4)
+        added = *added_in_format_2(), added_in_format_3()
+        pickle.dump((objectives(), selection(), stream(), *added), file, protocol=4)
