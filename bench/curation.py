@@ -3,8 +3,9 @@
 pip install semhash
 python -m bench.curation [sentences glosses]
 
-Both start from the same embeddings. Every tenth row is the test set. semhash builds one index for
-all its jobs, which is timed apart, and it ranks the rows once for the last two.
+Both start from the same embeddings, 40,000 at most. Every tenth row is the test set. semhash builds
+one index for all its jobs, which is timed apart. Both rank the rows once for the last two jobs.
+Each answer is compared with the exact one, from all pairs.
 """
 
 import math
@@ -19,6 +20,7 @@ from . import datasets
 from .datasets import Array
 from .lead import timed
 
+MOST_ROWS = 40_000
 THRESHOLD = 0.9  # this and the other defaults below are semhash's
 
 
@@ -28,25 +30,34 @@ class Duplicates(NamedTuple):
     scores: Array
 
 
-def self_duplicates(X: Array, threshold: float = THRESHOLD) -> Duplicates:
-    kept = cs.deduplicate(X, threshold)
+def self_duplicates(X: Array, effort: float = 1) -> Duplicates:
+    kept = cs.deduplicate(X, THRESHOLD, effort=effort)
     keepers = kept.indices[kept.assignment]
     rows = np.flatnonzero(keepers != np.arange(len(X)))
     return Duplicates(rows, keepers[rows], kept.proximity[rows])
 
 
-def duplicates_among(X: Array, among: Array, threshold: float = THRESHOLD) -> Duplicates:
-    found = cs.neighbors(X, among=among)
-    rows = np.flatnonzero(found.proximity[:, 0] >= threshold)
+def duplicates_among(X: Array, among: Array, effort: float = 1) -> Duplicates:
+    found = cs.neighbors(X, among=among, effort=effort)
+    rows = np.flatnonzero(found.proximity[:, 0] >= THRESHOLD)
     return Duplicates(rows, found.indices[rows, 0], found.proximity[rows, 0])
 
 
-def typicality(X: Array) -> Array:
-    return np.nanmean(cs.neighbors(X, 100).proximity, axis=1)
+def typicality(X: Array, effort: float = 1) -> Array:
+    return np.nanmean(cs.neighbors(X, 100, effort=effort).proximity, axis=1)
 
 
-def outliers(scores: Array, share: float = 0.1) -> Array:
-    return np.argsort(scores, kind="stable")[: math.ceil(share * len(scores))]
+def outliers(X: Array, scores: Array, share: float = 0.1) -> Array:
+    """The search misses most around outliers. But a miss can only lower a score, so the lowest
+    scores are made exact until none of them is left in doubt.
+    """
+    scores, is_exact = scores.copy(), np.zeros(len(X), bool)
+    while True:
+        lowest = np.argsort(scores, kind="stable")[: math.ceil(share * len(X))]
+        if not len(rows := lowest[~is_exact[lowest]]):
+            return lowest
+        found = cs.neighbors(X[rows], 101, among=X, effort=math.inf)  # the first is the row itself
+        scores[rows], is_exact[rows] = np.nanmean(found.proximity[:, 1:], axis=1), True
 
 
 def representatives(X: Array, scores: Array, k: int = 10) -> Array:
@@ -72,36 +83,38 @@ def compare(X: Array) -> None:
     train, test, texts = X[:n], X[n:], [str(row) for row in range(len(X))]
     index, seconds = timed(SemHash.from_embeddings, train, texts[:n], Lookup(X))
     print(f"| index of {n:,} rows | | {seconds:.3g} s | | | |")
-    scores = np.empty(n)
+    scores: dict[float, Array] = {}
 
-    def our_outliers() -> Array:
-        scores[:] = typicality(train)
-        return outliers(scores)
+    def our_outliers(effort: float) -> Array:
+        scores[effort] = typicality(train, effort)
+        return outliers(train, scores[effort])
 
     for job, (ours, theirs) in {
         "duplicates": (
-            lambda: self_duplicates(train).rows,
+            lambda effort: self_duplicates(train, effort).rows,
             lambda: [each.record for each in index.self_deduplicate(THRESHOLD).filtered],
         ),
         "leaks": (
-            lambda: n + duplicates_among(test, train).rows,
+            lambda effort: n + duplicates_among(test, train, effort).rows,
             lambda: [each.record for each in index.deduplicate(texts[n:], THRESHOLD).filtered],
         ),
         "outliers": (our_outliers, lambda: index.self_filter_outliers().filtered),
         "representatives": (
-            lambda: representatives(train, scores),
+            lambda effort: representatives(train, scores[effort]),
             lambda: index.self_find_representative().selected,
         ),
     }.items():
-        (a, fast), (b, slow) = timed(ours), timed(theirs)
-        rows = f"{len(a):,} | {len(b):,} | {len(set(a.tolist()) & set(map(int, b))):,}"
-        print(f"| {job} | {fast:.3g} s | {slow:.3g} s | {rows} |", flush=True)
+        (a, fast), (b, slow) = timed(ours, 1), timed(theirs)
+        exact = set(ours(math.inf).tolist())
+        rows = " | ".join(f"{len(exact & set(map(int, x))):,} of {len(x):,}" for x in (a, b))
+        print(f"| {job} | {fast:.3g} s | {slow:.3g} s | {len(exact):,} | {rows} |", flush=True)
 
 
 def main(names: list[str]) -> None:
+    print(f"On {datasets.ORIGIN}.")
     for name in names or ["sentences", "glosses"]:
-        print(f"On {datasets.ORIGIN}.\n| {name} | ours | semhash | our rows | theirs | in both |")
-        compare(getattr(datasets, name)())
+        print(f"| {name} | ours | semhash | exact rows | ours among them | theirs among them |")
+        compare(getattr(datasets, name)()[:MOST_ROWS])
 
 
 if __name__ == "__main__":

@@ -93,9 +93,8 @@ def deduplicate() -> Contest:
     return lambda: dropped(cs.deduplicate(X, 0.9)), lambda: dropped(exact_keepers(X, 0.9)), 1
 
 
-def batch(old_rows: int = 40_000, new_rows: int = 10) -> None:
+def batch(X: Array, old_rows: int = 40_000, new_rows: int = 10) -> None:
     """A few new rows against many old ones, beside the bare product in its faster order."""
-    X = datasets.glosses()
     X = X[np.random.default_rng(0).permutation(len(X))[: old_rows + new_rows]]
     old, new, initial = X[:old_rows], X[old_rows:], np.arange(old_rows)
 
@@ -104,7 +103,9 @@ def batch(old_rows: int = 40_000, new_rows: int = 10) -> None:
         return min(timed(call)[1] for _ in range(40))
 
     product = min(seconds(lambda: new @ old.T), seconds(lambda: old @ new.T))
-    print(f"| {new_rows} rows against {old_rows:,} | ours | NumPy's product | ours / NumPy's |")
+    print(
+        f"| {new_rows} rows against {old_rows:,} × {X.shape[1]} | ours | NumPy's product | ratio |"
+    )
     for name, call in {
         "deduplicate": lambda: cs.deduplicate(X, 0.9, initial=initial),
         "neighbors": lambda: cs.neighbors(new, among=old),
@@ -129,7 +130,8 @@ def main(names: list[str]) -> None:
             times = f"{fast:.3g} s | {slow:.3g} s | {slow / fast:.1f}×"
             print(f"| {contest.__name__} | {times} | {rows} |", flush=True)
     if "batch" in names or not names:
-        batch()
+        batch(datasets.glosses())
+        batch(datasets.words())
 
 
 if __name__ == "__main__":

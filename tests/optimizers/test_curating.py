@@ -223,5 +223,7 @@ def test_the_port_of_semhash_against_brute_force():
     leaks = port.duplicates_among(X[150:], X[:150])
     np.testing.assert_array_equal(leaks.rows, np.flatnonzero(S[150:, :150].max(axis=1) >= 0.9))
     typicality = np.sort(S)[:, -101:-1].mean(axis=1)
-    assert set(port.outliers(port.typicality(X))) == set(np.argsort(typicality)[:30])
+    np.testing.assert_allclose(port.typicality(X), typicality)
+    too_low = typicality - 0.1 * (np.arange(300) % 3)
+    assert list(port.outliers(X, too_low)) == list(np.argsort(typicality)[:30])
     assert port.representatives(X, typicality)[0] == typicality.argmax()
