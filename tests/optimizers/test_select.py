@@ -125,7 +125,7 @@ def test_seeds(lists):
         {"k": None, "groups": np.arange(N) % 3, "quotas": {0: 5, 1: 150, 2: 0}},
         {"k": None, "groups": LABELS, "quotas": 60, "initial": [4, 5]},
         {"k": 100, "groups": (SCORES > 0.9) + 1 * (SCORES > 0.995), "minimums": 30},
-        {"k": 12, "groups": SCORES > 0.98, "minimums": {True: 8}, "initial": [4]},
+        {"k": 45, "groups": SCORES > 0.98, "minimums": {True: 30}, "initial": [4]},
         {"k": 100, "groups": (SCORES > 0.9) + 1 * (SCORES > 0.995), "quotas": "balanced"},
         {"k": 90, "groups": np.c_[LABELS, SCORES > 0.9], "quotas": [20, 3]},
         {"k": None, "costs": SCORES + 0.1, "budget": 40},
