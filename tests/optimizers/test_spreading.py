@@ -186,3 +186,11 @@ def test_equal_rows_are_duplicates_under_every_metric(deduplicate, metric):
     assert list(call()) == [0, 1, 4] and list(call().assignment) == [0, 1, 0, 1, 2, 0]
     assert list(call(scores=range(6))) == [5, 4, 3]
     assert list(call(initial=[2, 5], candidates=[0, 1]).assignment) == [1, 0, 1, -1, -1, 2]
+
+
+def test_ties_go_to_the_lowest_row_whatever_the_count_and_the_sign():
+    rng = np.random.default_rng(0)
+    for n in range(1, 40):
+        scores = rng.choice([-2.0, -1.0, -0.0, 0.0, 1.0], n)
+        picked = cs.rerank(rng.normal(size=(n, 3)), scores, n, diversity=0)
+        assert picked.indices.tolist() == np.argsort(-scores, kind="stable").tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from ..runtime.job cimport Job, Owner, kernels_for
 from ..similarity.pairs cimport Pairs, finished
 from ..simd.kernels cimport cs_kernels, cs_points, parts, round_up
-from .heap cimport Entry, Heap, heapify, pop, replace
+from .tournament cimport Node, Tournament, enter, is_in, play, replay, tournament, winner, withdraw
 
 cnp.import_array()
 
@@ -36,7 +36,8 @@ cdef class Spreading(Owner):
     cdef Py_ssize_t* seen  # picks accounted for
     cdef char* picks       # as the kernels see them
     cdef Py_ssize_t picked, row_bytes, grain
-    cdef Heap heap
+    cdef Tournament keys
+    cdef Py_ssize_t left   # rows that are not picked
     cdef readonly Py_ssize_t evaluations
 
     def __init__(self, Job job, Pairs pairs, rows, known, bonuses, double weight, bint summed,
@@ -53,9 +54,10 @@ cdef class Spreading(Owner):
         self.seen = <Py_ssize_t*>self.zeros(count * sizeof(Py_ssize_t))
         self.row_bytes = round_up(self.points.d * pairs.size, 64)
         self.picks = <char*>self.allocate(room * self.row_bytes)
-        self.heap = Heap(<Entry*>self.allocate(count * sizeof(Entry)), count)
+        self.keys = tournament(<Node*>self.allocate(2 * count * sizeof(Node)), count)
+        self.left = count
         for i in range(count):
-            self.heap.entries[i] = Entry(self.key(i), i)
+            enter(&self.keys, i, self.key(i))
 
     def add(self, Py_ssize_t row):
         """A pick that is not among `rows`."""
@@ -77,21 +79,20 @@ cdef class Spreading(Owner):
         self.seen[i] += 1
 
     cdef void catch_up_many(self, Py_ssize_t task) noexcept nogil:
-        cdef Py_ssize_t place
-        cdef Entry* entry
-        for place in range(task * self.grain, min((task + 1) * self.grain, self.heap.size)):
-            entry = &self.heap.entries[place]
-            while self.seen[entry.item] < self.picked:
-                self.see_next(entry.item)
-            entry.key = self.key(entry.item)
+        cdef Py_ssize_t i
+        for i in range(task * self.grain, min((task + 1) * self.grain, self.keys.n)):
+            if is_in(&self.keys, i):
+                while self.seen[i] < self.picked:
+                    self.see_next(i)
+                enter(&self.keys, i, self.key(i))
 
     cdef int catch_up_all(self, Py_ssize_t picks) except -1 nogil:
-        cdef double seconds = 4 * self.pairs.cost * self.heap.size * picks
+        cdef double seconds = 4 * self.pairs.cost * self.left * picks
         cdef int width = self.job.width(seconds)
-        self.grain = self.job.grain(width, self.heap.size, seconds)
-        self.job.run(width, catch_up_task, <void*>self, parts(self.heap.size, self.grain))
-        self.evaluations += self.heap.size * picks
-        heapify(&self.heap)
+        self.grain = self.job.grain(width, self.keys.n, seconds)
+        self.job.run(width, catch_up_task, <void*>self, parts(self.keys.n, self.grain))
+        self.evaluations += self.left * picks
+        play(&self.keys)
         return 0
 
     def run(self, Py_ssize_t k, double least=-INFINITY, double most_pairs=INFINITY, progress=None):
@@ -102,24 +103,28 @@ cdef class Spreading(Owner):
         places, keys = np.empty(k, np.intp), np.empty(k)
         cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(places)
         cdef double* out_keys = <double*>cnp.PyArray_DATA(keys)
-        cdef Py_ssize_t count = 0, next_poll = 0
-        cdef Entry top
+        cdef Py_ssize_t top, count = 0, next_poll = 0
+        cdef double key
         with nogil:
             self.catch_up_all(self.picked)
-            while count < k and self.heap.size and (self.evaluations < most_pairs or count == 0):
-                top = self.heap.entries[0]
-                if top.key < least:
+            while count < k and self.left and (self.evaluations < most_pairs or count == 0):
+                top = winner(&self.keys)
+                key = self.key(top)
+                if key < least:
                     break
-                if self.seen[top.item] < self.picked:
-                    while self.seen[top.item] < self.picked and self.key(top.item) == top.key:
-                        self.see_next(top.item)
+                if self.seen[top] < self.picked:
+                    while self.seen[top] < self.picked and self.key(top) == key:
+                        self.see_next(top)
                         self.evaluations += 1
-                    replace(&self.heap, 0, Entry(self.key(top.item), top.item))
+                    enter(&self.keys, top, self.key(top))
+                    replay(&self.keys, top)
                 else:
-                    out[count], out_keys[count] = top.item, top.key
+                    out[count], out_keys[count] = top, key
                     count += 1
-                    pop(&self.heap)
-                    self.take(self.rows[top.item])
+                    self.left -= 1
+                    withdraw(&self.keys, top)
+                    replay(&self.keys, top)
+                    self.take(self.rows[top])
                     if self.summed and count < k:
                         self.catch_up_all(1)
                     if progress is not None:
