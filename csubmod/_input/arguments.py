@@ -1,5 +1,6 @@
 """Checks for the arguments that are not data: numbers, names, indices and seeds."""
 
+import functools
 import math
 import numbers
 import operator
@@ -16,13 +17,16 @@ Seed: TypeAlias = Any  # whatever numpy.random.default_rng takes
 
 
 def integer(value: object, name: str, least: int = 0) -> int:
-    value = scalar(value)
-    if isinstance(value, (bool, np.bool_)) or not hasattr(value, "__index__") or _is_array(value):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    number = operator.index(value)
+    number = value if type(value) is int else _as_integer(scalar(value), name)
     if number < least:
         raise ValueError(f"{name} must be at least {least}, not {number}")
     return number
+
+
+def _as_integer(value: Any, name: str) -> int:
+    if isinstance(value, (bool, np.bool_)) or not hasattr(value, "__index__") or _is_array(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    return operator.index(value)
 
 
 def count_or_share(k: object, candidates: int) -> int:
@@ -44,7 +48,7 @@ def real(value: object, name: str, interval: str = "(-inf, inf)") -> float:
     if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     number = as_float(value)
-    low, high = map(float, interval[1:-1].split(","))
+    low, high = _ends(interval)
     if not (
         low < number < high
         or (number == low and interval[0] == "[")
@@ -52,6 +56,11 @@ def real(value: object, name: str, interval: str = "(-inf, inf)") -> float:
     ):
         raise ValueError(f"{name} must lie in {interval}, not {number}")
     return number
+
+
+@functools.lru_cache(64)
+def _ends(interval: str) -> tuple[float, ...]:
+    return tuple(map(float, interval[1:-1].split(",")))
 
 
 def as_float(value: Any) -> float:

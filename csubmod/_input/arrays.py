@@ -41,8 +41,12 @@ def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, shape[0], step))
 
 
+def working_size(dtype: np.dtype[Any]) -> int:
+    return 4 if dtype.itemsize <= 4 and dtype.kind in "fV" else 8
+
+
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return np.dtype(np.float32 if dtype.kind in "fV" and dtype.itemsize <= 4 else np.float64)
+    return np.dtype(np.float32 if working_size(dtype) == 4 else np.float64)
 
 
 def is_usable(array: NDArray[Any]) -> bool:
@@ -110,16 +114,17 @@ def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray
 def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
     value = containers.loaded(value)
     result = as_csr(value, name, merge) if is_sparse(value) else _stored_numbers(value, name)
-    if len(result.shape) != 2:
+    shape = result.shape
+    if len(shape) != 2:
         hint = {
             1: "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item",
             3: "; flatten each item, or join batches with np.concatenate",
-        }.get(len(result.shape), "")
-        raise ValueError(f"{name} must be 2-D, one item a row, not of shape {result.shape}{hint}")
-    if 0 in result.shape:
-        raise ValueError(f"{name} is empty, of shape {result.shape}; it needs a row and a column")
-    if max(result.shape) > _MOST_COLUMNS:
-        raise ValueError(f"{name} has shape {result.shape}; the limit is {_MOST_COLUMNS} each way")
+        }.get(len(shape), "")
+        raise ValueError(f"{name} must be 2-D, one item a row, not of shape {shape}{hint}")
+    if 0 in shape:
+        raise ValueError(f"{name} is empty, of shape {shape}; it needs a row and a column")
+    if shape[0] > _MOST_COLUMNS or shape[1] > _MOST_COLUMNS:
+        raise ValueError(f"{name} has shape {shape}; the limit is {_MOST_COLUMNS} each way")
     return result
 
 
@@ -229,7 +234,7 @@ def vector(
     claim_copy(array.shape, np.float64)
     result = array.astype(np.float64)
     extent(result, name, low, high, rule)
-    result.flags.writeable = False
+    result.setflags(write=False)
     return result
 
 
@@ -255,7 +260,7 @@ def numeric(value: Any, name: str) -> NDArray[Any]:
 
 def _stored_numbers(value: Any, name: str) -> NDArray[Any]:
     array = unwrapped(value, name)
-    if array.dtype == object:
+    if array.dtype.kind == "O":
         array = _from_objects(array, name)
     kind = array.dtype.kind
     if kind == "c":
@@ -344,7 +349,7 @@ def check_order(names: list[str] | None, expected: list[str] | None, name: str) 
 def check_by_column(X: object, **given: Any) -> None:
     """The same for Series with a value for each column of X, such as `X.mean()`."""
     for name, value in given.items():
-        if hasattr(type(value), "iloc") and (names := column_names(X)):
+        if value is not None and hasattr(type(value), "iloc") and (names := column_names(X)):
             check_order(list(map(str, value.index)), names, name)
 
 

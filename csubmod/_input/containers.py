@@ -34,6 +34,8 @@ def loaded(value: Any) -> Any:
 
 def scalar(value: Any) -> Any:
     """What a 0-d array or tensor, or a scalar of Arrow or Dask, holds; anything else as it is."""
+    if type(value) in (int, float):
+        return value
     value = loaded(value) if hasattr(value, "__dask_graph__") else value
     if hasattr(value, "as_py"):
         return value.as_py()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.runtime.machine import claim_copy
-from .._core.similarity import matrix_ops
+from .._core.similarity import matrix_ops, probes
 from .._core.similarity.pairs import Pairs
 from .._core.types import Doubles, Floats, Indices, Side
 from .._input import arguments, arrays
@@ -20,7 +20,7 @@ DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
 UNIT_METRICS = ("cosine", "tanimoto")  # as distances, these are 1 less the similarity
 METRICS = (*DISTANCES, *UNIT_METRICS, "dot")
 _CENTRE_ROWS = 31
-_LATER, _EARLIER = np.tril_indices(_CENTRE_ROWS, -1)  # the pairs of fewer rows are a prefix
+_LARGEST = {4: float(np.finfo(np.float32).max), 8: float(np.finfo(np.float64).max)}
 # Up to these sizes, distances from differences cost no more than from dot products.
 _FEW_FEATURES, _FEW_PRODUCTS = 6, 1e7
 
@@ -72,10 +72,7 @@ def magnitude(X: Floats, name: str) -> float:
 
 def _dwarfed(X: Floats, largest: float, ratio: float) -> bool:
     """Whether a typical row is shorter than that share of `largest`."""
-    sizes = sorted(
-        filter(None, matrix_ops.distances(X[:: 1 + len(X) // 16], None, 1, True).tolist())
-    )
-    return bool(sizes) and sizes[(len(sizes) - 1) // 2] < largest * ratio
+    return 0 < probes.typical_size(X) < largest * ratio
 
 
 def checked_scale(scale: float) -> float:
@@ -89,10 +86,8 @@ def normalized(X: Floats, name: str) -> tuple[Side, Doubles]:
     """Rows of unit length (zero rows stay zero), and their lengths."""
     squares = matrix_ops.distances(X)
     low, high = (1e-60, 1e60) if X.itemsize <= 4 else (1e-280, 1e280)
-    least, most = matrix_ops.extent(squares[None])
-    if low < least and most < high:
-        lengths = np.sqrt(squares)
-        return Side(X, scales=1 / lengths), lengths
+    if usual := matrix_ops.roots(squares, low, high):
+        return Side(X, 1.0, None, usual[1]), usual[0]
 
     arrays.extent(X, name)
     odd = np.flatnonzero(~((squares > low) & (squares < high)))
@@ -119,13 +114,19 @@ def median_distance(X: Floats) -> float:
     """Within a fixed subsample; of the positive distances if most rows are equal."""
     sample = subsample(len(X), BANDWIDTH_ROWS)
     blocks = arrays.row_blocks((len(sample), 8 * X.shape[1]))
-    unit = unit_for(
-        max(float(np.abs(arrays.singles(X[sample[block]])).max()) for block in blocks), 8
-    )
-    distances = np.sqrt(matrix_ops.pair_distances(X, sample, unit))
-    if not distances.any():
+    unit = unit_for(max(magnitude(X[sample[block]], "X") for block in blocks), 8)
+    squares = matrix_ops.pair_distances(X, sample, unit)
+    if not squares.any():
         return 1.0
-    return float(np.median(distances) or np.median(distances[distances > 0])) / unit
+    return (_median_root(squares) or _median_root(squares[squares > 0])) / unit
+
+
+def _median_root(squares: Doubles) -> float:
+    """It reorders them. `np.median` partitions at three places, which is several times slower."""
+    half = len(squares) // 2
+    squares.partition(half)
+    lower = squares[half] if len(squares) % 2 else squares[:half].max()
+    return (math.sqrt(lower) + math.sqrt(squares[half])) / 2
 
 
 def checked_bandwidth(bandwidth: object, metric: object) -> float | None:
@@ -160,9 +161,10 @@ class Similarity:
         names: tuple[str, str] = ("X", "clients"),
     ) -> None:
         self.metric, self.bandwidth = metric, bandwidth
-        self.size = max(X.dtype.itemsize, clients.dtype.itemsize, size or 4)
         if size is None:  # integers are computed in float64
-            self.size = max(arrays.working_type(M.dtype).itemsize for M in (X, clients))
+            self.size = max(arrays.working_size(X.dtype), arrays.working_size(clients.dtype))
+        else:
+            self.size = max(X.dtype.itemsize, clients.dtype.itemsize, size)
         self._product, self._finish, self._rate, self._scale = "dot", "plain", 0.0, 1.0
         same = clients is X
         if metric == "tanimoto":
@@ -198,9 +200,9 @@ class Similarity:
     def _fit_range(
         self, X: Floats, clients: Floats, largest: float, others: float, names: tuple[str, str]
     ) -> None:
-        sides = (X,) if clients is X else (X, clients)
         ratio = 2.0**-72 if self.size == 4 else 2.0**-450  # below which squares underflow
-        if not any(_dwarfed(M, max(largest, others), ratio) for M in sides):
+        most = max(largest, others)
+        if not (_dwarfed(X, most, ratio) or (clients is not X and _dwarfed(clients, most, ratio))):
             return
         if self.size == 8:
             name, M = (names[0], X) if largest >= others else (names[1], clients)
@@ -224,7 +226,7 @@ class Similarity:
         if self.bandwidth is not None:
             width = min(max(unit * self.bandwidth, 1e-150), 1e150)
             self._finish = "exp"
-            self._rate = min(2 / width**2, float(np.finfo(f"f{self.size}").max))
+            self._rate = min(2 / width**2, _LARGEST[self.size])
         elif self.metric == "sqeuclidean":
             self._scale = checked_scale(2 / unit / unit)
         else:
@@ -381,16 +383,5 @@ def _centre(X: Floats, unit: float, size: int) -> Floats | None:
     The tiles redo every entry that cancels, so this decides speed and not accuracy.
     """
     sample = subsample(len(X), _CENTRE_ROWS)
-    centre = np.empty(X.shape[1], f"f{max(X.itemsize, 4)}")
-    squares = np.zeros(len(sample))
-    for block in arrays.row_blocks((X.shape[1], 16 * len(sample))):
-        part = arrays.singles(np.ascontiguousarray(X[sample, block]))
-        centre[block] = np.sort(part, axis=0)[len(sample) // 2]
-        squares += matrix_ops.distances(part, centre[block], unit)
-    apart = matrix_ops.pair_distances(X, sample, unit)
-    norms = squares[_LATER[: len(apart)]] + squares[_EARLIER[: len(apart)]]
-    cancelled = apart < _trusted(size) * norms
-    if np.count_nonzero(cancelled) > 0.02 * len(cancelled):
-        return None
-    shift: Floats = (centre.astype(np.float64) * unit).astype(f"f{size}")
-    return shift
+    shift, cancelled = probes.centre(X, sample, unit, size, _trusted(size))
+    return None if cancelled > 0.02 * math.comb(len(sample), 2) else shift

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.similarity import matrix_ops
+from .._core.similarity import matrix_ops, probes
 from .._core.types import Doubles, Floats, Side
 from .._input import arrays
 from .._input.sparse import Csr
@@ -56,7 +56,7 @@ def blurs(
 
     def crowded(unit: float, radius: float) -> bool:
         count = len(X) if len(X) <= _TINY_ROWS else _PROBES
-        return matrix_ops.crowded(X, count, scales, unit, radius) > (0 if small else count // 4)
+        return probes.crowded(X, count, scales, unit, radius) > (0 if small else count // 4)
 
     if metric not in ("cosine", "dot", "rbf"):  # a distance errs only by a share of itself
         if clients is None:

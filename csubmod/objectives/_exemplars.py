@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._core.similarity import matrix_ops
+from .._core.similarity import matrix_ops, probes
 from .._core.types import Doubles, Floats, Indices
 from .._input import arguments, arrays
 from .._input.sparse import Csr
@@ -114,7 +114,7 @@ class ExemplarClustering(Representatives):
             else:
                 away = _distances(right, phantom, similarity.rows.unit, metric)
                 self._watch_floor(_typical_distance(left, similarity.rows.unit, metric))
-        if not np.isfinite(away).all():
+        if not matrix_ops.extent(away[None])[1] < math.inf:
             raise ValueError("distances to the phantom overflow float64; rescale X or phantom")
 
         self._source = self._whole
@@ -191,9 +191,10 @@ def _beyond_any_loss(farthest: float, weights: Doubles | None, m: int) -> float:
 
 
 def _typical_distance(X: Floats, unit: float, metric: str) -> float:
-    some, first = X[:: 1 + len(X) // 15], arrays.singles(X[:1])[0]
-    sums = np.sort(matrix_ops.distances(some, first, unit, metric == "manhattan"))
-    return float(_unscaled(sums[len(sums) // 2 :][:1], unit, metric)[0])
+    total = probes.typical_distance(X, unit, metric == "manhattan")
+    if metric == "sqeuclidean":
+        return total / unit / unit
+    return (total if metric == "manhattan" else math.sqrt(total)) / unit
 
 
 def _check_phantom_distance(distance: float, typical: float) -> None:
@@ -253,11 +254,7 @@ def _distances(clients: Floats, phantom: Any, unit: float, metric: str) -> Doubl
         blocks = (clients[block] for block in arrays.row_blocks(clients.shape))
         doubles = (arrays.usable(block, np.float64) for block in blocks)
         sums = np.concatenate([matrix_ops.distances(b, phantom, unit, absolute) for b in doubles])
-    return _unscaled(sums, unit, metric)
-
-
-def _unscaled(sums: Doubles, unit: float, metric: str) -> Doubles:
     with np.errstate(over="ignore"):
         if metric == "sqeuclidean":
             return sums / unit / unit
-        return (sums if metric == "manhattan" else np.sqrt(sums)) / unit
+        return (sums if absolute else np.sqrt(sums)) / unit

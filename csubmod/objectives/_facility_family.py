@@ -98,7 +98,8 @@ class FacilityFamily(BuiltIn):
 
     @property
     def _rounding(self) -> Rounding:
-        single = any(f._size == 4 for f in (self, *(self._classes.parts if self._classes else ())))
+        classes = self._classes
+        single = self._size == 4 or (classes and any(part._size == 4 for part in classes.parts))
         precision = SINGLE_PRECISION if single else DOUBLE_PRECISION
         return Rounding(precision, self._coarse_gain, self._input_error, self._bound_error)
 
@@ -176,8 +177,9 @@ class Representatives(FacilityFamily):
 
     def _check_clients(self, X: object, clients: object, metric: str) -> None:
         _refuse_if_stored(clients, metric)
-        self._client_columns = arrays.column_names(clients)
-        arrays.check_order(self._client_columns, arrays.column_names(X), "clients")
+        if clients is not None:
+            self._client_columns = arrays.column_names(clients)
+            arrays.check_order(self._client_columns, arrays.column_names(X), "clients")
         own = clients is None and metric != "precomputed"
         self._row_dependent = {"clients": _GIVE_CLIENTS} if own else {}
 

@@ -87,28 +87,25 @@ class LogDet(BuiltIn):
         if quality is not None:
             quality = arrays.non_negative(quality, "quality", self.n, "item")
 
+        roots = None  # of the diagonal, unless that is all 1
         if name == "precomputed":
             roots = _roots(_checked_diagonal(data), "X")
-        else:
-            if callable(kernel):
-                data = arrays.usable(data)
-                arrays.extent(data, "X")
-                roots = _roots(_kernel_diagonal(kernel, data), "the kernel")
-            elif name == "rbf":
-                roots = np.ones(self.n)
-            elif name == "tanimoto":
-                roots = np.asarray(bits.packed(data, "X").any(axis=1), np.float64)
-            else:
-                roots = normalized(data, "X")[1]
-                roots = roots if name == "dot" else np.sign(roots)
-        with np.errstate(over="ignore", under="ignore"):
-            self._snr = (roots * (1.0 if quality is None else quality) / sigma) ** 2
-        sharpest = self._snr.max()
+        elif callable(kernel):
+            data = arrays.usable(data)
+            arrays.extent(data, "X")
+            roots = _roots(_kernel_diagonal(kernel, data), "the kernel")
+        elif name == "tanimoto":
+            roots = np.asarray(bits.packed(data, "X").any(axis=1), np.float64)
+        elif name != "rbf":
+            roots = normalized(data, "X")[1]
+            roots = roots if name == "dot" else np.sign(roots)
+        self._snr, sharpest = _signal_to_noise(self.n, roots, quality, sigma)
+        self._sharpest = sharpest
         if not sharpest < 1e300:
             raise ValueError(f"K / sigma^2 overflows float64 at sigma={sigma}; raise sigma")
-        single = arrays.working_type(data.dtype).itemsize == 4 and sharpest <= _SINGLE_LIMIT
+        single = arrays.working_size(data.dtype) == 4 and sharpest <= _SINGLE_LIMIT
         size = 4 if single else 8
-        noise = float(np.finfo(f"f{size}").eps * sharpest)
+        noise = sharpest * (2.0**-23 if single else 2.0**-52)
         least = SINGLE_PRECISION if single else DOUBLE_PRECISION
         self._precision = min(max(least, 4 * noise), 0.01)
 
@@ -116,7 +113,8 @@ class LogDet(BuiltIn):
         if similarity is not None:
             bandwidth, size = similarity.bandwidth, similarity.size
         self._size = size
-        self._roots = np.where(roots > 0, roots, np.inf)
+        if roots is not None:
+            self._roots = np.where(roots > 0, roots, np.inf)
         self.bandwidth = bandwidth
         self._fields = {
             "X": data,
@@ -132,7 +130,7 @@ class LogDet(BuiltIn):
         if kernel is None or kernel == "precomputed":
             return None
         metric = "cosine" if kernel == "dot" else str(kernel)
-        exact = self._snr.max() > _EXPANSION_LIMIT
+        exact = self._sharpest > _EXPANSION_LIMIT
         return Similarity(X, X, metric, bandwidth, exact=exact, size=size)
 
     @property
@@ -246,6 +244,21 @@ class LogDet(BuiltIn):
             f"log-det's factor for {rows:,} candidates and about {picks:,} picks",
             "lower k, pass fewer candidates (sample_greedy does), or use csubmod.distributed",
         )
+
+
+def _signal_to_noise(
+    n: int, roots: Doubles | None, quality: Doubles | None, sigma: float
+) -> tuple[Doubles, float]:
+    """Each item's variance over the noise's, and the largest of those. None stands for 1s."""
+    if roots is None and quality is None:
+        snr = np.empty(n)
+        snr.fill(sharpest := (1 / sigma) * (1 / sigma))
+        return snr, sharpest
+    with np.errstate(over="ignore", under="ignore"):
+        snr = np.square(
+            (1 if roots is None else roots) * (1 if quality is None else quality) / sigma
+        )
+    return snr, matrix_ops.extent(snr[None])[1]
 
 
 def _read_only(rows: Floats) -> Floats:

@@ -17,8 +17,7 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
     One class at a time keeps its rows in cache and has all the memory.
     """
     f, allowed = run.f, run.constraints
-    classes = f._offers.classes
-    if classes is None or allowed.quotas is None or allowed.quotas.overlap:
+    if allowed.quotas is None or allowed.quotas.overlap or (classes := f._offers.classes) is None:
         return None
     groups = np.array([allowed.quotas.groups[rows[0]] for rows in classes.members])
     if (

@@ -29,8 +29,10 @@ def among_best_scores(
 
     It comes before the run's constraints, whose pool of all rows would take a seventh of its time.
     """
-    weight, part = sole_term(checked_objective(f))
-    if f.n <= _LEAST_ITEMS or part._offers.scores is None:
+    if checked_objective(f).n <= _LEAST_ITEMS:
+        return None
+    weight, part = sole_term(f)
+    if part._offers.scores is None:
         return None
     scores, objective_of = part._offers.scores
     everything = initial is None and candidates is None

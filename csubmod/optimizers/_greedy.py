@@ -70,8 +70,7 @@ def lazy_greedy(
         return Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
 
     solve = partial(run_greedy, lazy=True)
-    rules = costs, budget, groups, quotas, minimums, batch_size
-    if k is not None and all(rule is None for rule in rules):
+    if k is not None and costs is budget is groups is quotas is minimums is batch_size is None:
         picked = among_best_scores(f, k, initial, candidates, run_under, solve)
         if picked is not None:
             return picked

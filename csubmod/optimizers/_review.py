@@ -29,7 +29,7 @@ def reviewed(f: Objective, selection: Selection, allowed: Constraints) -> Select
 def refuse_if_rounded(f: Objective, selection: Selection, allowed: Constraints) -> None:
     """A huge constant in a gain drowns the rest, which matters once two gains then tie."""
     coarse = f._rounding.coarse_gain
-    if not coarse < np.inf:
+    if not coarse < np.inf or max(selection.gains.tolist(), default=0) <= coarse:
         return
     for position in np.flatnonzero(selection.gains > coarse).tolist():
         pick, gain = selection.indices[position], selection.gains[position]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _saved
 from .._core.types import Doubles, Indices
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Selection:
     """Picked rows, in order. It works as an index: `X[selection]`.
 
@@ -27,11 +27,13 @@ class Selection:
     value: float
     evaluations: int
 
-    def __post_init__(self) -> None:
-        for name, dtype in (("indices", np.intp), ("gains", np.float64)):
-            array = np.array(getattr(self, name), dtype)
-            array.setflags(write=False)
-            vars(self)[name] = array
+    def __init__(
+        self, indices: ArrayLike, gains: ArrayLike, value: float, evaluations: int
+    ) -> None:
+        indices, gains = np.array(indices, np.intp), np.array(gains, np.float64)
+        indices.setflags(write=False)
+        gains.setflags(write=False)
+        vars(self).update(indices=indices, gains=gains, value=value, evaluations=evaluations)
 
     @property
     def initial(self) -> Indices:

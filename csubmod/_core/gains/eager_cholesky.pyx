@@ -76,16 +76,20 @@ cdef class EagerCholesky(Cholesky):
 
     cdef Py_ssize_t leaders(self, const Py_ssize_t* items, Py_ssize_t count,
                             Py_ssize_t* out) except -2 nogil:
-        cdef Py_ssize_t i, found = 0
-        cdef double x, least = -1
+        cdef Py_ssize_t i, item, found = 0, last = -1
+        cdef const double* variances = self.variances
+        cdef const double* snr = self.snr
+        cdef double x, least = -1, last_x = -1
         self.catch_up()
         if not self.depth:
             return -1
         for i in range(count):
-            if self.variances[items[i]] * self.snr[items[i]] >= least or least <= 0:
-                x = signal(self.variances[items[i]], self.snr[items[i]])
-                if x >= least and self.rows[items[i]].place < 0:
-                    out[found] = items[i]
+            item = items[i]
+            if variances[item] * snr[item] >= least or least <= 0:
+                x = signal(variances[item], snr[item])
+                # A tie goes to the lower item, and before the first pick all may tie.
+                if x >= least and (x != last_x or item < last) and self.rows[item].place < 0:
+                    out[found], last, last_x = item, item, x
                     found += 1
                     least = max(least, x * (1 - 1e-9) - 1e-300)  # below which no gain rounds alike
         count, found = found, 0

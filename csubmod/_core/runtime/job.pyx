@@ -3,6 +3,7 @@
 import os
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.stdlib cimport getenv
 from libc.string cimport memcpy, memset
 
 cnp.import_array()
@@ -69,6 +70,11 @@ def use_simd_level(name):
 
 def compiler():
     return CS_COMPILER.decode().strip()
+
+
+def is_set(bytes variable):
+    """`os.environ` takes microseconds to miss a name, since it raises and catches two errors."""
+    return getenv(variable) != NULL
 
 
 def spread_helpers(cores):

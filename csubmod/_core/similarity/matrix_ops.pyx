@@ -2,11 +2,10 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, fabs, fabsf
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 
-from ..simd.kernels cimport (CS_FLOAT32, CS_FLOAT64, cs_kernels, cs_points, parts, read, round_up,
-                             write)
+from ..simd.kernels cimport CS_FLOAT32, CS_FLOAT64, cs_kernels, parts, read, round_up, write
 from .pairs cimport points_of
 from .rows cimport Csr, hold_csr
 from ..runtime.job cimport Job, Owner, float_size, kernels_for, new_vector
@@ -15,7 +14,6 @@ cnp.import_array()
 
 cdef enum:
     STRETCH = 1 << 20  # entries between two looks at the clock
-    MOST_PROBES = 64
 
 
 cdef inline const char* row_of(cnp.ndarray matrix, Py_ssize_t row) noexcept nogil:
@@ -24,13 +22,6 @@ cdef inline const char* row_of(cnp.ndarray matrix, Py_ssize_t row) noexcept nogi
 
 @cython.final
 cdef class Reader(Owner):
-    """Rows of any type that the tiles read, as float32 or float64. Up to `slots` at a time."""
-
-    cdef cs_points points
-    cdef const cs_kernels* kernels
-    cdef char* room  # NULL if the rows are floats already
-    cdef Py_ssize_t row_bytes
-
     def __init__(self, cnp.ndarray matrix, Py_ssize_t slots):
         self.points = points_of(matrix)
         self.kernels = kernels_for(8 if self.points.storage == CS_FLOAT64 else 4)
@@ -91,6 +82,25 @@ def distances(cnp.ndarray matrix, point=None, double unit=1, bint absolute=False
     return result
 
 
+def roots(squares, double low, double high):
+    """The roots of a vector and their inverses, or None unless all of it is between the limits."""
+    cdef Owner owner = Owner()
+    cdef Py_ssize_t i, n = len(squares)
+    cdef const double* values = <double*>owner.hold(squares, cnp.NPY_FLOAT64, n)
+    cdef cnp.ndarray lengths = new_vector(n, cnp.NPY_FLOAT64)
+    cdef cnp.ndarray scales = new_vector(n, cnp.NPY_FLOAT64)
+    cdef double* root = <double*>cnp.PyArray_DATA(lengths)
+    cdef double* inverse = <double*>cnp.PyArray_DATA(scales)
+    for i in range(n):
+        if not low < values[i] < high:
+            return None
+    with nogil:
+        for i in range(n):
+            root[i] = sqrt(values[i])
+            inverse[i] = 1 / root[i]
+    return lengths, scales
+
+
 def pair_distances(cnp.ndarray matrix, items, double unit):
     """Squared distances, scaled as in `distances`, of the items (1, 0), (2, 0), (2, 1), ..."""
     cdef Reader reader = Reader(matrix, 2)
@@ -109,77 +119,6 @@ def pair_distances(cnp.ndarray matrix, items, double unit):
                 out[i * (i - 1) // 2 + j] = reader.kernels.distance(
                     later, reader.row(rows[j], 1), d, unit, False)
     return result
-
-
-cdef inline double squares_up_to(const float* x, double x_scale, const float* y, double y_scale,
-                                 Py_ssize_t d, double limit) noexcept nogil:
-    cdef double gap, total = 0
-    cdef Py_ssize_t i
-    for i in range(d):
-        gap = x[i] * x_scale - y[i] * y_scale
-        total += gap * gap
-        if total >= limit:
-            break
-    return total
-
-
-def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double radius):
-    """Of `count` rows spread over a matrix, how many have a different row within `radius`.
-
-    Each row is first multiplied by its `scales`, or by `unit` if that is None.
-    """
-    cdef Py_ssize_t i, p, column = 0, other = 0, n = matrix.shape[0], d = matrix.shape[1]
-    cdef Owner owner = Owner()
-    cdef const double* by_row = <double*>owner.hold(scales, cnp.NPY_FLOAT64, n)
-    cdef const float* probes[MOST_PROBES]
-    cdef Py_ssize_t probed[MOST_PROBES]
-    cdef double probe_scales[MOST_PROBES]
-    cdef float keys[MOST_PROBES]  # in the column that differs most, or NaN once a row is found
-    cdef float second_keys[MOST_PROBES]
-    cdef const float* row
-    cdef double scale, squares, variety, most = -1, second_most = -1
-    cdef float key, second_key, window = 1.01 * radius
-    cdef int near, found = 0
-    cdef Job job = Job(1)
-    cdef Reader reader = Reader(matrix, count + 1)
-    if reader.kernels.size != 4 or count > min(n, MOST_PROBES):
-        raise TypeError("expected rows no wider than float32, and a few probes")
-    with nogil:
-        for p in range(count):
-            probed[p] = i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
-            probes[p], probe_scales[p] = <float*>reader.row(i, p), by_row[i] if by_row else unit
-        for i in range(min(d, 8)):
-            variety = 0
-            for p in range(1, count):
-                variety += fabs(probes[p][i * d // min(d, 8)] * probe_scales[p]
-                                - probes[p - 1][i * d // min(d, 8)] * probe_scales[p - 1])
-            if variety > most:
-                second_most, other = most, column
-                most, column = variety, i * d // min(d, 8)
-            elif variety > second_most:
-                second_most, other = variety, i * d // min(d, 8)
-        for p in range(MOST_PROBES):
-            keys[p] = probes[p][column] * probe_scales[p] if p < count else NAN
-            second_keys[p] = probes[p][other] * probe_scales[p] if p < count else NAN
-        for i in range(n):
-            row, scale = <float*>reader.row(i, count), by_row[i] if by_row else unit
-            key, second_key = row[column] * scale, row[other] * scale
-            near = 0
-            for p in range(round_up(count, 4)):
-                near += ((fabsf(keys[p] - key) <= window)
-                         & (fabsf(second_keys[p] - second_key) <= window))
-            for p in range(count if near else 0):
-                if (fabsf(keys[p] - key) <= window and i != probed[p]
-                        and fabsf(second_keys[p] - second_key) <= window):
-                    squares = squares_up_to(row, scale, probes[p], probe_scales[p], d,
-                                            radius * radius)
-                    # Multiples of one row differ by float32's rounding once they are scaled.
-                    if (1e-14 if by_row else 0) < squares < radius * radius:
-                        keys[p] = NAN
-                        found += 1
-            if i & 1023 == 1023:
-                job.poll()
-    return found
 
 
 def asymmetry(cnp.ndarray matrix):

@@ -1,0 +1,15 @@
+cimport cython
+
+from ..runtime.job cimport Owner
+from ..simd.kernels cimport cs_kernels, cs_points
+
+
+# Rows of any type that the tiles read, as float32 or float64. Up to `slots` at a time.
+@cython.final
+cdef class Reader(Owner):
+    cdef cs_points points
+    cdef const cs_kernels* kernels
+    cdef char* room  # NULL if the rows are floats already
+    cdef Py_ssize_t row_bytes
+
+    cdef const void* row(self, Py_ssize_t row, Py_ssize_t slot) noexcept nogil

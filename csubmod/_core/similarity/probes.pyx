@@ -1,0 +1,211 @@
+"""Looks at a few rows, from which a constructor chooses its arithmetic."""
+
+cimport numpy as cnp
+from libc.math cimport fabs
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
+
+from ..runtime.job cimport Job, new_vector
+from ..simd.kernels cimport cs_points, parts, read, real, write
+from .matrix_ops cimport Reader
+
+cnp.import_array()
+
+
+cdef extern from * nogil:
+    int lowest_bit "__builtin_ctzll"(uint64_t bits)
+
+
+cdef enum:
+    FEW = 16          # rows that tell what is typical
+    MOST_PROBES = 64  # the bits of a mask
+    CELLS = 512       # a power of two
+    BLOCK = 64        # columns whose medians are found together
+
+
+cdef inline void insert(double* rising, Py_ssize_t count, double value) noexcept nogil:
+    while count and rising[count - 1] > value:
+        rising[count] = rising[count - 1]
+        count -= 1
+    rising[count] = value
+
+
+def typical_size(cnp.ndarray matrix):
+    """The median sum of |x| over a few rows that are not zero, or 0 if they all are."""
+    cdef Reader reader = Reader(matrix, 1)
+    cdef Py_ssize_t i, count = 0, n = matrix.shape[0], step = 1 + n // FEW
+    cdef double sizes[FEW]
+    cdef double size
+    with nogil:
+        for i in range(parts(n, step)):
+            size = reader.kernels.distance(reader.row(i * step, 0), NULL, reader.points.d, 1, True)
+            if size:
+                insert(sizes, count, size)
+                count += 1
+    return sizes[(count - 1) // 2] if count else 0.0
+
+
+def typical_distance(cnp.ndarray matrix, double unit, bint absolute):
+    """The median over a few rows of `matrix_ops.distances` from the first."""
+    cdef Reader reader = Reader(matrix, 2)
+    cdef Py_ssize_t i, n = matrix.shape[0], step = 1 + n // (FEW - 1), count = parts(n, step)
+    cdef const void* first = reader.row(0, 0)
+    cdef double sums[FEW]
+    with nogil:
+        for i in range(count):
+            insert(sums, i, reader.kernels.distance(reader.row(i * step, 1), first,
+                                                    reader.points.d, unit, absolute))
+    return sums[count // 2]
+
+
+cdef inline void order(real* low, real* high) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef real a, b
+    for i in range(BLOCK):
+        a, b = low[i], high[i]
+        low[i] = a if a < b else b
+        high[i] = a if a > b else b
+
+
+cdef void sort_columns(real* block, Py_ssize_t n) noexcept nogil:
+    """Batcher's merge exchange (Knuth's Algorithm 5.2.2M), on all the columns at once."""
+    cdef Py_ssize_t i, p, q, r, gap, half = 1
+    while 2 * half < n:
+        half *= 2
+    p = half
+    while p:
+        q, r, gap = half, 0, p
+        while gap:
+            for i in range(n - gap):
+                if i & p == r:
+                    order(block + i * BLOCK, block + (i + gap) * BLOCK)
+            q, r, gap = q // 2, p, q - p
+        p //= 2
+
+
+cdef inline bint is_within(const real* x, double x_scale, const real* y, double y_scale,
+                           Py_ssize_t d, double low, double high) noexcept nogil:
+    """Whether low < the squared distance < high. A few features tell that of most pairs."""
+    cdef double gap, total = 0
+    cdef Py_ssize_t i
+    for i in range(d):
+        gap = x[i] * x_scale - y[i] * y_scale
+        total += gap * gap
+        if i & 3 == 3 and total >= high:
+            break
+    return low < total < high
+
+
+def centre(cnp.ndarray matrix, items, double unit, int size, double share):
+    """The items' median in each column, times `unit`, in floats of `size` bytes; and how many of
+    their pairs have a squared distance below that `share` of their squared distances from it.
+    """
+    cdef Reader reader = Reader(matrix, 2)
+    cdef Py_ssize_t i, j, part, n = len(items), d = matrix.shape[1], near = 0
+    cdef Py_ssize_t itemsize = cnp.PyArray_ITEMSIZE(matrix)
+    cdef const Py_ssize_t* rows = <Py_ssize_t*>reader.hold(items, cnp.NPY_INTP, n)
+    cdef int width = reader.kernels.size
+    cdef char* block = <char*>reader.zeros(n * BLOCK * width)
+    cdef const char* middle = block + n // 2 * BLOCK * width
+    cdef cnp.ndarray result = new_vector(d, cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64)
+    cdef double* squares = <double*>reader.zeros(n * sizeof(double))
+    cdef cs_points columns = reader.points
+    cdef const void* x
+    cdef const void* y
+    cdef double limit
+    cdef Job job = Job(1)
+    with nogil:
+        for part in range(parts(d, BLOCK)):
+            job.poll()
+            columns.data = reader.points.data + part * BLOCK * itemsize
+            columns.d = min(<Py_ssize_t>BLOCK, d - part * BLOCK)
+            for i in range(n):
+                reader.kernels.widen_row(&columns, rows[i], block + i * BLOCK * width)
+            if width == 4:
+                sort_columns(<float*>block, n)
+            else:
+                sort_columns(<double*>block, n)
+            for j in range(columns.d):
+                write(cnp.PyArray_DATA(result), part * BLOCK + j, size,
+                      read(middle, j, width) * unit)
+            x = block + (n // 2 + 1) % n * BLOCK * width  # a row that is free again
+            for i in range(n):
+                reader.kernels.widen_row(&columns, rows[i], <void*>x)
+                squares[i] += reader.kernels.distance(x, middle, columns.d, unit, False)
+        for i in range(n):
+            job.poll()
+            x = reader.row(rows[i], 0)
+            for j in range(i):
+                y, limit = reader.row(rows[j], 1), share * (squares[i] + squares[j])
+                if width == 4:
+                    near += is_within(<float*>x, unit, <float*>y, unit, d, -1, limit)
+                else:
+                    near += is_within(<double*>x, unit, <double*>y, unit, d, -1, limit)
+    return result, near
+
+
+cdef inline int64_t cell_of(double place) noexcept nogil:
+    place = place if place > -1e15 else -1e15  # also for NaN, which is 0 times an infinite scale
+    return <int64_t>(place if place < 1e15 else 1e15)
+
+
+cdef void mark(uint64_t* masks, double place, Py_ssize_t probe) noexcept nogil:
+    """Set the probe's bit in every cell that has a point within 1 of `place`."""
+    cdef int64_t cell
+    for cell in range(cell_of(place - 1), cell_of(place + 1) + 1):
+        masks[cell & (CELLS - 1)] |= <uint64_t>1 << probe
+
+
+def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double radius):
+    """Of `count` rows spread over a matrix, how many have a different row within `radius`.
+
+    Each row is first multiplied by its `scales`, or by `unit` if that is None. It is compared
+    only with the probes that are near it in the two columns that differ most.
+    """
+    cdef Py_ssize_t i, p, column = 0, other = 0, n = matrix.shape[0], d = matrix.shape[1]
+    cdef Reader reader = Reader(matrix, count + 1)
+    cdef const double* by_row = <double*>reader.hold(scales, cnp.NPY_FLOAT64, n)
+    cdef const float* probes[MOST_PROBES]
+    cdef double probe_scales[MOST_PROBES]
+    cdef uint64_t masks[2][CELLS]  # for each of those columns: the probes near a cell
+    cdef uint64_t near, found = 0
+    cdef const float* row
+    cdef double scale, variety, most = -1, second_most = -1, density = 1 / (1.01 * radius)
+    # Multiples of one row differ by float32's rounding once they are scaled.
+    cdef double same = 1e-14 if by_row else 0
+    cdef int total = 0
+    cdef Job job = Job(1)
+    if reader.kernels.size != 4 or count > min(n, MOST_PROBES):
+        raise TypeError("expected rows no wider than float32, and a few probes")
+    with nogil:
+        for p in range(count):
+            i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
+            probes[p], probe_scales[p] = <float*>reader.row(i, p), by_row[i] if by_row else unit
+        for i in range(min(d, 8)):
+            variety = 0
+            for p in range(1, count):
+                variety += fabs(probes[p][i * d // min(d, 8)] * probe_scales[p]
+                                - probes[p - 1][i * d // min(d, 8)] * probe_scales[p - 1])
+            if variety > most:
+                second_most, other = most, column
+                most, column = variety, i * d // min(d, 8)
+            elif variety > second_most:
+                second_most, other = variety, i * d // min(d, 8)
+        memset(masks, 0, sizeof(masks))
+        for p in range(count):
+            mark(masks[0], probes[p][column] * probe_scales[p] * density, p)
+            mark(masks[1], probes[p][other] * probe_scales[p] * density, p)
+        for i in range(n):
+            row, scale = <float*>reader.row(i, count), by_row[i] if by_row else unit
+            near = (masks[0][cell_of(row[column] * scale * density) & (CELLS - 1)]
+                    & masks[1][cell_of(row[other] * scale * density) & (CELLS - 1)] & ~found)
+            while near:
+                p = lowest_bit(near)
+                near &= near - 1
+                if row != probes[p] and is_within(row, scale, probes[p], probe_scales[p], d, same,
+                                                  radius * radius):
+                    found |= <uint64_t>1 << p
+                    total += 1
+            if i & 1023 == 1023:
+                job.poll()
+    return total
