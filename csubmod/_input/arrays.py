@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
-from .._core.similarity.pairs import STORAGES
+from .._core.similarity.pairs import is_readable
 from .._core.types import BFLOAT16, Doubles, Floats
 from . import bfloat16, containers
 from .arguments import as_float
@@ -51,15 +51,6 @@ def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def is_usable(array: NDArray[Any]) -> bool:
     return array.dtype.char in "fd" and is_readable(array)
-
-
-def is_readable(array: NDArray[Any]) -> bool:
-    """Whether the tiles can read a matrix where it lies."""
-    return (
-        array.dtype in STORAGES
-        and array.flags.aligned
-        and (array.strides[1] == array.itemsize or array.shape[1] == 1)
-    )
 
 
 def usable(array: NDArray[Any], dtype: DTypeLike | None = None) -> Floats:

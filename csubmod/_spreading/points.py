@@ -32,8 +32,9 @@ class Points(Objective):
         X = containers.loaded(X)
         is_empty = may_be_empty and containers.height(X) == 0
         self.is_stored = metric == "precomputed"
-        self.X: Any = np.empty((0, 0))
-        if not is_empty:
+        if is_empty:
+            self.X: Any = np.empty((0, 0))
+        else:
             self.X = checked_square(X) if self.is_stored else checked_points(X, "X", metric)
         self.n, self._columns = self.X.shape[0], arrays.column_names(X)
         if is_empty:

@@ -53,31 +53,21 @@ def rerank(
     k = min(arguments.integer(k, "k"), len(pool))
     if rows.n == 0:
         return Selection(pool, np.empty(0), 0.0, 0)
-    first = given[:0]
-    if k and not len(given):
-        place = int(relevance[pool].argmax())
-        first, pool = pool[place : place + 1], np.concatenate([pool[:place], pool[place + 1 :]])
-    bonuses = (1 - weight) * relevance[pool]
+    relevance = relevance if len(pool) == rows.n else relevance[pool]
+    first = int(relevance.argmax()) if k and not len(given) else -1
+    bonuses = (1 - weight) * relevance
     search: Spreading | stored.Reranking
     if rows.is_stored:
         stored.check_similarities(rows.X)
         search = stored.Reranking(rows.X, pool, bonuses, weight, summed)
     else:
-        pairs, known = rows.similarity().pairs(), np.full(len(pool), 0.0 if summed else -np.inf)
-        search = Spreading(rows.job, pairs, pool, known, bonuses, weight, summed, len(given) + k)
-    for row in (*given.tolist(), *first.tolist()):
+        pairs = rows.similarity().pairs()
+        search = Spreading(rows.job, pairs, pool, None, bonuses, weight, summed, len(given) + k)
+    for row in given.tolist():
         search.add(row)
     with Progress(progress, k) as report:
-        if report and len(first):
-            report(1)
-        later = report and (lambda count: report(len(first) + count))
-        places, gains = search.run(k - len(first), progress=later)
+        places, gains = search.run(k, progress=report, first=first)
     if summed:
-        gains += weight * rows.offset * (len(given) + len(first) + np.arange(len(gains)))
-    picks, gains = (
-        np.concatenate([first, pool[places]]),
-        np.concatenate([(1 - weight) * relevance[first], gains]),
-    )
-    return Selection(picks, gains, running_total(0.0, gains), search.evaluations)._under(
-        rows.allowed.keywords
-    )
+        gains += weight * rows.offset * (len(given) + np.arange(len(gains)))
+    picked = Selection(pool[places], gains, running_total(0.0, gains), search.evaluations)
+    return picked._under(rows.allowed.keywords)

@@ -101,18 +101,23 @@ class Reranking:
         self._X, self._rows, self._bonuses, self._weight = X, rows, bonuses, weight
         self._known = np.full(len(rows), 0.0 if summed else -np.inf)
         self._join, self.evaluations = np.add if summed else np.maximum, 0
+        self._compared = len(rows)
 
     def add(self, row: int) -> None:
         self._join(self._known, _row(self._X, row)[self._rows], out=self._known)
-        self.evaluations += len(self._rows)
+        self.evaluations += self._compared
 
-    def run(self, k: int, progress: Report) -> tuple[Indices, Doubles]:
+    def run(self, k: int, progress: Report, first: int) -> tuple[Indices, Doubles]:
         places, gains = np.empty(k, np.intp), np.empty(k)
+        self._compared -= first >= 0
         for count in range(k):
-            keys = self._bonuses - self._weight * self._known
-            keys[places[:count]] = -np.inf
-            places[count] = place = keys.argmax()
-            gains[count] = keys[place]
+            if count == 0 and first >= 0:
+                keys, place = self._bonuses, first
+            else:
+                keys = self._bonuses - self._weight * self._known
+                keys[places[:count]] = -np.inf
+                place = int(keys.argmax())
+            places[count], gains[count] = place, keys[place]
             self.add(self._rows[place])
             if progress:
                 progress(count + 1)

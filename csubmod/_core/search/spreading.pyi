@@ -11,7 +11,7 @@ class Spreading(Owner):
         job: Job,
         pairs: Pairs,
         rows: Indices,
-        known: Doubles,
+        known: Doubles | None,
         bonuses: Doubles | None,
         weight: float,
         summed: bool,
@@ -24,4 +24,5 @@ class Spreading(Owner):
         least: float = ...,
         most_pairs: float = ...,
         progress: Callable[[int], object] | None = None,
+        first: int = -1,
     ) -> tuple[Indices, Doubles]: ...

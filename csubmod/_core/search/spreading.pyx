@@ -3,9 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 
-import numpy as np
-
-from ..runtime.job cimport Job, Owner, kernels_for
+from ..runtime.job cimport Job, Owner, kernels_for, new_vector
 from ..similarity.pairs cimport Pairs, finished
 from ..simd.kernels cimport cs_kernels, cs_points, parts, round_up
 from .tournament cimport Node, Tournament, enter, is_in, play, replay, tournament, winner, withdraw
@@ -21,7 +19,7 @@ cdef class Spreading(Owner):
     """A row's key is its bonus less `weight` times its largest similarity to a pick, or their sum.
 
     The largest only rises, so a row catches up on the picks only when its old key is the best.
-    `rows` rise, and `known` is each one's similarity to earlier picks, or -inf.
+    `rows` rise, and `known` is each one's similarity to earlier picks, if there are any.
     """
 
     cdef Job job
@@ -50,6 +48,10 @@ cdef class Spreading(Owner):
         self.points.shift = NULL
         self.rows = <Py_ssize_t*>self.hold(rows, cnp.NPY_INTP, count)
         self.known = <double*>self.hold(known, cnp.NPY_FLOAT64, count)
+        if known is None:
+            self.known = <double*>self.allocate(count * sizeof(double))
+            for i in range(count):
+                self.known[i] = 0 if summed else -INFINITY
         self.bonuses = <double*>self.hold(bonuses, cnp.NPY_FLOAT64, count)
         self.seen = <Py_ssize_t*>self.zeros(count * sizeof(Py_ssize_t))
         self.row_bytes = round_up(self.points.d * pairs.size, 64)
@@ -66,6 +68,11 @@ cdef class Spreading(Owner):
     cdef void take(self, Py_ssize_t row) noexcept nogil:
         self.kernels.widen_row(&self.points, row, self.picks + self.picked * self.row_bytes)
         self.picked += 1
+
+    cdef void pick(self, Py_ssize_t i) noexcept nogil:
+        withdraw(&self.keys, i)
+        self.left -= 1
+        self.take(self.rows[i])
 
     cdef inline double key(self, Py_ssize_t i) noexcept nogil:
         cdef double penalty = self.weight * self.known[i] if self.weight else 0
@@ -95,16 +102,23 @@ cdef class Spreading(Owner):
         play(&self.keys)
         return 0
 
-    def run(self, Py_ssize_t k, double least=-INFINITY, double most_pairs=INFINITY, progress=None):
+    def run(self, Py_ssize_t k, double least=-INFINITY, double most_pairs=INFINITY, progress=None,
+            Py_ssize_t first=-1):
         """Up to k picks whose keys are at least `least`: their places in `rows`, and their keys.
 
         It also ends, after a pick or more, once it has computed `most_pairs` similarities.
+        The place `first`, if any, is picked before all others, and its key is its bonus.
         """
-        places, keys = np.empty(k, np.intp), np.empty(k)
+        places, keys = new_vector(k, cnp.NPY_INTP), new_vector(k, cnp.NPY_FLOAT64)
         cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(places)
         cdef double* out_keys = <double*>cnp.PyArray_DATA(keys)
         cdef Py_ssize_t top, count = 0, next_poll = 0
         cdef double key
+        if first >= 0:
+            out[0], out_keys[0], count = first, self.bonuses[first], 1
+            self.pick(first)
+            if progress is not None:
+                progress(1)
         with nogil:
             self.catch_up_all(self.picked)
             while count < k and self.left and (self.evaluations < most_pairs or count == 0):
@@ -121,10 +135,8 @@ cdef class Spreading(Owner):
                 else:
                     out[count], out_keys[count] = top, key
                     count += 1
-                    self.left -= 1
-                    withdraw(&self.keys, top)
+                    self.pick(top)
                     replay(&self.keys, top)
-                    self.take(self.rows[top])
                     if self.summed and count < k:
                         self.catch_up_all(1)
                     if progress is not None:

@@ -12,4 +12,8 @@ cdef class Reader(Owner):
     cdef char* room  # NULL if the rows are floats already
     cdef Py_ssize_t row_bytes
 
-    cdef const void* row(self, Py_ssize_t row, Py_ssize_t slot) noexcept nogil
+    cdef inline const void* row(self, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:
+        if not self.room:
+            return self.points.data + row * self.points.stride
+        self.kernels.widen_row(&self.points, row, self.room + slot * self.row_bytes)
+        return self.room + slot * self.row_bytes

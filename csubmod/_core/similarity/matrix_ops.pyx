@@ -29,12 +29,6 @@ cdef class Reader(Owner):
             self.row_bytes = round_up(4 * self.points.d, 64)
             self.room = <char*>self.allocate(slots * self.row_bytes)
 
-    cdef const void* row(self, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:
-        if not self.room:
-            return self.points.data + row * self.points.stride
-        self.kernels.widen_row(&self.points, row, self.room + slot * self.row_bytes)
-        return self.room + slot * self.row_bytes
-
 
 def extent(cnp.ndarray matrix):
     """The least and the largest entry; both NaN if any is."""

@@ -1,7 +1,11 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
 from ..runtime.job import Owner
 from ..types import Side
 
-STORAGES: dict[object, int]
+def is_readable(matrix: NDArray[Any]) -> bool: ...
 
 class Pairs(Owner):
     size: int

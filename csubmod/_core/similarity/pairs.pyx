@@ -23,7 +23,7 @@ cdef dict PRODUCTS = {
     "dot": CS_DOT, "expanded": CS_EXPANDED, "squares": CS_SQUARES, "absolute": CS_ABSOLUTE,
     "tanimoto": CS_TANIMOTO, "bound": CS_BOUND,
 }
-STORAGES = {
+cdef dict STORAGES = {
     np.dtype("f8"): CS_FLOAT64, np.dtype("f4"): CS_FLOAT32, np.dtype("f2"): CS_FLOAT16,
     BFLOAT16: CS_BFLOAT16, np.dtype("i1"): CS_INT8, np.dtype("u1"): CS_UINT8,
     np.dtype(bool): CS_UINT8,
@@ -31,13 +31,17 @@ STORAGES = {
 cdef dict FINISHES = {"plain": CS_PLAIN, "root": CS_ROOT, "exp": CS_EXP}
 
 
+cpdef bint is_readable(cnp.ndarray matrix) except -1:
+    """Whether the tiles can read a matrix where it lies."""
+    return (matrix.ndim == 2 and matrix.descr in STORAGES and cnp.PyArray_ISALIGNED(matrix)
+            and (matrix.strides[1] == cnp.PyArray_ITEMSIZE(matrix) or matrix.shape[1] <= 1))
+
+
 cdef cs_points points_of(cnp.ndarray matrix) except *:
-    dtype = (<object>matrix).dtype
-    if not (matrix.ndim == 2 and dtype in STORAGES and cnp.PyArray_ISALIGNED(matrix)
-            and (matrix.strides[1] == dtype.itemsize or matrix.shape[1] <= 1)):
+    if not is_readable(matrix):
         raise TypeError("expected a native matrix with contiguous rows")
     return cs_points(<char*>cnp.PyArray_DATA(matrix), matrix.strides[0], matrix.shape[0],
-                     matrix.shape[1], 1, NULL, NULL, STORAGES[dtype])
+                     matrix.shape[1], 1, NULL, NULL, STORAGES[matrix.descr])
 
 
 cdef cs_points describe(Owner owner, side, int size) except *:

@@ -2,8 +2,8 @@
 
 cimport numpy as cnp
 from libc.math cimport fabs
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memset
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy, memset
 
 from ..runtime.job cimport Job, new_vector
 from ..simd.kernels cimport cs_points, parts, read, real, write
@@ -144,16 +144,18 @@ def centre(cnp.ndarray matrix, items, double unit, int size, double share):
     return result, near
 
 
-cdef inline int64_t cell_of(double place) noexcept nogil:
-    place = place if place > -1e15 else -1e15  # also for NaN, which is 0 times an infinite scale
-    return <int64_t>(place if place < 1e15 else 1e15)
+cdef inline uint64_t cell_of(double place) noexcept nogil:
+    """Places of any size that are less than 1 apart get the same number or adjacent ones."""
+    cdef uint64_t bits
+    place += 1.5 * 2.0 ** 52  # which leaves its nearest integer in the low bits
+    memcpy(&bits, &place, sizeof(bits))
+    return bits
 
 
 cdef void mark(uint64_t* masks, double place, Py_ssize_t probe) noexcept nogil:
-    """Set the probe's bit in every cell that has a point within 1 of `place`."""
-    cdef int64_t cell
-    for cell in range(cell_of(place - 1), cell_of(place + 1) + 1):
-        masks[cell & (CELLS - 1)] |= <uint64_t>1 << probe
+    cdef int i
+    for i in range(3):
+        masks[(cell_of(place) + i - 1) & (CELLS - 1)] |= <uint64_t>1 << probe
 
 
 def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double radius):
@@ -193,12 +195,12 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
                 second_most, other = variety, i * d // min(d, 8)
         memset(masks, 0, sizeof(masks))
         for p in range(count):
-            mark(masks[0], probes[p][column] * probe_scales[p] * density, p)
-            mark(masks[1], probes[p][other] * probe_scales[p] * density, p)
+            mark(masks[0], probes[p][column] * (probe_scales[p] * density), p)
+            mark(masks[1], probes[p][other] * (probe_scales[p] * density), p)
         for i in range(n):
             row, scale = <float*>reader.row(i, count), by_row[i] if by_row else unit
-            near = (masks[0][cell_of(row[column] * scale * density) & (CELLS - 1)]
-                    & masks[1][cell_of(row[other] * scale * density) & (CELLS - 1)] & ~found)
+            near = (masks[0][cell_of(row[column] * (scale * density)) & (CELLS - 1)]
+                    & masks[1][cell_of(row[other] * (scale * density)) & (CELLS - 1)] & ~found)
             while near:
                 p = lowest_bit(near)
                 near &= near - 1
