@@ -56,6 +56,7 @@ class Objective:
     # For each argument that makes a set's value depend on the other rows, how to undo that.
     _row_dependent: Mapping[str, str] = MappingProxyType({})
     _why_no_gain: str | None = None  # the cause and the way out, if gains of 0 are an artefact
+    _coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
     _client_columns: list[str] | None = None  # their names, if the clients were a frame
     _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
@@ -169,7 +170,8 @@ def checked_objective(f: object) -> Objective:
             f"f must be an objective, such as FacilityLocation(X), not {f!r:.60}; "
             "wrap a plain function in SetFunction"
         )
-    arguments.integer(getattr(f, "n", None), f"{type(f).__name__}.n", 1)
+    if type(n := getattr(f, "n", None)) is not int or n < 1:
+        arguments.integer(n, f"{type(f).__name__}.n", 1)
     return f
 
 
@@ -287,6 +289,10 @@ class WeightedSum(BuiltIn):
     def submodular(self) -> bool:  # type: ignore[override]
         return all(weight == 0 or part.submodular for weight, part in self._terms())
 
+    @property
+    def _coarse_gain(self) -> float:  # type: ignore[override]
+        return min(weight * part._coarse_gain for weight, part in active_terms(self))
+
     def _terms(self) -> list[tuple[float, Objective]]:
         return list(self._fields["terms"])
 
@@ -294,7 +300,6 @@ class WeightedSum(BuiltIn):
     def _rounding(self) -> Rounding:
         return Rounding(
             max(part._rounding.precision for _, part in self._terms()),
-            min(weight * part._rounding.coarse_gain for weight, part in active_terms(self)),
             lambda: max(part._rounding.input_error() for _, part in active_terms(self)),
             lambda chain, k: sum(
                 weight * part._rounding.bound_error(chain, k)

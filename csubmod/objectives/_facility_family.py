@@ -1,6 +1,5 @@
 """What facility location, exemplar clustering and sensor placement share."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,6 @@ class FacilityFamily(BuiltIn):
     _whole: Source  # the same before `n_neighbors` or a negative floor changed it
     _size: int = 8  # bytes in the arithmetic on features
     _floor_error: float = 2.0**-50  # as a share of the floor
-    _coarse_gain: float = math.inf
     _floor: Doubles | None = None
     _cap: Doubles | None = None
     _weights: Doubles | None = None
@@ -101,7 +99,7 @@ class FacilityFamily(BuiltIn):
         classes = self._classes
         single = self._size == 4 or (classes and any(part._size == 4 for part in classes.parts))
         precision = SINGLE_PRECISION if single else DOUBLE_PRECISION
-        return Rounding(precision, self._coarse_gain, self._input_error, self._bound_error)
+        return Rounding(precision, self._input_error, self._bound_error)
 
     def _bound_error(self, chain: Indices, k: int) -> float:
         """The rounded similarities are a facility location too, and no set's value is far off."""

@@ -3,7 +3,6 @@
 Both records are made on demand: they hold bound methods, which would tie the objective in a cycle.
 """
 
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -24,7 +23,6 @@ class Rounding(NamedTuple):
     """How far the computed function can be from its definition."""
 
     precision: float = DOUBLE_PRECISION  # a generous bound on the relative error of a value
-    coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
     # The share of a value that it may lack because the data was rounded to float32.
     input_error: Callable[[], float] = lambda: 0.0
     # Of (chain, k): the most, besides `precision`, by which rounding can lower a value of a prefix

@@ -18,7 +18,7 @@ _BUDGET_SLACK = 1 + 1e-12
 _NOTHING: Indices = np.empty(0, np.intp)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Constraints:
     """Plain values: `checked` makes them from a user's, and `dataclasses.replace` varies them."""
 
@@ -80,7 +80,9 @@ class Constraints:
             whole = (keywords["costs"] % 1 == 0).all()
             limit = keywords["budget"] * (1 if whole else _BUDGET_SLACK)
 
-        per_group = checked_quotas(groups, quotas, minimums, n, k, barred)
+        per_group = None
+        if not (groups is quotas is minimums is None):
+            per_group = checked_quotas(groups, quotas, minimums, n, k, barred)
         if per_group is not None:
             keywords.update(per_group.keywords())
         given = keywords.get("initial", _NOTHING)

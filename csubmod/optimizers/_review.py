@@ -28,7 +28,7 @@ def reviewed(f: Objective, selection: Selection, allowed: Constraints) -> Select
 
 def refuse_if_rounded(f: Objective, selection: Selection, allowed: Constraints) -> None:
     """A huge constant in a gain drowns the rest, which matters once two gains then tie."""
-    coarse = f._rounding.coarse_gain
+    coarse = f._coarse_gain
     if not coarse < np.inf or max(selection.gains.tolist(), default=0) <= coarse:
         return
     for position in np.flatnonzero(selection.gains > coarse).tolist():

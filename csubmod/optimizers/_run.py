@@ -23,7 +23,7 @@ def slack(f: Objective, limit: float) -> float:
     return 2.0**-48 + f._rounding.input_error() + float(arrays.half_ulp(limit))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Run:
     """Plain values: `checked` makes them from a user's, and `dataclasses.replace` varies them."""
 

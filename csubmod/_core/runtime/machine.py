@@ -78,7 +78,9 @@ def thread_count(wanted: int | None = None) -> int:
         if wanted > 1:
             hosts.core_count()  # which frees the helpers of a pinned caller
         return min(wanted, job.MOST_THREADS)
-    if not _limits or threading.current_thread() in _limits:
+    if not _limits:
+        return _unlimited_threads()
+    if threading.current_thread() in _limits:
         return own_limit()
     for ended in _limits.copy().keys() - threading.enumerate():
         _limits.pop(ended, None)
