@@ -42,7 +42,8 @@ def _shortlist(run: Run, f: Objective, count: int, times: int, progress: Phases)
     if allowed.costs is not None:
         loose = replace(loose, pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
     if allowed.quotas is not None:
-        loose = replace(loose, quotas=allowed.quotas.times(times))
+        # A few picks need no shorter a shortlist than a whole head does.
+        loose = replace(loose, quotas=allowed.quotas.times(max(times, -(-count // run.most))))
     wider = replace(on(run, f, count, progress), constraints=loose, min_gain=-math.inf, picks=count)
     runs = [wider]
     lean = [(weight, term) for weight, term in active_terms(f) if not term._offers.grows]
