@@ -63,17 +63,28 @@ def search(
         paired = opened[0].paired()
         with progress.phase(0.7):
             probing.scan(opened[0], done, width, progress)
-        found = _found(index, sample, opened[0])
+        found = _found(index, sample, opened[0], sample.clients)
         # Pairs above `least` may be too rare for a sample. About as many are left as were new.
         new = 0 if least is None else 1 - (paired + 1) / (opened[0].paired() + 1)
         return max(aim.missed(sample, found), new), found
 
     all_pairs = n / 2 if index.mutual and m < 2 * n else n
-    if reached := widen(widths, aim, width, scan, all_pairs, 1.25 if least is None else 2):
+    reached = widen(widths, aim, width, scan, all_pairs, 1.25 if least is None else 2)
+    # What is missed in spite of a visit to every cell was lost to rounding.
+    if reached and not (
+        sample.rounded and reached.width >= widths.cells and reached.missed > aim.allowed
+    ):
+        if least is None:
+            probing.fill(opened[0], reached.width)
         return Found(opened[0].finish(), reached.missed, reached.width, sample, reached.found)
     opened.clear()
-    lists = _open(index, depths, sample.rounded, least, n)
-    return Found(_all_pairs(index, lists, depths, progress), sample=sample, sampled=sample.true)
+    rounded, found = sample.rounded and not reached, sample.true
+    if rounded:
+        tried = _found_in_merged_cells(index, sample)
+        if rounded := aim.missed(sample, tried) <= aim.allowed:
+            found = tried
+    lists = _all_pairs(index, _open(index, depths, rounded, least, n), depths, progress)
+    return Found(lists, sample=sample, sampled=found)
 
 
 def _sample(index: Index, depths: Ids, aim: Aim, seed: int, may_round: bool) -> Sample:
@@ -93,10 +104,17 @@ def _sample(index: Index, depths: Ids, aim: Aim, seed: int, may_round: bool) -> 
     return Sample.of(clients, stands_for, depths[clients], n, index.pairs, look, may_round)
 
 
-def _found(index: Index, sample: Sample, lists: Lists) -> Doubles:
-    """Like `sample.true`, for what these lists hold."""
+def _found_in_merged_cells(index: Index, sample: Sample) -> Doubles:
+    """8 bits err more there than in the sample's trial: the centres are farther from the rows."""
+    lists = Lists(index.job, index.pairs, index.clients[sample.clients], sample.depths, True)
+    index.paging.scan(lists, index.merged(True), None, Phases())
+    return _found(index, sample, lists, np.arange(len(sample.clients)))
+
+
+def _found(index: Index, sample: Sample, lists: Lists, places: Indices) -> Doubles:
+    """Like `sample.true`, for what the lists at these places hold."""
     labels = np.full(len(sample.true), -1)
-    for client, start, end in zip(sample.clients, sample.starts, sample.starts[1:], strict=False):
+    for client, start, end in zip(places, sample.starts, sample.starts[1:], strict=False):
         listed = lists.labels(client, end - start)
         labels[start : start + len(listed)] = listed
     products = _products(index, index.clients[sample.clients][sample.owners], labels)
@@ -174,10 +192,25 @@ class _Probing:
                 _scan_ranges(index, lists, index.cells, starts[:-1], starts[1:], progress)
         lists.mutual = index.mutual
 
-    def scan(self, lists: Lists, done: float, width: float, progress: Phases) -> None:
+    def fill(self, lists: Lists, width: float) -> None:
+        """Clients whose cells were too small to fill their lists go on to further ones."""
+        while width < self.widths.cells and len(clients := lists.unfilled()):
+            self.scan(lists, width, 2 * width, Phases(), clients)
+            width *= 2
+
+    def scan(
+        self,
+        lists: Lists,
+        done: float,
+        width: float,
+        progress: Phases,
+        clients: Indices | None = None,
+    ) -> None:
         """The cells that a search of `width` adds to one of `done`, in blocks that fit `memory`."""
         index = self.index
-        for run in index.paging.clients.split(index.clients, progress):
+        rows = index.clients if clients is None else index.clients[clients]
+        for places in index.paging.clients.split(rows, progress):
+            run = places if clients is None else clients[places]
             before, after = (self.widths.probes(each, self.depths[run]) for each in (done, width))
             more = after > before
             run, before, after = run[more], before[more], after[more]

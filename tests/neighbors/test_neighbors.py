@@ -113,6 +113,31 @@ def test_clumps_that_8_bits_cannot_tell_apart(widths):
     assert recall(cs.neighbors(X, 4, metric="euclidean"), X, None, "euclidean") >= 0.9
 
 
+def test_clumps_among_noise_are_not_blurred_in_a_scan_of_all_pairs(widths):
+    """Around their own centres 8 bits tell them apart, but not around those of merged cells."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 48)).astype(np.float32)
+    X[2000:] = np.repeat(2 * rng.normal(size=(5, 48)), 400, axis=0) + 0.05 * X[2000:]
+    assert recall(cs.neighbors(X, 8, metric="euclidean", effort=5), X, None, "euclidean") >= 0.98
+    assert widths == [math.inf]
+
+
+def test_rounding_does_not_end_a_search_of_every_cell(widths, monkeypatch):
+    monkeypatch.setattr("csubmod._neighbors.sample._BLURRED_CLIENTS", 1)
+    monkeypatch.setattr("csubmod._neighbors.widening._DOUBT", 0)
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(size=(100, 48)), 20, axis=0) + 1e-3 * rng.normal(size=(2000, 48))
+    assert recall(cs.neighbors(X, 4, metric="euclidean"), X, None, "euclidean") >= 0.9
+
+
+def test_lists_are_filled_though_the_nearest_cells_are_tiny(widths):
+    X, among = np.random.default_rng(0).normal(size=(2, 2000, 8))
+    among[:40] *= 50
+    found = cs.neighbors(X, 16, among=among, metric="dot", effort=0.1)
+    assert found.indices.min() >= 0 and widths[0] < math.inf
+    assert recall(found, X, among, "dot") > 0.28
+
+
 @pytest.mark.slow
 def test_lists_too_long_to_share_their_products():
     X = np.random.default_rng(0).normal(size=(4200, 2))

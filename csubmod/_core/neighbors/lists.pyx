@@ -235,6 +235,19 @@ cdef class Lists(CellScan):
             total += self.clients[i].count > 1
         return total
 
+    def unfilled(self):
+        """The clients whose lists still have room."""
+        if self.room is None:
+            raise TypeError("expected open lists")
+        cdef Py_ssize_t i
+        found = []
+        for i in range(self.count):
+            if self.clients[i].last == 0:
+                self.cut(i)
+            if self.clients[i].last == 0:
+                found.append(i)
+        return np.array(found, np.intp)
+
     def finish(self):
         """The lists, in the memory in which they were collected."""
         starts = np.zeros(self.count + 1, np.int64)
