@@ -57,11 +57,12 @@ class Surrogate(Objective):
         """
         picked, m = max(picks, self.plan.head) / self.plan.request.candidates, len(worths)
         is_long = luck(np.arange(m), self.seed) * self.plan.one_in(int(2 / picked))[-1] < 1
-        long, short = (worths[self.index.clients[these]] for these in (is_long, ~is_long))
+        most = float(worths.max()) or 1.0  # the unit, in which squares stay within range
+        long, short = (worths[self.index.clients[these]] / most for these in (is_long, ~is_long))
         if min(len(long), len(short)) < _FEWEST_COMPARED:
             return 1.0
         doubt = math.sqrt(long.var() / len(long) + short.var() / len(short))
-        optimism = (long.mean() - short.mean() - 2 * doubt) / max(ahead / m, doubt, 1e-300)
+        optimism = (long.mean() - short.mean() - 2 * doubt) / max(ahead / most / m, doubt, 1e-300)
         return max(lead.fitted_loss(optimism) / (self.plan.noise_loss(picked) or math.inf), 1)
 
 

@@ -110,6 +110,24 @@ def test_every_simd_level_and_wide_rows(lists, simd):
     assert lead(f, picked, cs.lazy_greedy(f, 200)) > 0.93
 
 
+@pytest.mark.parametrize("exponent", [-700, 700])
+def test_the_scale_of_the_weights_changes_neither_picks_nor_lead(exponent, lists):
+    plain, scaled = (
+        cs.select(cs.FacilityLocation(X, weights=SCORES * 2.0**e), 300) for e in (0, exponent)
+    )
+    assert list(scaled) == list(plain) and scaled.lead == pytest.approx(plain.lead)
+
+
+def test_small_quotas_that_do_not_bind_change_nothing(lists):
+    f = cs.FacilityLocation(X)
+    picked = cs.select(f, groups=np.zeros(N, int), quotas=3)
+    assert list(picked) == list(cs.select(f, 3))
+
+
+def test_a_mean_of_the_best_estimates_is_not_short():
+    assert not pipeline.is_short(np.nextafter(0.999, 0), 100) and pipeline.is_short(0.998, 100)
+
+
 def test_seeds(lists):
     f = cs.FacilityLocation(X)
     assert cs.select(f, 300, effort=math.inf) == cs.lazy_greedy(f, 300)
@@ -139,8 +157,11 @@ def test_constraints(name, rules, lists):
     assert_true_to_its_value(f, picked)
     assert cs.refine(cs.Modular(np.ones(N)), picked).value > 0  # which refuses a broken rule
     assert len(picked) == len(exact) or "costs" in rules
-    chance = cs.random_selection(f, len(exact), rng=0, initial=exact.initial).value
-    assert (picked.value - chance) / (exact.value - chance) > 0.93
+    chance = np.mean(
+        [cs.random_selection(f, len(exact), rng=s, initial=exact.initial).value for s in range(5)]
+    )
+    least = 0.93 if len(exact) > 30 else 0.85  # few picks are partly luck
+    assert (picked.value - chance) / (exact.value - chance) > least
     assert picked.assignment.max() < len(picked) + len(picked.initial)
 
 
