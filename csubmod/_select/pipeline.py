@@ -35,6 +35,7 @@ from .tables import warn_of_table
 from .target import reach_target
 
 _FRAGILE = 1.5  # rows to which noise does so many times the usual harm get a second try
+NO_STRUCTURE = "these rows have little structure to search by, so raise effort"
 
 
 class _Planned(NamedTuple):
@@ -98,8 +99,7 @@ def select(
     warn_of_table(f, objective)
     picked = solved(run, effort, arguments.seed_word(rng))
     if picked.lead is not None and is_short(picked.lead, effort):
-        is_cramped = any(step and step.plan.is_cramped for step in _planned(run, effort))
-        warn_of_lead(picked.lead, effort, is_cramped)
+        warn_of_lead(picked.lead, effort, cause_of_loss(run, effort))
     return reviewed(objective, picked, allowed)
 
 
@@ -179,16 +179,22 @@ def _planned(run: Run, effort: float, fragilities: Sequence[float] = ()) -> list
 
 
 def is_short(lead: float, effort: float) -> bool:
-    return lead < min(1 - AIM / effort, BEST_ESTIMATE)
+    """A mean over classes may round to just below the best estimate."""
+    return lead < min(1 - AIM / effort, BEST_ESTIMATE) - 1e-9
 
 
-def warn_of_lead(lead: float, effort: float, is_cramped: bool) -> None:
-    cause = "these rows have little structure to search by, so raise effort"
-    if is_cramped:
+def cause_of_loss(run: Run, effort: float) -> str:
+    """And the way out."""
+    cause = NO_STRUCTURE
+    if any(step and step.plan.is_cramped for step in _planned(run, effort)):
         cause = "memory is too small for the lists that it needs, so raise memory"
+    return f"{cause}, or pass effort=math.inf for exact greedy"
+
+
+def warn_of_lead(lead: float, effort: float, cause: str) -> None:
     warn(
         f"select keeps about {lead:.1%} of exact greedy's lead over random picks, where "
-        f"{1 - AIM / effort:.1%} was the aim; {cause}, or pass effort=math.inf for exact greedy"
+        f"{1 - AIM / effort:.1%} was the aim; {cause}"
     )
 
 

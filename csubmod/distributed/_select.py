@@ -1,12 +1,10 @@
 """`select` on Dask: the steps of one machine, with the search and greedy cut into tasks."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.search import loops
 from .._core.types import Ids, Indices
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed
@@ -15,17 +13,17 @@ from .._select import pipeline
 from .._select.plan import Plan, Request, lists_for
 from .._select.score import adding_up_to
 from .._select.surrogate import estimate
-from ..objectives import FacilityLocation, Modular
-from ..objectives._base import WeightedSum, running_total
+from ..objectives import FacilityLocation
+from ..objectives._base import running_total
 from ..objectives._factory import Factory, checked_factory
-from ..optimizers import lazy_greedy
 from ..optimizers._constraints import Constraints, checked_rows
 from ..optimizers._quotas import MinimumsArgument, Quotas, QuotasArgument, checked_quotas, is_matrix
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 from . import _surrogate
+from ._head import head_of
 from ._regions import Layout, Regions, divide, part_rows
-from ._rounds import Picks, Room, Rounds
+from ._rounds import Room, Rounds
 from ._score import worth
 from ._search import TRIPS
 from ._shards import Data, Shard
@@ -37,7 +35,6 @@ _ALONE_BYTES = 1100  # for each row, beside itself, if one task does all
 _FEWEST_ROWS = 1000  # that are divided
 _FOUND_BYTES = 150  # for each entry of a region's lists, while visitors come and go
 _MOST_EFFORT = 16  # across regions
-_JUDGES, _JUDGES_BYTES = 1800, 40 << 20  # for each root of the head's picks, and the most
 _HEAD_LOSS, _ROUNDS_LOSS = 0.01, 0.005  # of the lead, as `python -m bench.regions` shows
 
 
@@ -103,9 +100,7 @@ def select(
         # Whether one task does it all changes the picks, so no worker's size may decide that.
         alone = _MEMORY if memory is None else memory
         is_alone = data.n * (data.row_bytes + _ALONE_BYTES) <= alone or data.n < _FEWEST_ROWS
-        whole = Whole(
-            objective, data, "distributed.select", max(alone, _MEMORY) if is_alone else allowed // 2
-        )
+        whole = Whole(objective, data, "distributed.select", alone if is_alone else allowed // 2)
         whole.check_serving()
         if is_alone:
             counts = room.keywords() if room else {}
@@ -114,7 +109,7 @@ def select(
             task = later(
                 _alone, constant(whole), data.rows(np.arange(data.n)), count, effort, seed, *rules
             )
-            (picked,) = data.compute([task], phases or None)
+            ((picked, cause),) = data.compute([task], phases or None)
         else:
             d = whole.served(whole.few, whole.few)[0][1].similarity.rows.matrix.shape[1]
             request = Request(
@@ -123,8 +118,9 @@ def select(
             plan, terms = lists_for(request), len(whole.serving)
             size = region_rows(plan, data.row_bytes, terms, allowed, memory is not None)
             picked = _across(data, whole, plan, count, given, room, size, seed, phases)
-    if pipeline.is_short(picked.lead or 1, min(effort, _MOST_EFFORT)):
-        pipeline.warn_of_lead(picked.lead or 1, effort, False)
+            cause = _cause_across(picked.lead or 1, effort)
+    if pipeline.is_short(picked.lead or 1, effort):
+        pipeline.warn_of_lead(picked.lead or 1, effort, cause)
     keywords: dict[str, Any] = {} if initial is None else {"initial": given}
     return picked._under(keywords | (room.keywords() if room else {}))
 
@@ -138,12 +134,25 @@ def _alone(
     given: Indices,
     groups: Ids | None,
     counts: dict[str, Any],
-) -> Selection:
+) -> tuple[Selection, str]:
+    """The picks, and what to say if they fall short."""
     f = whole.on(shard, shard)
     allowed = Constraints.checked(f, given, groups=groups, k=k, **counts)
-    picked = pipeline.solved(Run.checked(f, k, allowed, 1, False), effort, seed)
+    run = Run.checked(f, k, allowed, 1, False)
+    picked = pipeline.solved(run, effort, seed)
     plain = Selection(picked.indices, picked.gains, picked.value, picked.evaluations)
-    return plain._leading(picked.lead)._weighing(picked.weights)
+    plain._leading(picked.lead)._weighing(picked.weights)
+    return plain, pipeline.cause_of_loss(run, effort)
+
+
+def _cause_across(lead: float, effort: float) -> str:
+    """No effort mends what the rounds lose, and none is exact."""
+    if effort < _MOST_EFFORT and 1 - lead > 2 * _ROUNDS_LOSS:
+        return pipeline.NO_STRUCTURE
+    return (
+        f"across regions greedy runs in rounds, which lose up to {_ROUNDS_LOSS:.1%}, so raise "
+        "memory until one task holds all rows, or use csubmod.select"
+    )
 
 
 def region_rows(plan: Plan, row_bytes: int, terms: int, memory: int, is_given: bool) -> int:
@@ -178,7 +187,7 @@ def _across(
         room = Room(quotas, data.persist([codes[s.ids] for s in regions.shards]))
     rounds = Rounds(data, regions, surrogate, plan, _labels(data, regions, given), room)
     with progress.phase(0.1):
-        head = _head(rounds, whole, given, k, seed)
+        head, in_head = head_of(rounds, whole, given, k, seed)
     with progress.phase(0.8):
         picks, evaluations = rounds.run(head, k, progress)
 
@@ -196,51 +205,9 @@ def _across(
         estimate(plan, misses, count, first, _HEAD_LOSS / plan.request.effort)
         for misses in surrogate.misses
     ]
-    lead = min(leads) - _ROUNDS_LOSS * (1 - len(head.ids) / max(k, 1))
-    picked = Selection(picks.ids, gains, running_total(start, gains), evaluations)
+    lead = min(leads) - _ROUNDS_LOSS * (1 - len(head.ids) / k) if k else 1.0
+    picked = Selection(picks.ids, gains, running_total(start, gains), in_head + evaluations)
     return picked._leading(lead)._weighing(weights[:k] if len(whole.serving) == 1 else None)
-
-
-def _head(rounds: Rounds, whole: Whole, given: Indices, k: int, seed: int) -> Picks:
-    """The first picks are made in one place, from a shortlist and on a sample of the clients."""
-    data, plan = rounds.data, rounds.plan
-    nothing = Picks(np.empty(0, np.int32), np.empty(0, np.intp), np.empty(0), np.empty(0))
-    if len(given) > 2 * plan.head or k == 0:
-        return nothing
-    shortlist = rounds.proposals(nothing, 3 * plan.shortlist * plan.head)[0]
-    shortlist = shortlist.take(np.argsort(shortlist.ids))
-    rows = np.union1d(shortlist.ids, given)
-    size = min(_JUDGES * math.sqrt(plan.head * plan.request.effort), _JUDGES_BYTES / data.row_bytes)
-    judges = np.setdiff1d(loops.subset(data.n, min(max(int(size), 2000), data.n), seed // 3), rows)
-    rules: dict[str, Any] = {"initial": rows.searchsorted(given)}
-    if (room := rounds.room) is not None:
-        codes, limits = room.quotas.groups[rows], room.quotas.limits
-        rules.update(groups=codes, quotas={c: limits[c] for c in set(codes.tolist())})
-    count = min(k, plan.head, -(-len(shortlist.ids) // plan.shortlist))
-    shards = data.rows(rows), data.rows(judges) if len(judges) else None
-    task = later(_judged, constant(whole), *shards, data.n, count, constant(rules))
-    (picked,) = data.compute([task])
-    head = shortlist.take(shortlist.ids.searchsorted(rows[picked.indices]))
-    head = head._replace(gains=picked.gains)
-    # The shortlist may lack a rare group, so what its minimum reserves is left to the rounds.
-    return head if room is None else head.take(room.quotas.in_turn(head.ids))
-
-
-def _judged(
-    whole: Whole, rows: Shard, judges: Shard | None, n: int, k: int, rules: dict[str, Any]
-) -> Selection:
-    """A row's own similarity is much of its gain, so it is not left to the sample."""
-    f = whole.on(rows, rows)
-    if judges is not None:
-        scale = (n - len(rows.ids)) / len(judges.ids)
-        f += WeightedSum(
-            [
-                (scale * w, g)
-                for w, g in whole.on(rows, judges)._terms()
-                if not isinstance(g, Modular)
-            ]
-        )
-    return lazy_greedy(f, k, threads=1, **rules)
 
 
 def _labels(data: Data, regions: Regions, ids: Indices) -> Ids:

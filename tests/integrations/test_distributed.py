@@ -2,6 +2,7 @@ import itertools
 import os
 import pickle
 import signal
+import tracemalloc
 import warnings
 from functools import partial
 from unittest import mock
@@ -214,7 +215,7 @@ def test_rare_classes(n, k, rules, small_regions):
     rows, y = X[:n], (np.arange(n) % 10 == 0) + 1 * (np.arange(n) % 300 == 0)
     f, picked = cs.FacilityLocation(rows), select(rows, k, groups=y, **rules)
     exact = cs.lazy_greedy(f, k, groups=y, **rules)
-    assert len(set(picked)) == len(exact) and lead(f, picked, groups=y, **rules) > 0.85
+    assert len(set(picked)) == len(exact) and lead(f, picked, groups=y, **rules) > 0.95
     cs.refine(cs.Modular(np.ones(n)), picked.indices, groups=y, **rules)  # refuses a broken rule
     common = cs.Modular(-y)
     assert sorted(y[cs.refine(common, picked)]) == sorted(y[cs.refine(common, exact)])
@@ -227,14 +228,39 @@ def test_many_picks_are_scored_by_a_search(small_regions, monkeypatch):
     assert picked.assignment is None and lead(f, picked) > 0.96
 
 
+@pytest.mark.filterwarnings("error:select keeps")
 def test_select_at_the_ends_of_k(small_regions):
     assert len(select(X, 0)) == 0 and sorted(select(X, 9999)) == list(range(3000))
-    assert lead(cs.FacilityLocation(X), select(X, 9)) > 0.9
+    few = select(X, 9)
+    assert lead(cs.FacilityLocation(X), few) > 0.9 and few.evaluations > 9
     assert list(select(X[:500], 20)) == list(cs.select(X[:500], 20))
     assert np.bincount((X[:, 0] > 2)[select(X, None, groups=X[:, 0] > 2, quotas=7)]).tolist() == [
         7,
         7,
     ]
+
+
+@pytest.mark.parametrize("effort", [5, np.inf])
+def test_an_aim_beyond_the_rounds_names_them_as_the_cause(effort, small_regions):
+    with pytest.warns(RuntimeWarning, match="in rounds.*one task holds all rows") as caught:
+        select(X[:1200], 600, effort=effort, client="synchronous")
+    assert "effort" not in str(caught[0].message)
+
+
+def test_one_task_keeps_to_its_memory():
+    rows, expected = X.astype(np.float32), select(X.astype(np.float32), 100, client="synchronous")
+    tracemalloc.start()
+    picked = select(rows, 100, memory=4 << 20, client="synchronous")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6 << 20 and picked.lead == 1 and list(picked) == list(expected)
+    assert list(select(X[:99], 9, memory=1)) == list(cs.select(X[:99], 9))
+
+
+def test_one_task_blames_its_memory_for_short_lists(monkeypatch):
+    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
+    with pytest.warns(RuntimeWarning, match="memory is too small"):
+        select(X, 300, partial(cs.FacilityLocation, memory=400_000), client="synchronous")
 
 
 @pytest.mark.parametrize("d", [8, 40])
