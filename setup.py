@@ -3,6 +3,7 @@
 Each source is compiled on its own, in parallel, to an object in build/objects that is named for
 all that went into it. So any later build, through pip or not, compiles only what has changed.
 
+CSUBMOD_OBJECTS names another folder for the objects.
 CSUBMOD_SANITIZE=1 builds with bounds checks, AddressSanitizer and UBSan.
 """
 
@@ -27,6 +28,7 @@ RUNTIME = CORE / "runtime/job.pyx"  # the one module that holds the C kernels an
 HEADERS = [CORE, Path("csubmod/include")]
 SANITIZE = os.environ.get("CSUBMOD_SANITIZE") == "1"
 OBJECTS = Path("build/objects-checked" if SANITIZE else "build/objects")
+OBJECTS = Path(os.environ.get("CSUBMOD_OBJECTS", OBJECTS))
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"] if SANITIZE else []
 # Fusing only where the kernels ask for it keeps a result independent of how a loop was compiled.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", *SANITIZERS]
@@ -62,7 +64,7 @@ def inputs(path: Path, found: set[Path]) -> set[Path]:
     if path in found or not path.is_file():
         return found
     found.add(path)
-    text = path.read_text()
+    text = path.read_text(encoding="utf-8")
     inputs(path.with_suffix(".pxd") if path.suffix == ".pyx" else path, found)
     for dots, module in re.findall(r"^from (\.+)([\w.]+) cimport", text, re.M):
         inputs(path.parents[len(dots) - 1] / f"{module.replace('.', '/')}.pxd", found)
@@ -73,6 +75,11 @@ def inputs(path: Path, found: set[Path]) -> set[Path]:
 
 
 class Build(build_ext):
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        if sys.platform == "win32" and not self.compiler:  # MSVC has no vector extensions
+            self.compiler = "mingw32"
+
     def build_extensions(self) -> None:
         sources = [Path(source) for module in self.extensions for source in module.sources]
         sources.sort(key=lambda source: source.suffix != ".c")  # the slowest first
@@ -84,10 +91,12 @@ class Build(build_ext):
                 built.unlink()
 
     def platform_flags(self) -> list[str]:
-        if self.compiler.compiler_type == "mingw32":  # which does not align the stack for AVX
-            return ["-Wa,-muse-unaligned-vector-move"]
+        if self.compiler.compiler_type == "mingw32":
+            # MinGW does not align the stack for AVX, older Pythons' headers notice 64 bits only
+            # under MSVC, and a wheel must not need GCC's own DLLs.
+            return ["-Wa,-muse-unaligned-vector-move", "-DMS_WIN64=", "-static"]
         if self.compiler.compiler_type != "unix":
-            raise SystemExit("csubmod needs GCC or clang; on Windows, pass --compiler=mingw32")
+            raise SystemExit("csubmod needs GCC or clang; on Windows, MinGW-w64's GCC")
         return ["-pthread"]
 
     def compile(self, source: Path) -> str:

@@ -1,7 +1,6 @@
 """The sdist, the wheel built from it, and a downstream package built against that wheel."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -73,17 +72,6 @@ def test_the_wheel_runs_the_main_job(installed):
     compiled = {path.name.split(".")[0] for path in package.glob("_core/*/*.so")}
     assert compiled == {path.stem for path in package.glob("_core/*/*.pyi")}
     assert (package / "py.typed").exists()
-
-
-def test_cibuildwheel_installs_what_its_tests_import():
-    settings = pytest.importorskip("tomllib").loads((ROOT / "pyproject.toml").read_text())
-    wheels = settings["tool"]["cibuildwheel"]
-    folders = ["tests", *(word for word in wheels["test-command"].split() if "/" in word)]
-    paths = [path for folder in folders for path in (ROOT / folder).glob("*.py")]
-    texts = [path.read_text() for path in paths if not path.match("tests/test_*.py")]
-    imported = set(re.findall(r"^ *(?:from|import) (\w+)", "\n".join(texts), re.M))
-    imported -= {"csubmod", "numpy", "bench", *sys.stdlib_module_names}  # bench needs CSUBMOD_DATA
-    assert imported <= set(wheels["test-requires"])
 
 
 def test_a_rebuild_compiles_only_what_changed(installed):

@@ -5,13 +5,13 @@ import enum
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from scipy import sparse
 
 import csubmod as cs
 from csubmod.sklearn import SubsetSelector
+
+pa, pl = map(pytest.importorskip, ("pyarrow", "polars"))
 
 F = cs.Modular([4, 3, 2, 1])
 Colour = enum.Enum("Colour", {"RED": "red", "BLUE": "blue"}, type=str)

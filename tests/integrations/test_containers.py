@@ -4,26 +4,21 @@ import collections
 import warnings
 from functools import partial
 
-import dask
-import dask.array as da
-import dask.bag
-import dask.dataframe as dd
-import ml_dtypes
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
-import pyarrow.dataset
-import pyarrow.parquet as pq
 import pytest
-import zarr
 from scipy import sparse
 
 import csubmod as cs
-from csubmod import distributed, reference
+from csubmod import reference
 from csubmod._input import arrays
 from csubmod.sklearn import SubsetSelector
 from csubmod.streaming import SieveStreaming
+
+dask, da, dd, _ = map(pytest.importorskip, ("dask", "dask.array", "dask.dataframe", "dask.bag"))
+pa, pq, _ = map(pytest.importorskip, ("pyarrow", "pyarrow.parquet", "pyarrow.dataset"))
+pl, ml_dtypes, zarr = map(pytest.importorskip, ("polars", "ml_dtypes", "zarr"))
+distributed = pytest.importorskip("csubmod.distributed")
 
 F = cs.Modular([4, 3, 2, 1])
 X = np.random.default_rng(0).random((40, 3))
@@ -136,7 +131,7 @@ LAZY = {
     "bag": lambda: dask.bag.from_sequence(X.tolist(), npartitions=3),
     "delayed": lambda: dask.delayed(X),
     "polars": lambda: pl.from_pandas(FRAME).lazy(),
-    "arrow": lambda: pyarrow.dataset.dataset(pa.table(FRAME)),
+    "arrow": lambda: pa.dataset.dataset(pa.table(FRAME)),
 }
 
 
