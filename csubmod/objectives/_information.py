@@ -1,5 +1,6 @@
 """Mutual information with target rows, under a Gaussian process."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from .._core.gains.composite import Partitioned
 from .._core.gains.state import Mixture, State
 from .._core.runtime.job import Job
-from .._core.runtime.machine import claim_copy
+from .._core.runtime.machine import SMALL_BYTES, claim_copy, free_memory
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity import bits
 from .._similarity.metrics import checked_bandwidth, median_distance
 from ._base import GIVE_BANDWIDTH, BuiltIn, total
 from ._hooks import Hooks, Rounding
-from ._logdet import Kernel, LogDet
+from ._kernels import Kernel
+from ._logdet import LogDet
 
 
 class MutualInformation(BuiltIn):
@@ -81,18 +83,34 @@ class MutualInformation(BuiltIn):
 
     @property
     def _offers(self) -> Hooks:
-        return Hooks(grows=True)
+        return Hooks(grows=self._all._offers.grows)
 
     def _open(self, job: Job) -> State:
-        states = []
+        states, is_asked = [], job.evaluations > 2 * job.pool  # for every gain, at every step
         for end in (self.n + self._known, self._all.n):
             given = np.arange(self.n, end)
-            states.append(
-                self._all._open(Job(job.threads, job.picks + len(given), job.pool, job.evaluations))
-            )
+            own = Job(job.threads, job.picks + len(given), job.pool, job.evaluations)
+            states.append(self._all._open(own, partial(self._claim, len(given), is_asked)))
             total(states[-1], given)
         difference = Mixture(job, tuple(states), np.array([1.0, -1.0]))
         return Partitioned(job, (difference,), [1.0], np.zeros(self.n, np.intp), np.arange(self.n))
+
+    def _claim(self, given: int, is_asked: bool, rows: int, picks: int, size: int) -> int:
+        """Rows that every step needs cannot be dropped: that would take k times as long."""
+        if not is_asked:
+            return self._all._claim(rows, picks, size)
+        columns = self._all.n * 8 * callable(self._fields["kernel"])
+        each = 2 * ((rows + picks // 2) * size + columns)  # a pick, in both factors
+        if picks * each > SMALL_BYTES and picks * each > (free := free_memory()):
+            most = free // each // 32 * 32 - given  # the factors grow in panels
+            ways = f"a k of {most:,}, or " * (most > 0) + f"{rows * free // (picks * each):,}"
+            raise MemoryError(
+                f"mutual information needs {picks * each / 2**30:,.1f} GiB for {rows:,} "
+                f"candidates and {picks:,} picks, targets and private rows, but only "
+                f"{free / 2**30:,.1f} GiB is free; about {ways} candidates would fit, and any k "
+                "with kernel='dot' or 'cosine'"
+            )
+        return rows * picks * size
 
 
 def _rows(value: object, name: str, kernel: object) -> Any:

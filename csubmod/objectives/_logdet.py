@@ -7,12 +7,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._core.gains import linear
 from .._core.gains.cholesky import SHARPEST, Cholesky
 from .._core.gains.eager_cholesky import EagerCholesky
+from .._core.gains.state import State
 from .._core.runtime.job import Job
-from .._core.runtime.machine import claim_memory
+from .._core.runtime.machine import claim_memory, working_memory
 from .._core.similarity import matrix_ops
 from .._core.similarity.computed import Computed
 from .._core.types import Doubles, Floats, Indices
@@ -24,16 +26,15 @@ from .._similarity.precision import sum_error
 from ._base import GIVE_BANDWIDTH, BuiltIn
 from ._exchanges import RankOne
 from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, Hooks, Rounding
+from ._kernels import Kernel, called, checked_diagonal, kernel_diagonal, read_only, roots_of
 from ._relaxations import spectral_bound
-
-Kernel = Callable[[Any, Any], ArrayLike]
 
 # Signal-to-noise ratios beyond which float32, and then distances from dot products, would
 # leave errors as large as the noise.
 _SINGLE_LIMIT = 2.0**8
 _EXPANSION_LIMIT = 1e6
 _EAGER_BYTES, _EAGER_PICKS = 3 << 20, 128  # up to which every row is updated for every pick
-_DIAGONAL_BLOCK = 64
+_FEW_FEATURES = 2048
 _CHECKED_ROWS = 256
 _TOO_SHARP = "sigma^2 is below the rounding error of the kernel"
 
@@ -41,9 +42,10 @@ _TOO_SHARP = "sigma^2 is below the rounding error of the kernel"
 class LogDet(BuiltIn):
     """f(A) = log det(I + K_AA / sigma^2) / 2: picks that are diverse under a kernel.
 
-    A small `sigma` gives DPP MAP inference and pivoted Cholesky. A run takes O(n k) memory.
-    float32 input is computed in float64 when a variance exceeds 256 sigma^2, where float32 could
-    not tell duplicates apart. X is not copied, so leave it unchanged.
+    A small `sigma` gives DPP MAP inference and pivoted Cholesky. "dot" and "cosine" need d^2
+    numbers whatever k is. Other kernels need k^2 / 2, and are fastest with n k. float32 input is
+    computed in float64 when a variance exceeds 256 sigma^2, where float32 could not tell
+    duplicates apart. X is not copied, so leave it unchanged.
 
     Args:
         X: One candidate a row, or the kernel matrix for "precomputed".
@@ -53,10 +55,13 @@ class LogDet(BuiltIn):
             within a fixed subsample. The attribute of that name holds the value used.
         sigma: The standard deviation of the noise.
         quality: One q for each item; K_ij is scaled by q_i q_j.
+        memory: The working memory of a run, in bytes; by default half of what is free. With less
+            than n k numbers, candidates that seem unlikely to win are computed again when needed.
     """
 
     monotone = True
     _shown = ("kernel", "sigma")
+    _for_proof = False
 
     @arrays.naming_columns
     def __init__(
@@ -67,7 +72,9 @@ class LogDet(BuiltIn):
         bandwidth: float | None = None,
         sigma: float = 1.0,
         quality: ArrayLike | None = None,
+        memory: int | None = None,
     ) -> None:
+        self._memory = arguments.memory_bytes(memory)
         if not callable(kernel):
             names = ("rbf", "cosine", "dot", "tanimoto", "precomputed")
             arguments.choice(kernel, "kernel (besides a function)", names)
@@ -89,11 +96,11 @@ class LogDet(BuiltIn):
 
         roots = None  # of the diagonal, unless that is all 1
         if name == "precomputed":
-            roots = _roots(_checked_diagonal(data), "X")
+            roots = roots_of(checked_diagonal(data), "X")
         elif callable(kernel):
             data = arrays.usable(data)
             arrays.extent(data, "X")
-            roots = _roots(_kernel_diagonal(kernel, data), "the kernel")
+            roots = roots_of(kernel_diagonal(kernel, data), "the kernel")
         elif name == "tanimoto":
             roots = np.asarray(bits.packed(data, "X").any(axis=1), np.float64)
         elif name != "rbf":
@@ -122,6 +129,7 @@ class LogDet(BuiltIn):
             "bandwidth": bandwidth,
             "sigma": sigma,
             "quality": quality,
+            "memory": self._memory,
         }
 
     def _tiles(
@@ -135,7 +143,9 @@ class LogDet(BuiltIn):
 
     @property
     def _offers(self) -> Hooks:
-        return Hooks(bound=partial(spectral_bound, self), swaps=self._swaps, grows=True)
+        return Hooks(
+            bound=partial(spectral_bound, self), swaps=self._swaps, grows=not self._is_linear
+        )
 
     @property
     def _rounding(self) -> Rounding:
@@ -148,12 +158,14 @@ class LogDet(BuiltIn):
         return RankOne(self._in_float64()._kernel_rows, self._snr, rows)
 
     def _provable(self) -> "LogDet":
-        if (sharpest := self._snr.max()) > SHARPEST:
+        if (sharpest := self._sharpest) > SHARPEST:
             least = self._fields["sigma"] * (sharpest / SHARPEST) ** 0.5
             raise ValueError(
                 f"no bound can be proven for {self!r}: {_TOO_SHARP}; raise it above {least:.2g}"
             )
-        return self._in_float64()
+        twin = object.__new__(LogDet)
+        vars(twin).update(vars(self._in_float64()), _for_proof=True)
+        return twin
 
     def _in_float64(self) -> "LogDet":
         """float32's errors, added up over a factor, would take most of a bound's worth."""
@@ -176,7 +188,10 @@ class LogDet(BuiltIn):
             entry, dip = self._given_errors(chain)
         else:
             entry, dip = float(np.max(self._similarity.errors(1.0))), 0.0
-        blur = float(self._snr.max()) * (size * (entry + sum_error(size, 8)) + dip)
+        if self._opens_linear(len(chain)):  # whose rotations each round a factor of this condition
+            d, condition = self._fields["X"].shape[1], math.sqrt(1 + size * self._sharpest)
+            entry += sum_error(d, 8) * condition / max(self._sharpest, 1)
+        blur = self._sharpest * (size * (entry + sum_error(size, 8)) + dip)
         return 2 * size * blur if blur < 0.5 else math.inf
 
     def _kernel_rows(self, items: Indices) -> Doubles:
@@ -197,7 +212,7 @@ class LogDet(BuiltIn):
         X, kernel = self._fields["X"], self._fields["kernel"]
         rows = np.union1d(chain[:_CHECKED_ROWS], subsample(self.n, _CHECKED_ROWS))
         if callable(kernel):
-            K = _call(kernel, self._argument(X[rows]), self._argument(X[rows]))
+            K = called(kernel, self._argument(X[rows]), self._argument(X[rows]))
         else:
             K = X[np.ix_(rows, rows)]
         entry = 4 * float(arrays.half_ulp(K).max())
@@ -205,14 +220,35 @@ class LogDet(BuiltIn):
         dip = max(-np.linalg.eigvalsh(K)[0], 0) + np.linalg.norm(K - K.T)
         return entry, 2 * float(dip)
 
-    def _open(self, job: Job) -> Cholesky:
-        common = job, self._size, self._snr, self._claim, self._doubt
+    @property
+    def _is_linear(self) -> bool:
+        """Whether to work in the space of the features. Far wider than long, they cost more."""
+        return (
+            self._similarity is not None
+            and self._similarity.metric == "cosine"
+            and self._fields["X"].shape[1] <= max(2 * self.n, _FEW_FEATURES)
+            and self._sharpest <= linear.SHARPEST
+        )
+
+    def _opens_linear(self, picks: int) -> bool:
+        """The worst case of its rounding is larger, so a proof takes it only for many picks."""
+        return self._is_linear and not (self._for_proof and picks <= self._fields["X"].shape[1])
+
+    def _open(self, job: Job, claim: Callable[[int, int, int], int] | None = None) -> State:
+        common = job, self._size, self._snr, claim or self._claim, self._doubt
         if self._similarity is None:
-            return Cholesky(*common, None, self._row, self._roots)
+            return Cholesky(*common, None, self._row, self._roots, self._block)
+        if self._opens_linear(job.picks):
+            pairs = self._similarity.pairs()
+            return linear.Linear(job, self._snr, pairs, _claim_features, self._for_proof)
         d = self._similarity.rows.matrix.shape[1]
         depth = min(_EAGER_BYTES // (self.n * self._size) - d, _EAGER_PICKS)
         everyone = job.best_only and job.evaluations >= job.pool >= self.n - job.picks
-        if everyone and depth >= max(min(job.picks, _EAGER_PICKS), 1):  # handing over early costs
+        if (
+            everyone
+            and depth >= max(min(job.picks, _EAGER_PICKS), 1)  # handing over early costs
+            and self._holds_all(job.picks + _EAGER_PICKS)
+        ):
             return EagerCholesky(*common, self._similarity.pairs(), min(depth, job.picks + 1))
         return Cholesky(*common, self._similarity.pairs())
 
@@ -230,20 +266,44 @@ class LogDet(BuiltIn):
     def _row(self, item: int) -> Floats:
         X, kernel = self._fields["X"], self._fields["kernel"]
         if callable(kernel):
-            row = _call(kernel, self._argument(X[item : item + 1]), self._argument(X))
+            row = called(kernel, self._argument(X[item : item + 1]), self._argument(X))
             return row.astype(np.float64)
         return arrays.usable(X[item : item + 1])
 
-    def _argument(self, rows: Floats) -> Floats:
-        return _read_only(rows if rows.itemsize == self._size else rows.astype(np.float64))
+    def _block(self, picks: Indices, items: Indices) -> Doubles:
+        X, kernel = self._fields["X"], self._fields["kernel"]
+        if callable(kernel):
+            K = called(kernel, self._argument(X[picks]), self._argument(X[items]))
+        else:
+            K = arrays.usable(X[np.ix_(picks, items)])
+        return np.ascontiguousarray(K, np.float64)
 
-    def _claim(self, rows: int, picks: int, size: int) -> None:
-        columns = self.n * 8 if callable(self._fields["kernel"]) else 0
+    def _argument(self, rows: Floats) -> Floats:
+        return read_only(rows if rows.itemsize == self._size else rows.astype(np.float64))
+
+    def _holds_all(self, picks: int) -> bool:
+        needed = picks * (self.n + picks) * self._size
+        return working_memory(self._memory, needed) >= needed
+
+    def _claim(self, rows: int, picks: int, size: int) -> int:
+        """The bytes that are left for the candidates' rows of the factor."""
+        X = self._fields["X"]
+        tiled = self._similarity is not None
+        fixed = picks * (picks // 2 + (X.shape[1] if tiled else 0)) * size
+        whole = picks * rows * size
+        is_viewed = tiled or (not callable(self._fields["kernel"]) and arrays.is_usable(X))
+        columns = 0 if is_viewed else picks * self.n * 8  # which go only with whole rows
         claim_memory(
-            picks * ((rows + picks // 2) * size + columns),
-            f"log-det's factor for {rows:,} candidates and about {picks:,} picks",
-            "lower k, pass fewer candidates (sample_greedy does), or use csubmod.distributed",
+            fixed,
+            f"log-det's factor for about {picks:,} picks",
+            "lower k, or use kernel='dot' or 'cosine', whose memory does not grow with k",
         )
+        left = working_memory(self._memory, fixed + whole + columns) - fixed
+        return whole if left >= whole + columns else max(min(left, whole - 1), 0)
+
+
+def _claim_features(size: int) -> None:
+    claim_memory(size, "log-det's factor of the features", "lower k, or pass fewer features")
 
 
 def _signal_to_noise(
@@ -259,67 +319,3 @@ def _signal_to_noise(
             (1 if roots is None else roots) * (1 if quality is None else quality) / sigma
         )
     return snr, matrix_ops.extent(snr[None])[1]
-
-
-def _read_only(rows: Floats) -> Floats:
-    view = rows.view()
-    view.flags.writeable = False
-    return view
-
-
-def _call(kernel: Kernel, A: Floats, B: Floats) -> Floats:
-    name = "the result of kernel"
-    values = arrays.numeric(kernel(A, B), name)
-    if values.shape != (len(A), len(B)):
-        raise ValueError(
-            f"{name} has shape {values.shape}; kernel(A, B) must return {(len(A), len(B))}, "
-            "one row for each row of A"
-        )
-    result = arrays.usable(values)
-    arrays.extent(result, name)
-    return result
-
-
-def _kernel_diagonal(kernel: Kernel, X: Floats) -> Doubles:
-    diagonal = np.empty(len(X))
-    for start in range(0, len(X), _DIAGONAL_BLOCK):
-        rows = _read_only(X[start : start + _DIAGONAL_BLOCK].astype(np.float64))
-        block = _call(kernel, rows, rows)
-        diagonal[start : start + len(rows)] = _checked_diagonal(block, "the kernel", start)
-    return diagonal
-
-
-def _checked_diagonal(K: NDArray[Any], name: str = "X", offset: int = 0) -> Doubles:
-    if K.shape[0] != K.shape[1]:
-        raise ValueError(f"X must be square with kernel='precomputed', not of shape {K.shape}")
-    diagonal = K.diagonal().astype(np.float64)
-    gap, row, column = matrix_ops.asymmetry(K) if arrays.is_usable(K) else _asymmetry_on_disk(K)
-    if not gap <= 1e-4 * np.abs(diagonal).max():
-        arrays.extent(K, name)
-        raise ValueError(
-            f"{name} is not symmetric: it has {K[row, column]:g} at row {row + offset}, column "
-            f"{column + offset}, and {K[column, row]:g} opposite; pass a valid kernel"
-        )
-    for row in np.flatnonzero(diagonal == 0).tolist():
-        if K[row].any():
-            diagonal[row] = np.nan
-    return diagonal
-
-
-def _asymmetry_on_disk(K: NDArray[Any]) -> tuple[float, int, int]:
-    arrays.extent(K, "X")
-    worst = 0.0, 0, 0
-    for block in arrays.row_blocks(K.shape):
-        gaps = np.abs(K[block].astype(np.float64) - K[:, block].T)
-        row, column = divmod(int(gaps.argmax()), len(K))
-        worst = max(worst, (float(gaps[row, column]), block.start + row, column))
-    return worst
-
-
-def _roots(diagonal: Doubles, name: str) -> Doubles:
-    if not (valid := diagonal >= 0).all():
-        raise ValueError(
-            f"{name} is not positive semi-definite: the diagonal at row {np.argmin(valid)} is "
-            "negative, or is 0 in a row that is not; pass a valid kernel, not distances"
-        )
-    return np.sqrt(diagonal)

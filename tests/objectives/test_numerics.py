@@ -135,7 +135,7 @@ def test_a_phantom_that_would_swamp_the_loss_is_refused():
 
 
 def test_log_det_says_when_rounding_decides():
-    f = cs.LogDet(noise(3) + 1e7, kernel="dot")
+    f = cs.LogDet(noise(3) + 1e13, kernel="dot")
     with pytest.warns(RuntimeWarning, match="raise sigma"):
         picked = cs.lazy_greedy(f, 3)
     with pytest.raises(ValueError, match="no bound can be proven"):

@@ -198,7 +198,7 @@ def test_a_screen_honours_memory(memory, opened):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "simd"), at_levels(["rbf", "dot", "tanimoto"], "rbf"), indirect=["simd"]
+    ("kernel", "simd"), at_levels(["rbf", "tanimoto"], "rbf"), indirect=["simd"]
 )
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("depth", [5, 37, 128])

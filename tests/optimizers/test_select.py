@@ -331,7 +331,9 @@ def test_a_log_determinant_is_not_grown_for_the_shortlist(lists, targets, monkey
     term = cs.MutualInformation(X, X[:targets] + 0.1) if targets else cs.LogDet(X)
     f, sizes, real = cs.FacilityLocation(X) + 10 * term, [], cs.LogDet._open
     best = cs.lazy_greedy(f, 10)
-    monkeypatch.setattr(cs.LogDet, "_open", lambda g, job: sizes.append(job.picks) or real(g, job))
+    monkeypatch.setattr(
+        cs.LogDet, "_open", lambda g, job, *_: sizes.append(job.picks) or real(g, job)
+    )
     picked = cs.select(f, 10)
     assert max(sizes) == 10 + targets and lead(f, picked, best) > 0.9
 

@@ -3,6 +3,7 @@ from libc.math cimport log, log1p
 from ..runtime.job cimport Scratch
 from ..similarity.pairs cimport Pairs
 from ..simd.kernels cimport cs_kernels, cs_operand
+from .places cimport Places
 from .state cimport State
 
 
@@ -42,7 +43,7 @@ cdef class Cholesky(State):
 
     cdef Pairs pairs
     cdef Scratch packed   # for each panel of picks: their features, then their half norms
-    cdef object column
+    cdef object column, block
     cdef list columns     # what `column` returned
     cdef int column_size
     cdef const double* roots
@@ -54,6 +55,10 @@ cdef class Cholesky(State):
     cdef Scratch factor       # [place][stride]
     cdef Scratch kernel_rows
     cdef Py_ssize_t stride, places, most_places
+    # Where not every item can have its row of the factor. Otherwise `cache` is None.
+    cdef Places cache
+    cdef Py_ssize_t budget, width  # bytes for the rows, and the picks that one has room for
+    cdef Py_ssize_t whole_until    # picks, before which every row is kept whatever it takes
 
     cdef Scratch scratch, order
     cdef Py_ssize_t thread_bytes, stale_count, grain
@@ -67,9 +72,12 @@ cdef class Cholesky(State):
         return self.factor.data + self.rows[item].place * self.stride * self.size
 
     cdef int grow(self, Py_ssize_t picks) except -1
+    cdef int widen(self) except -1 nogil
+    cdef int give_places(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
     cdef cs_operand picks_panel(self, Py_ssize_t start) noexcept nogil
     cdef int update(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil
     cdef void update_group(self, Py_ssize_t task, int thread) noexcept nogil
     cdef void look_up(self, const Py_ssize_t* items, Py_ssize_t count, Py_ssize_t start,
                       Py_ssize_t end, char* right) noexcept nogil
+    cdef int fetch_blocks(self) except -1
     cdef int fetch_column(self, Py_ssize_t item) except -1

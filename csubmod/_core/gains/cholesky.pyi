@@ -2,7 +2,7 @@ from collections.abc import Callable
 
 from ..runtime.job import Job
 from ..similarity.pairs import Pairs
-from ..types import Doubles, Floats
+from ..types import Doubles, Floats, Indices
 from .state import State
 
 SHARPEST: float
@@ -13,9 +13,10 @@ class Cholesky(State):
         job: Job,
         size: int,
         snr: Doubles,
-        claim: Callable[[int, int, int], None],
+        claim: Callable[[int, int, int], int],
         doubt: Callable[[int, list[int]], None],
         pairs: Pairs | None = None,
         column: Callable[[int], Floats] | None = None,
         roots: Doubles | None = None,
+        block: Callable[[Indices, Indices], Doubles] | None = None,
     ) -> None: ...

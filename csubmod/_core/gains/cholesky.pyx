@@ -8,10 +8,16 @@ With the picks p_0, p_1, ..., item j keeps
 
 and its gain is log1p(variance * snr) / 2. A batch of stale rows catches up on all the picks
 it has missed with one blocked triangular solve, at the speed of a matrix product.
+
+Where the rows do not all fit, those with the largest gains stay, since lazy greedy asks for them
+soonest. Another starts over when it is asked for, and comes to the same bits.
 """
 
 cimport numpy as cnp
+from libc.math cimport INFINITY
 from libc.string cimport memmove, memset
+
+import numpy as np
 
 from ..runtime import timings
 
@@ -19,6 +25,7 @@ from ..simd.kernels cimport (CS_EXPANDED, CS_GROUP, cs_operand, parts, read, rea
                              trailing_zeros, write)
 from ..similarity.pairs cimport Pairs
 from ..runtime.job cimport Job, float_size, kernels_for
+from .places cimport Places
 from .state cimport State
 
 cnp.import_array()
@@ -28,6 +35,8 @@ cdef double SOLVE_OVERHEAD = timings.SOLVE_OVERHEAD
 
 cdef enum:
     TALL = 48  # rows that share one pass over the factor
+    NARROWEST = 64  # picks that a row in the cache has room for
+    BLOCK = 1 << 17  # entries that a given kernel is asked for at once
 cdef double TASK_SECONDS = 0.05  # the longest task, so that Ctrl-C is heard
 
 SHARPEST = 1 / JITTER
@@ -56,19 +65,25 @@ cdef inline void explain(Row* row, const real* u, const double* pivots,
     row.depth = end
 
 
+cdef inline Py_ssize_t padded(Py_ssize_t width, Py_ssize_t size) noexcept nogil:
+    return width + 64 // size * (width * size % 512 == 0)  # against cache collisions
+
+
 cdef void update_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
     (<Cholesky>context).update_group(task, thread)
 
 
 cdef class Cholesky(State):
-    """The kernel comes from `pairs`, or else `column(item)` gives one row of it to be divided
-    by `roots[item] * roots`. `claim(rows, picks, size)` raises if a factor cannot fit.
+    """The kernel comes from `pairs`. Or else `column(item)` gives one row of it, and where those
+    cannot be kept `block(picks, items)` a part, to be divided by the two items' `roots`.
+    `claim(rows, picks, size)` is the bytes that the rows may take, and raises if the rest cannot
+    fit.
     `doubt(item, picks)` hears of a pick whose variance and noise are both lost in rounding,
     be it ours or that of a given kernel.
     """
 
     def __init__(self, Job job, int size, snr, claim, doubt, Pairs pairs=None, column=None,
-                 roots=None):
+                 roots=None, block=None):
         cdef Py_ssize_t i, n = len(snr)
         State.__init__(self, job, n, CS_GROUP)
         self.kernels = kernels_for(size)
@@ -81,7 +96,7 @@ cdef class Cholesky(State):
         self.doubt = doubt
         self.pairs = pairs
         self.d = 0 if pairs is None else pairs.rows.d
-        self.column = column
+        self.column, self.block = column, block
         self.columns = []
         self.rows = <Row*>self.allocate(n * sizeof(Row))
         for i in range(n):
@@ -92,15 +107,20 @@ cdef class Cholesky(State):
     cdef int grow(self, Py_ssize_t picks) except -1:
         cdef Py_ssize_t place, old_stride = self.stride, old = self.capacity
         cdef Py_ssize_t capacity = round_up(min(picks, self.n), self.panel)
-        self.claim(self.most_places, capacity, self.size)
-        # Padded against cache collisions, and never less than before: rows move up in place.
-        self.stride = max(capacity + 64 // self.size * (capacity * self.size % 512 == 0),
-                          old_stride)
-        self.reserve(&self.factor, self.most_places * self.stride * self.size,
-                     self.places * old_stride * self.size)
-        for place in range(self.places - 1, 0, -1):
-            memmove(self.factor.data + place * self.stride * self.size,
-                    self.factor.data + place * old_stride * self.size, old * self.size)
+        self.budget = self.claim(self.most_places, capacity, self.size)
+        if self.cache is None and (self.budget >= self.most_places * capacity * self.size
+                                   or self.picked < self.whole_until):
+            # Never less than before: rows move up in place.
+            self.stride = max(padded(capacity, self.size), old_stride)
+            self.reserve(&self.factor, self.most_places * self.stride * self.size,
+                         self.places * old_stride * self.size)
+            for place in range(self.places - 1, 0, -1):
+                memmove(self.factor.data + place * self.stride * self.size,
+                        self.factor.data + place * old_stride * self.size, old * self.size)
+        else:
+            self.cache, self.columns = self.cache or Places(), []
+            self.factor.size = 0
+            self.reserve(&self.factor, 1, 0)  # which frees it
         self.reserve(&self.multipliers, self.panel_start(capacity), self.panel_start(old))
         self.reserve(&self.pivots, capacity * sizeof(double), old * sizeof(double))
         self.reserve(&self.picks, capacity * sizeof(Py_ssize_t), old * sizeof(Py_ssize_t))
@@ -108,6 +128,35 @@ cdef class Cholesky(State):
         self.reserve(&self.packed, capacity * (self.d + 1) * self.size,
                      old * (self.d + 1) * self.size)
         self.capacity = capacity
+        return 0 if self.cache is None else self.widen()
+
+    cdef int widen(self) except -1 nogil:
+        """Empty the cache, and cut it into rows for up to twice the picks so far."""
+        cdef Py_ssize_t i, count
+        self.width = self.capacity
+        while self.width // 2 > max(self.picked + self.panel, <Py_ssize_t>NARROWEST):
+            self.width = round_up(self.width // 2, self.panel)
+        self.stride = padded(self.width, self.size)
+        count = min(self.budget // (self.stride * self.size + 40), self.most_places)
+        count = max(count, 2 * TALL)
+        self.reserve(&self.factor, count * self.stride * self.size, 0)
+        for i in range(self.n):
+            self.rows[i] = Row(1, 1, 0, -1)
+        return self.cache.reset(count)
+
+    cdef int give_places(self, const Py_ssize_t* items, Py_ssize_t count) except -1 nogil:
+        """In the cache, where they stay until their worths are set again."""
+        cdef Py_ssize_t i, wanted = 0
+        for i in range(count):
+            if self.rows[items[i]].place < 0:
+                wanted += 1
+            else:
+                self.cache.worths[self.rows[items[i]].place] = INFINITY
+        for i in range(self.cache.make_room(wanted)):
+            self.rows[self.cache.entries[i].item] = Row(1, 1, 0, -1)
+        for i in range(count):
+            if self.rows[items[i]].place < 0:
+                self.rows[items[i]].place = self.cache.take(items[i])
         return 0
 
     cdef cs_operand picks_panel(self, Py_ssize_t start) noexcept nogil:
@@ -123,6 +172,8 @@ cdef class Cholesky(State):
         cdef int shift = trailing_zeros(lanes)
         cdef double work = 0
         cdef Row* row
+        if self.cache is not None:
+            self.give_places(items, count)
         self.reserve(&self.order, round_up(count + buckets, 1024) * sizeof(Py_ssize_t), 0)
         self.stale = <Py_ssize_t*>self.order.data
         cdef Py_ssize_t* starts = <Py_ssize_t*>memset(self.stale + count, 0,
@@ -151,6 +202,9 @@ cdef class Cholesky(State):
                 self.stale[starts[depth]] = items[i]
                 starts[depth] += 1
 
+        if self.cache is not None and self.pairs is None:
+            with gil:
+                self.fetch_blocks()
         cdef double seconds = work / lanes * SOLVE_SECONDS
         cdef int width = self.job.width(seconds)
         self.grain = <Py_ssize_t>min(<double>TALL, TASK_SECONDS * self.stale_count / seconds + 1)
@@ -209,6 +263,11 @@ cdef class Cholesky(State):
         cdef const Py_ssize_t* picks = <Py_ssize_t*>self.picks.data
         cdef Py_ssize_t q, r
         memset(right, 0, count * self.panel * self.size)
+        if self.cache is not None:
+            for r in range(count):
+                memmove(right + r * self.panel * self.size,
+                        self.factor_row(items[r]) + start * self.size, (end - start) * self.size)
+            return
         for q in range(start, end):
             for r in range(count):
                 write(right, r * self.panel + q - start, self.size,
@@ -216,10 +275,15 @@ cdef class Cholesky(State):
                       / (self.roots[picks[q]] * self.roots[items[r]]))
 
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil:
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, ready = 0, most = count
         cdef double variance
-        self.update(items, count)
+        if self.cache is not None and self.picked:
+            most = max(self.cache.count // 8, <Py_ssize_t>TALL)
         for i in range(count):
+            if i == ready and self.picked:
+                ready = min(i + most, count)
+                self.job.poll()
+                self.update(items + i, ready - i)
             variance = self.rows[items[i]].variance
             if self.column is not None and not variance > -1e-3:
                 with gil:
@@ -229,8 +293,30 @@ cdef class Cholesky(State):
                         "if rounding is the cause, float64 or a larger sigma"
                     )
             out[i] = gain_of(signal(variance, self.snr[items[i]]))
+            if self.cache is not None and self.picked:
+                self.cache.worths[self.rows[items[i]].place] = out[i]
             if i & 0xFFFF == 0xFFFF:
                 self.job.poll()
+        return 0
+
+    cdef int fetch_blocks(self) except -1:
+        """Put the kernel's entries where the stale rows' missing entries will be."""
+        cdef const Py_ssize_t* picks = <Py_ssize_t*>self.picks.data
+        cdef Py_ssize_t q, r, item, first, count, done = 0, lanes = self.panel // 2
+        cdef cnp.ndarray values
+        while done < self.stale_count:
+            self.job.poll()
+            first = self.rows[self.stale[done]].depth // lanes * lanes
+            count = min(max(BLOCK // max(self.picked - first, 256), 1), self.stale_count - done)
+            values = self.block(np.array([picks[q] for q in range(first, self.picked)], np.intp),
+                                np.array([self.stale[done + r] for r in range(count)], np.intp))
+            for r in range(count):
+                item = self.stale[done + r]
+                for q in range(self.rows[item].depth // lanes * lanes, self.picked):
+                    write(self.factor_row(item), q, self.size,
+                          read(cnp.PyArray_DATA(values), (q - first) * count + r, 8)
+                          / (self.roots[picks[q]] * self.roots[item]))
+            done += count
         return 0
 
     cdef int fetch_column(self, Py_ssize_t item) except -1:
@@ -245,11 +331,11 @@ cdef class Cholesky(State):
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         cdef Py_ssize_t q, lane = self.picked % self.panel, start = self.picked - lane
         cdef cs_operand picks
-        self.update(&item, 1)
         if self.picked == self.capacity:
             with gil:
                 self.grow(2 * self.capacity)
-        if self.column is not None:
+        self.update(&item, 1)
+        if self.column is not None and self.cache is None:
             with gil:
                 self.fetch_column(item)
         cdef char* multipliers = self.multipliers.data + self.panel_start(start)
@@ -272,4 +358,8 @@ cdef class Cholesky(State):
         if self.pairs is not None:
             picks = self.picks_panel(start)
             self.kernels.pack(&picks, self.pairs.metric.product == CS_EXPANDED)
+        if self.cache is not None:
+            self.cache.worths[self.rows[item].place] = -1
+            if self.picked > self.width:
+                self.widen()
         return 0

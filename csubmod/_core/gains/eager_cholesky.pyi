@@ -11,7 +11,7 @@ class EagerCholesky(Cholesky):
         job: Job,
         size: int,
         snr: Doubles,
-        claim: Callable[[int, int, int], None],
+        claim: Callable[[int, int, int], int],
         doubt: Callable[[int, list[int]], None],
         pairs: Pairs,
         depth: int,

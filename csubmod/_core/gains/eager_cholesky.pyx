@@ -23,6 +23,7 @@ cdef class EagerCholesky(Cholesky):
 
     def __init__(self, Job job, int size, snr, claim, doubt, Pairs pairs, Py_ssize_t depth):
         cdef Py_ssize_t i
+        self.whole_until = depth + 1
         Cholesky.__init__(self, job, size, snr, claim, doubt, pairs)
         self.depth = depth
         self.length = round_up(self.n, 4 * self.panel) + self.panel  # against cache collisions

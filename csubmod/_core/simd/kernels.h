@@ -92,6 +92,14 @@ typedef struct {
     const double *weights;
 } cs_columns;
 
+/* What `sweep` does with its rows. Row c of a triangle has (c / CS_STEP + 1) * CS_STEP entries. */
+#define CS_STEP 8
+typedef enum {
+    CS_FULL,     /* rows of `width`, which it only reads */
+    CS_TRIANGLE, /* the same for a triangle, and `sum` stays 0 */
+    CS_ABSORB    /* a triangle M with M'M = A^-1, which becomes that of A + x x' */
+} cs_sweep;
+
 typedef struct {
     int size;  /* bytes in a float */
     int panel; /* columns in a tile: two vectors */
@@ -169,6 +177,16 @@ typedef struct {
     void (*eliminate)(void *factor, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t pick,
                       const void *multipliers, const double *pivots, double *settled,
                       double *variances);
+
+    /* Add to out[r] the squares of row r's products with the lanes of a [length][panel]. */
+    void (*add_squares)(const void *const *rows, ptrdiff_t count, const void *panel,
+                        ptrdiff_t length, double *out);
+    /* Write x * factor down one lane of such a panel. */
+    void (*set_lane)(void *panel, ptrdiff_t lane, const double *x, ptrdiff_t length, double factor);
+    /* Only for double. With y = rows x, set `sum` to rows' y and return |y|^2. Rows of zeros fill
+     * `count` up to a multiple of 4, and `width` is one of CS_STEP. */
+    double (*sweep)(double *rows, ptrdiff_t count, ptrdiff_t width, cs_sweep kind, const double *x,
+                    double *sum);
 
     /* The weighted gain of one row of features; `ids` is NULL for a dense row. */
     double (*concave)(const cs_columns *columns, const int32_t *ids, const void *x,

@@ -73,6 +73,14 @@ cdef extern from "simd/kernels.h" nogil:
         const void* b
         const double* weights
 
+    enum:
+        CS_STEP
+
+    ctypedef enum cs_sweep:
+        CS_FULL
+        CS_TRIANGLE
+        CS_ABSORB
+
     ctypedef struct cs_kernels:
         int size, panel
         Py_ssize_t (*prepared_bytes)(
@@ -158,6 +166,16 @@ cdef extern from "simd/kernels.h" nogil:
         void (*eliminate)(
             void* factor, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t pick,
             const void* multipliers, const double* pivots, double* settled, double* variances
+        ) noexcept nogil
+        void (*add_squares)(
+            const void** rows, Py_ssize_t count, const void* panel, Py_ssize_t length, double* out
+        ) noexcept nogil
+        void (*set_lane)(
+            void* panel, Py_ssize_t lane, const double* x, Py_ssize_t length, double factor
+        ) noexcept nogil
+        double (*sweep)(
+            double* rows, Py_ssize_t count, Py_ssize_t width, cs_sweep kind, const double* x,
+            double* sum
         ) noexcept nogil
         double (*concave)(
             const cs_columns* columns, const int32_t* ids, const void* x, Py_ssize_t count

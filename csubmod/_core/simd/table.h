@@ -8,6 +8,7 @@
 #include "operands.h"
 
 #include "concave.h"
+#include "quadratic.h"
 #include "solve.h"
 #include "sums.h"
 #include "tiles.h"
@@ -45,5 +46,10 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .find = F(find),
     .solve = F(solve),
     .eliminate = F(eliminate),
+    .add_squares = F(add_squares),
+    .set_lane = F(set_lane),
+#if T_BYTES == 8
+    .sweep = F(sweep),
+#endif
     .concave = F(concave),
 };

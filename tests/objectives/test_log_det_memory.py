@@ -1,0 +1,66 @@
+"""`LogDet(memory=)`: rows of the factor that are dropped come back with the same bits."""
+
+import pickle
+import re
+
+import numpy as np
+import pytest
+
+import csubmod as cs
+
+from ..cases import assert_same, clustered
+from .test_strategies import peak_of
+
+
+def laplacian(A, B):
+    return np.exp(-np.abs(A[:, None] - B).sum(axis=2) / 8)
+
+
+BUILDERS = {
+    "rbf": lambda X, **o: cs.LogDet(X, bandwidth=3, quality=1 + np.arange(len(X)) % 2, **o),
+    "tanimoto": lambda X, **o: cs.LogDet(np.c_[X > 0, X > 1, X < -1], kernel="tanimoto", **o),
+    "function": lambda X, **o: cs.LogDet(X, kernel=laplacian, **o),
+    "matrix": lambda X, **o: cs.LogDet(3 * laplacian(X, X), kernel="precomputed", **o),
+}
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_memory_changes_nothing(name, dtype):
+    X = clustered(700, 5, dtype)
+    whole = BUILDERS[name](X)
+    for run in (
+        lambda f: cs.lazy_greedy(f, 210, threads=2),
+        lambda f: cs.lazy_greedy(f, costs=np.ones(700), budget=150, initial=range(9)),
+        lambda f: cs.stochastic_greedy(f, 170, rng=0),
+        lambda f: cs.greedy(f, 20),
+    ):
+        expected = run(whole)
+        for memory in (0, 400_000):
+            assert_same(run(BUILDERS[name](X, memory=memory)), expected)
+
+
+@pytest.mark.parametrize("name", ["rbf", "function"])
+@pytest.mark.parametrize("k", [300, None])
+def test_memory_is_honoured(name, k):
+    f = BUILDERS[name](clustered(12_000, 2, np.float64), memory=3 << 20)
+    f, rule = pickle.loads(pickle.dumps(f)), {"groups": np.arange(f.n) % 300, "quotas": 1}
+    rule["min_gain"] = None if k else 0
+    assert peak_of(lambda: cs.lazy_greedy(f, k, **rule)) < 8 << 20  # all rows would take 29 MB
+
+
+def test_what_would_not_fit_slows_down(monkeypatch):
+    f = cs.LogDet(clustered(60_000, 3, np.float64))
+    expected = cs.stochastic_greedy(f, 150, rng=0)
+    monkeypatch.setattr("csubmod._core.runtime.machine.free_memory", lambda: 20 << 20)
+    assert peak_of(lambda: assert_same(cs.stochastic_greedy(f, 150, rng=0), expected)) < 20 << 20
+
+
+def test_mutual_information_says_what_would_fit(monkeypatch):
+    X = clustered(30_000, 3, np.float64)
+    f = cs.MutualInformation(X, X[:2])
+    monkeypatch.setattr("csubmod.objectives._information.free_memory", lambda: 50 << 20)
+    with pytest.raises(MemoryError, match="kernel='dot'") as caught:
+        cs.lazy_greedy(f, 1000)
+    k = int(re.search(r"a k of (\d+)", str(caught.value))[1])
+    assert k > 40 and len(cs.lazy_greedy(f, k)) == k
