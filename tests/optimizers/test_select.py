@@ -157,11 +157,8 @@ def test_constraints(name, rules, lists):
     assert_true_to_its_value(f, picked)
     assert cs.refine(cs.Modular(np.ones(N)), picked).value > 0  # which refuses a broken rule
     assert len(picked) == len(exact) or "costs" in rules
-    chance = np.mean(
-        [cs.random_selection(f, len(exact), rng=s, initial=exact.initial).value for s in range(5)]
-    )
-    least = 0.93 if len(exact) > 30 else 0.85  # few picks are partly luck
-    assert (picked.value - chance) / (exact.value - chance) > least
+    chance = cs.random_selection(f, len(exact), rng=0, initial=exact.initial).value
+    assert (picked.value - chance) / (exact.value - chance) > 0.93
     assert picked.assignment.max() < len(picked) + len(picked.initial)
 
 
