@@ -21,7 +21,7 @@ pyplot = pytest.importorskip("matplotlib.pyplot")
 pytest.importorskip("sklearn")
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/recipes/*.md")])]
 AT_SCALE = "README.md", "scaling.md"  # whose every `select` has enough rows to use its lists
 
 
@@ -138,6 +138,17 @@ def test_docs(page, tmp_path, monkeypatch, selections):
         assert selections and not any(is_in_greedy_order(*call) for call in selections)
 
 
+def test_the_tutorial_prints_what_it_shows(capsys):
+    text, names = (ROOT / "docs/tutorial.md").read_text(), {}
+    blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", text, re.S)
+    for code, shown in blocks:
+        exec(code, names)
+        printed, expected = (re.findall(r"\d[\d.]*", s) for s in (capsys.readouterr().out, shown))
+        assert list(map(float, printed)) == pytest.approx(list(map(float, expected)), abs=0.021)
+    pyplot.close("all")
+    assert set(names["y"][cs.select(names["X"], 20)]) == set(range(10))  # "found all ten digits"
+
+
 def test_exact_greedy_is_told_from_the_lists():
     f = cs.FacilityLocation(np.random.default_rng(0).random((3000, 16), np.float32))
     picked = cs.select(f, 0.1, effort=np.inf)
@@ -145,7 +156,7 @@ def test_exact_greedy_is_told_from_the_lists():
 
 
 def test_the_reference_page_has_every_public_name():
-    text = (ROOT / "docs/api.md").read_text()
+    text = (ROOT / "docs/reference.md").read_text()
     assert [name for name in cs.__all__ if not re.search(rf"`{name}\b", text)] == []
 
 

@@ -1,4 +1,7 @@
-"""The numbers in the cost models. They choose strategies and thread counts, never results.
+"""The numbers in the cost models. They choose strategies and thread counts.
+
+An exact result does not depend on them. An approximate one can: they decide whether `select` uses
+lists or exact greedy, and whether the search for neighbours takes its products in 8 bits.
 
 Times are seconds on one thread. Each comment says what to time, and `python -m bench.timings` does
 that and prints its figure beside the one here. Machines differ: a 2 GHz Xeon measured between a
