@@ -1,7 +1,6 @@
 """Step 3: greedy, on a surrogate."""
 
 import math
-from dataclasses import replace
 
 from .._core.search import loops
 from .._progress import Phases
@@ -22,8 +21,7 @@ def on(run: Run, surrogate: Objective, count: int, progress: Phases) -> Run:
         if picked % every == 0:
             progress(picked / count)
 
-    return replace(
-        run,
+    return run._replace(
         f=surrogate,
         most=count,
         picks=min(run.picks, count),

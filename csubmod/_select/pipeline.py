@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -119,7 +118,7 @@ def _select(run: Run, effort: float, seed: int) -> Selection:
         if is_short(picked.lead or 1, effort) and max(fragilities) > _FRAGILE:
             again = _planned(run, effort, fragilities)
             if not any(again):
-                return _exact(replace(run, progress=on(run, run.f, run.most, progress).progress))
+                return _exact(run._replace(progress=on(run, run.f, run.most, progress).progress))
             if not any(step and step.plan.is_cramped for step in planned):
                 return _on_lists(run, again, effort, seed, progress).selection
         return picked

@@ -38,20 +38,20 @@ def with_heads(
 
 def _shortlist(run: Run, f: Objective, count: int, times: int, progress: Phases) -> Indices:
     allowed = run.constraints
-    loose = replace(allowed, budget=math.inf)
+    loose = allowed._replace(budget=math.inf)
     if allowed.costs is not None:
-        loose = replace(loose, pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
+        loose = loose._replace(pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
     if allowed.quotas is not None:
         # A few picks need no shorter a shortlist than a whole head does.
-        loose = replace(loose, quotas=allowed.quotas.times(max(times, -(-count // run.most))))
-    wider = replace(on(run, f, count, progress), constraints=loose, min_gain=-math.inf, picks=count)
+        loose = loose._replace(quotas=allowed.quotas.times(max(times, -(-count // run.most))))
+    wider = on(run, f, count, progress)._replace(constraints=loose, min_gain=-math.inf, picks=count)
     runs = [wider]
     lean = [(weight, term) for weight, term in active_terms(f) if not term._offers.grows]
     if len(lean) < len(active_terms(f)):
         short = min(count, run.picks)
-        runs = [replace(wider, f=WeightedSum(lean)), replace(wider, most=short, picks=short)]
+        runs = [wider._replace(f=WeightedSum(lean)), wider._replace(most=short, picks=short)]
     if allowed.costs is not None:  # greedy will also try gain alone
-        runs += [replace(each, constraints=replace(loose, costs=None)) for each in runs]
+        runs += [each._replace(constraints=loose._replace(costs=None)) for each in runs]
     return first_occurrences(
         np.concatenate([in_order(each).indices for each in progress.each(runs)])
     )

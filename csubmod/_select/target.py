@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -65,7 +64,7 @@ def _cheaper_end(
     lacking = run.target - (best.value - best.gains[-1])
     for margin in _MARGINS:
         goal = before + margin * lacking
-        other = in_order(replace(on(run, surrogate, run.most, Phases()), target=goal, enough=goal))
+        other = in_order(on(run, surrogate, run.most, Phases())._replace(target=goal, enough=goal))
         if costs[other.indices].sum() >= costs[best.indices].sum():
             break
         other = score(other, len(other))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,7 +46,7 @@ def among_best_scores(
     best = _largest(gains, k)
     rows = best if allowed is None else np.concatenate([allowed.pool[best], allowed.initial])
     few = Constraints(np.arange(len(best)), np.arange(len(best), len(rows)))
-    picked = solve(replace(run_under(few), f=weight * objective_of(scores[rows])))
+    picked = solve(run_under(few)._replace(f=weight * objective_of(scores[rows])))
     result = Selection(rows[picked.indices], picked.gains, picked.value, len(gains))
     return result._under(allowed.keywords if allowed else {})
 

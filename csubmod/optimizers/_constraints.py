@@ -1,8 +1,9 @@
 """What a run may pick, checked once for every optimizer and for `refine`."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +19,8 @@ _BUDGET_SLACK = 1 + 1e-12
 _NOTHING: Indices = np.empty(0, np.intp)
 
 
-@dataclass(eq=False, slots=True)
-class Constraints:
-    """Plain values: `checked` makes them from a user's, and `dataclasses.replace` varies them."""
+class Constraints(NamedTuple):
+    """Plain values: `checked` makes them from a user's, and `_replace` varies them."""
 
     pool: Indices  # what may be picked, in rising order
     initial: Indices  # chosen already, and so not in the pool
@@ -28,7 +28,7 @@ class Constraints:
     budget: float = math.inf
     quotas: Quotas | None = None
     # What the user asked for, as plain arrays and numbers, for a Selection to remember.
-    keywords: dict[str, Any] = field(default_factory=dict)
+    keywords: Mapping[str, Any] = MappingProxyType({})
 
     @classmethod
     def checked(

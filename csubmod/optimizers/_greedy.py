@@ -276,7 +276,7 @@ def _topped_up(run: Run, picked: Selection) -> Selection:
         np.append(allowed.initial, picked.indices),
         quotas=labelled(allowed.quotas.groups, lacking),
     )
-    last = replace(run, constraints=rest, most=count, picks=count, progress=False)
+    last = run._replace(constraints=rest, most=count, picks=count, progress=False)
     more = run_greedy(last, lazy=True)
     return Selection(
         np.append(picked.indices, more.indices),
@@ -293,7 +293,7 @@ def run_greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selectio
     per_cost = allowed.costs is not None
     if per_cost or (run.k is None and run.target < math.inf):
         # Nothing is bought, or sought, for no gain.
-        run = replace(run, min_gain=max(run.min_gain, 0))
+        run = run._replace(min_gain=max(run.min_gain, 0))
     with run.reporting() as report:
         search = run.start(evaluations, pool, report, lazy)
         loops.greedy(search, lazy, per_cost)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._core.runtime import timings
 from .._core.runtime.job import Job
@@ -23,9 +23,8 @@ def slack(f: Objective, limit: float) -> float:
     return 2.0**-48 + f._rounding.input_error() + float(arrays.half_ulp(limit))
 
 
-@dataclass(eq=False, slots=True)
-class Run:
-    """Plain values: `checked` makes them from a user's, and `dataclasses.replace` varies them."""
+class Run(NamedTuple):
+    """Plain values: `checked` makes them from a user's, and `_replace` varies them."""
 
     f: Objective
     constraints: Constraints

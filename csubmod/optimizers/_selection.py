@@ -1,6 +1,6 @@
 """The result of every optimizer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,8 +104,8 @@ class Selection:
         """The keywords that it was made under, as plain arrays and numbers."""
         return dict(vars(self).get("_made_under", ()))
 
-    def _under(self, constraints: dict[str, Any]) -> "Selection":
-        vars(self)["_made_under"] = constraints
+    def _under(self, constraints: Mapping[str, Any]) -> "Selection":
+        vars(self)["_made_under"] = dict(constraints)
         return self
 
     def __len__(self) -> int:

@@ -39,17 +39,19 @@ KERNEL void F(extent)(const void *values, ptrdiff_t count, double *range)
 
 INLINE double F(scaled_distance)(const T *x, const T *y, ptrdiff_t d, double unit, int absolute)
 {
-    VD sums[2] = {{0}, {0}};
+    VD sums[4] = {{0}, {0}, {0}, {0}};
     ptrdiff_t i = 0;
-    for (; i + 2 * WD <= d; i += 2 * WD)
-        UNROLL for (int v = 0; v < 2; v++) {
-            __builtin_prefetch(x + i + v * WD + 1024 / T_BYTES);
-            VD gap = F(widen)(x + i + v * WD) * unit;
-            if (y)
-                gap -= F(widen)(y + i + v * WD) * unit;
-            sums[v] = absolute ? sums[v] + abs_double(gap) : fma_double(gap, gap, sums[v]);
-        }
-    double total = sum_double(sums[0] + sums[1]);
+    UNROLL for (int vectors = 4; vectors > 0; vectors -= 3)
+        for (; i + vectors * WD <= d; i += vectors * WD)
+            UNROLL for (int v = 0; v < vectors; v++) {
+                if (v * WD * T_BYTES % 64 == 0)
+                    __builtin_prefetch(x + i + v * WD + 1024 / T_BYTES);
+                VD gap = F(widen)(x + i + v * WD) * unit;
+                if (y)
+                    gap -= F(widen)(y + i + v * WD) * unit;
+                sums[v] = absolute ? sums[v] + abs_double(gap) : fma_double(gap, gap, sums[v]);
+            }
+    double total = sum_double((sums[0] + sums[1]) + (sums[2] + sums[3]));
     for (; i < d; i++) {
         double gap = x[i] * unit - (y ? y[i] * unit : 0);
         total += absolute ? fabs(gap) : gap * gap;
