@@ -11,12 +11,38 @@ from ._version import __version__
 
 
 def get_include() -> str:
-    """The folder that holds `csubmod.h`, for an extension's include directories."""
+    """Return the folder that holds `csubmod.h`, the header of the C interface.
+
+    Returns
+    -------
+    str
+        A path to add to the include directories of a C or Cython extension. There is
+        nothing to link against.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import csubmod as cs
+    >>> Path(cs.get_include(), "csubmod.h").exists()
+    True
+    """
     return str(Path(__file__).parent / "include")
 
 
 def show_config() -> None:
-    """Print the version, compiler, SIMD level in use and default thread count."""
+    """Print the versions, compiler, SIMD level in use and default thread count.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> cs.show_config()  # doctest: +ELLIPSIS
+    csubmod   ...
+    Python    ...
+    NumPy     ...
+    compiler  ...
+    SIMD      ...
+    threads   ...
+    """
     print(
         f"csubmod   {__version__}\n"
         f"Python    {sys.version.split()[0]}\n"

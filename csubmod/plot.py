@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core.types import Doubles
+from ._docs import documented
 from ._input import arguments, arrays
 from ._input.sparse import Csr
 from ._neighbors.nearest import Neighbors
@@ -20,8 +21,37 @@ _MOST_POINTS = 50_000
 _MOST_NUMBERED = 30
 
 
+@documented
 def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
-    """Each pick's marginal gain. Where the curve flattens, more picks add little."""
+    """Draw each pick's gain. Where the curve flattens, more picks add little.
+
+    Parameters
+    ----------
+    selection : Selection
+        The result of an optimizer. Positive gains that span more than a factor of 30 get
+        a logarithmic axis.
+    $ax
+
+    Returns
+    -------
+    $axes
+
+    Raises
+    ------
+    TypeError
+        If `selection` is not a `Selection`.
+    $no_matplotlib
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> from csubmod import plot
+    >>> X = np.random.default_rng(0).normal(size=(200, 8))
+    >>> ax = plot.gains(cs.select(X, 20))
+    >>> ax.get_ylabel()
+    'marginal gain'
+    """
     if not isinstance(selection, Selection):
         raise TypeError(f"selection must be an optimizer's result, not {selection!r:.60}")
     ax, values = _axes(ax), selection.gains
@@ -35,12 +65,45 @@ def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@documented
 def proximity(
     found: Neighbors | Selection, threshold: float | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """A histogram of each row's proximity to its nearest neighbour, or to its pick.
+    """Draw a histogram of how near each row is to its nearest neighbour, or to its pick.
 
-    Duplicates make a bump at the near end, and a good `threshold` lies in the dip before it.
+    Duplicates make a bump at the near end, and a good threshold for `deduplicate` lies in
+    the dip before it.
+
+    Parameters
+    ----------
+    found : Neighbors or Selection
+        The result of `neighbors`, or a selection that has a `proximity`.
+    threshold : float, optional
+        Draw a line here, and count the rows on each side of it.
+    $ax
+
+    Returns
+    -------
+    $axes
+
+    Raises
+    ------
+    TypeError
+        If `found` is neither.
+    ValueError
+        If the selection has no `proximity`, as one from `lazy_greedy` has not.
+    $no_matplotlib
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> from csubmod import plot
+    >>> X = np.random.default_rng(0).normal(size=(200, 32))
+    >>> X[:10] = X[10:20]
+    >>> ax = plot.proximity(cs.neighbors(X), threshold=0.9)
+    >>> ax.get_legend().get_texts()[0].get_text()
+    '0.9: 180 rows below, 20 above'
     """
     if not isinstance(found, (Neighbors, Selection)):
         raise TypeError(f"found must be a result of neighbors or a Selection, not {found!r:.60}")
@@ -65,9 +128,39 @@ def proximity(
     return ax
 
 
+@documented
 @arrays.naming_columns
 def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
-    """The picks among the rows of X; past two columns, on the first two principal components."""
+    """Draw the picks among the rows.
+
+    The picks are numbered if there are at most 30. Of more than 50,000 rows, a sample is drawn.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix of shape (n, d)
+        The rows. More than two columns are shown by their first two principal components.
+    selection : Selection or array_like of int
+        The picks.
+    $ax
+
+    Returns
+    -------
+    $axes
+
+    Raises
+    ------
+    $bad_input $no_matplotlib
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> from csubmod import plot
+    >>> X = np.random.default_rng(0).normal(size=(200, 8))
+    >>> ax = plot.selection(X, cs.select(X, 5))
+    >>> ax.get_title()
+    '5 of 200 rows'
+    """
     data = arrays.matrix(X, "X")
     arrays.extent(data, "X")
     n, d = data.shape

@@ -24,19 +24,56 @@ __all__ = ["SubsetSelector"]
 
 
 class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
-    """Picks k rows. With `fit_resample` it is a sampler in an imbalanced-learn pipeline.
+    """A scikit-learn estimator that picks k rows.
 
-    Args:
-        k: How many rows to pick, or None if the optimizer has a stop rule. `select` takes a share.
-        objective: Builds an objective from X: a class, or a `functools.partial` of one.
-        optimizer: An optimizer, or a `functools.partial` of one. If that sets `quotas` or
-            `minimums` and no `groups`, the groups are y.
-        random_state: The `rng` of an optimizer that takes one. None uses NumPy's global seed.
-        by_class: Pass `within=y` to the objective, so that a row represents only its own class.
+    With `fit_resample` it is a sampler in an imbalanced-learn pipeline. It needs the
+    `sklearn` extra.
 
-    Attributes:
-        indices_, sample_indices_: The picked rows, in order.
-        gains_: Each pick's marginal gain.
+    Parameters
+    ----------
+    k : int, float or None
+        How many rows to pick, or None if a keyword of the optimizer ends the run. With
+        `optimizer=select` it may be a share between 0 and 1.
+    objective : callable, default FacilityLocation
+        Builds an objective from X: a class, or a `functools.partial` of one.
+    optimizer : callable, default lazy_greedy
+        An optimizer, or a `functools.partial` of one. `select` scales to many rows. If the
+        partial sets `quotas` or `minimums` and no `groups`, the groups are y.
+    random_state : int, numpy.random.RandomState or numpy.random.Generator, optional
+        The `rng` of an optimizer that takes one. None keeps the `rng` of a partial, and
+        otherwise uses NumPy's global seed.
+    by_class : bool, default False
+        Give the objective `within=y` at each `fit`, so that a row represents only its own
+        class. Unlike a fixed `within`, this works inside cross-validation.
+
+    Attributes
+    ----------
+    indices_ : ndarray of int
+        The positions of the picks, in order.
+    sample_indices_ : ndarray of int
+        The same, under imbalanced-learn's name.
+    gains_ : ndarray of float
+        Each pick's gain.
+
+    Notes
+    -----
+    It meets scikit-learn's estimator checks, and all but three of imbalanced-learn's: it
+    takes any y or none (`check_target_type`), a single class (`check_samplers_one_label`),
+    and k and quotas in place of a `sampling_strategy` (`check_samplers_fit`).
+
+    Examples
+    --------
+    Five rows of each class:
+
+    >>> from functools import partial
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> from csubmod.sklearn import SubsetSelector
+    >>> X, y = np.random.default_rng(0).normal(size=(200, 8)), np.arange(200) % 4
+    >>> selector = SubsetSelector(None, optimizer=partial(cs.lazy_greedy, quotas=5))
+    >>> X_small, y_small = selector.fit_resample(X, y)
+    >>> np.bincount(y_small).tolist()
+    [5, 5, 5, 5]
     """
 
     _sampling_type = "under-sampling"
@@ -59,10 +96,37 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
 
     @arrays.naming_columns
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SubsetSelector":
-        """Pick rows of X.
+        """Pick rows of X, and keep their positions in `indices_`.
 
-        `sample_weight` is how much each row counts as a client of facility location or exemplars,
-        or how many observations it is for `LogDet`. A function of your own gets it as `weights`.
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, d)
+            The rows to pick from.
+        y : array_like of shape (n,), optional
+            Labels, which only `by_class`, quotas and minimums use.
+        sample_weight : array_like of shape (n,), optional
+            How much each row counts as a client of facility location or exemplars, or how
+            many observations it is for `LogDet`. A function of your own gets it as `weights`.
+
+        Returns
+        -------
+        SubsetSelector
+            This selector.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If an argument or parameter has a wrong type or value, if y is needed and missing,
+            or if the objective has no use for `sample_weight`.
+
+        Examples
+        --------
+        >>> from csubmod.sklearn import SubsetSelector
+        >>> X = [[1, 0], [1, 1], [0, 1]]
+        >>> SubsetSelector(1).fit(X).indices_.tolist()
+        [1]
+        >>> SubsetSelector(1).fit(X, sample_weight=[1, 1, 9]).indices_.tolist()
+        [2]
         """
         for name in ("objective", "optimizer"):
             if not callable(getattr(self, name)):
@@ -133,9 +197,36 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         return {"weights": weights}
 
     def fit_resample(self, X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any]:
-        """Pick rows, and return those of X and of y in the containers that they came in.
+        """Pick rows, and return those of X and y in the containers that they came in.
 
         Zarr and h5py give NumPy arrays, and a lazy frame gives a loaded one.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, d)
+            The rows to pick from.
+        y : array_like of shape (n,), optional
+            Their labels.
+        sample_weight : array_like of shape (n,), optional
+            As for `fit`.
+
+        Returns
+        -------
+        X_picked : array_like or sparse matrix of shape (k, d)
+            The picks, in order.
+        y_picked : array_like of shape (k,), or None
+            Their labels, if y was given.
+
+        Raises
+        ------
+        TypeError, ValueError
+            Where `fit` does.
+
+        Examples
+        --------
+        >>> from csubmod.sklearn import SubsetSelector
+        >>> SubsetSelector(1).fit_resample([[1, 0], [1, 1], [0, 1]], ["a", "b", "c"])
+        ([[1, 1]], ['b'])
         """
         X, y = _indexable(X), _indexable(y)
         self.fit(X, y, sample_weight)

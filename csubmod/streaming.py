@@ -12,6 +12,7 @@ from ._core.runtime.job import Job
 from ._core.search import loops
 from ._core.search.lazy import Search
 from ._core.types import Doubles, Floats, Indices
+from ._docs import documented
 from ._input import arguments, arrays, containers, sparse
 from ._input.arguments import thread_count
 from ._input.sparse import Csr
@@ -56,20 +57,48 @@ class _Sifted(NamedTuple):
     start: float = 0.0  # the value of `initial`
 
 
+@documented
 class SieveStreaming:
-    """Sieve-Streaming++ (Kazemi et al. 2019): 1/2 - epsilon of the best k rows, in one pass.
+    """Pick k rows from a stream, in one pass and in memory that does not grow with it.
 
-    Beside the sieves it runs greedy on each block and the best k so far, which is mostly far
-    better. It keeps O(k / epsilon) rows. Blocks have a fixed size, so the result does not depend
-    on how the stream is cut. It pickles at any point.
+    Give it batches with `update`, and ask for the `result` at any time. How the stream is
+    cut into batches changes nothing, and it can be pickled at any point.
 
-    Args:
-        k: The most rows to pick.
-        objective: Builds a monotone objective from rows: a class, or a `functools.partial` of
-            one. A set's value must not depend on the other rows, so `LogDet` needs its
-            `bandwidth`, and `FacilityLocation` its `clients`.
-        epsilon: The ratio between thresholds, less 1; smaller is better and slower.
-        initial: Rows, not positions, that are already chosen. They count towards `value` only.
+    Parameters
+    ----------
+    k : int
+        The most rows to pick.
+    objective : callable
+        Builds a monotone, submodular objective from rows: a class, or a
+        `functools.partial` of one. A set's value must not depend on the other rows, so
+        `LogDet` needs its `bandwidth`, `FacilityLocation` its `clients`, and
+        `ExemplarClustering` its `clients` and `phantom`.
+    epsilon : float, default 0.1
+        The ratio between the sieves' thresholds, less 1: at least 0.0001 and below 1.
+        Smaller is better and slower.
+    initial : array_like of shape (m, d), optional
+        Rows, not positions, that are chosen already. New picks add to them. They count
+        towards the result's `value`, and not towards k.
+
+    Raises
+    ------
+    $bad_input
+
+    Notes
+    -----
+    This is Sieve-Streaming++ (Kazemi et al. 2019), which reaches 1/2 - epsilon of the
+    optimum and keeps O(k / epsilon) rows. Beside the sieves it runs greedy on each block of
+    max(512, k) rows together with the best k so far, which is mostly far better.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> from csubmod.streaming import SieveStreaming
+    >>> stream = SieveStreaming(2, cs.Coverage)
+    >>> for batch in ([[1, 0, 0, 0], [1, 1, 1, 0]], [[0, 1, 0, 0], [0, 0, 0, 1]]):
+    ...     stream = stream.update(batch)
+    >>> stream.result().indices.tolist()
+    [1, 3]
     """
 
     @arrays.naming_columns
@@ -94,7 +123,32 @@ class SieveStreaming:
 
     @arrays.naming_columns
     def update(self, batch: object) -> "SieveStreaming":
-        """Read the next rows, dense or sparse. A batch that is refused leaves no trace."""
+        """Read the next rows. A batch that is refused leaves no trace.
+
+        Parameters
+        ----------
+        batch : array_like or sparse matrix of shape (m, d)
+            Any number of rows, even none. All batches have the same columns, and are all
+            dense or all sparse.
+
+        Returns
+        -------
+        SieveStreaming
+            This stream.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If the batch is unlike the earlier ones or the objective refuses it, or if the
+            objective is not monotone, not submodular, or depends on the other rows.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> from csubmod.streaming import SieveStreaming
+        >>> SieveStreaming(2, cs.Coverage).update([[1, 0], [0, 1], [1, 1]])
+        SieveStreaming(k=2, epsilon=0.1, 3 rows seen)
+        """
         batch = containers.loaded(batch)
         if containers.height(batch) == 0:
             return self
@@ -119,11 +173,27 @@ class SieveStreaming:
         return self
 
     def result(self, *, fill: bool = True) -> Selection:
-        """The best set so far, as positions in the stream. The stream may go on afterwards.
+        """Return the best picks so far. The stream may go on afterwards.
 
-        Args:
-            fill: Choose among all the rows that were kept, up to k of them. False gives the best
-                sieve alone, which may be shorter.
+        Parameters
+        ----------
+        fill : bool, default True
+            Choose up to k among all the rows that were kept. False gives the best sieve
+            alone, which may be shorter.
+
+        Returns
+        -------
+        Selection
+            The picks, as positions in the whole stream.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> from csubmod.streaming import SieveStreaming
+        >>> stream = SieveStreaming(1, cs.Coverage).update([[1, 0]]).update([[1, 1]])
+        >>> picked = stream.result()
+        >>> picked.indices.tolist(), picked.value
+        ([1], 2.0)
         """
         sifted = self._everything()
         best = sifted.leader if arguments.flag(fill, "fill") else sifted.best
@@ -132,7 +202,15 @@ class SieveStreaming:
 
     @property
     def rows(self) -> Any:
-        """The rows of `result()`, in its order; sparse if the stream is."""
+        """The rows of `result()`, in its order; sparse if the stream is.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> from csubmod.streaming import SieveStreaming
+        >>> SieveStreaming(1, cs.Coverage).update([[1.0, 0.0], [1.0, 1.0]]).rows.tolist()
+        [[1.0, 1.0]]
+        """
         sifted = self._everything()
         if sifted.rows is None:
             return np.empty((0, 0))

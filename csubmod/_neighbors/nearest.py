@@ -12,6 +12,7 @@ from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
 from .._core.similarity.nearest import top
 from .._core.types import Doubles, Indices
+from .._docs import documented
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed, thread_count
 from .._input.sparse import Csr
@@ -33,17 +34,28 @@ _RESCORED_TOGETHER = 1 << 20  # entries
 
 
 class Neighbors(NamedTuple):
-    """Two arrays with a row for each row of X, the nearest neighbour first.
+    """The result of `neighbors`: a named tuple of two arrays, the nearest neighbour first.
 
-    Attributes:
-        indices: Row positions, or -1 where there are too few rows.
-        proximity: The true similarity or distance for each index, or NaN for -1.
+    Parameters
+    ----------
+    indices : ndarray of int, of shape (n, count)
+        The positions of each row's neighbours, or -1 where there are too few rows.
+    proximity : ndarray of float64, of shape (n, count)
+        The true similarity or distance for each index, or NaN for -1.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> indices, proximity = cs.neighbors([[0], [3]], 2, metric="euclidean")
+    >>> indices.tolist(), proximity.tolist()
+    ([[1, -1], [0, -1]], [[3.0, nan], [3.0, nan]])
     """
 
     indices: Indices
     proximity: Doubles
 
 
+@documented
 def neighbors(
     X: object,
     count: int = 1,
@@ -55,22 +67,61 @@ def neighbors(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Neighbors:
-    """For each row of X, its nearest rows.
+    """Find the nearest rows to each row of X.
 
-    It is exact where that is cheap, as when either side is small. Otherwise it searches until a
-    sample shows that at most 10% / `effort` of the true neighbours are missed.
+    The search is exact if either side has up to 4,096 rows, or if comparing all pairs is
+    cheap. Otherwise it is the approximate search of `select`, which widens until a sample
+    shows that it misses few enough.
 
-    Args:
-        X: One row an item.
-        count: How many neighbours each row gets.
-        among: The rows to search; by default the other rows of X.
-        metric: The "cosine", "dot" or "tanimoto" similarity, or the "euclidean", "sqeuclidean" or
-            "manhattan" distance. With "precomputed", X is a square matrix of similarities, and
-            `among` can only be X.
-        effort: Divides the share that may be missed. `math.inf` is exact.
-        rng: Anything that `numpy.random.default_rng` takes.
-        threads: As for `lazy_greedy`.
-        progress: True for a bar, or a function of (percent done, 100).
+    Parameters
+    ----------
+    $rows
+    count : int, default 1
+        How many neighbours each row gets.
+    among : array_like or sparse matrix of shape (m, d), optional
+        The rows to search, of which there may be none. By default they are the *other*
+        rows of X; with `among=X` a row can find itself. With "precomputed" it can only be X.
+    $metric
+    effort : float, default 1.0
+        The aim is to miss at most 10% / `effort` of the true neighbours, and `math.inf` is
+        exact. The aim is an average over the rows: to rank outliers, search the farthest
+        rows again exactly.
+    $fixed_rng $threads $progress_in_percent
+
+    Returns
+    -------
+    Neighbors
+        Two arrays of shape (n, count), the nearest first: `indices` into `among`, and the
+        true `proximity` of each. Where there are too few rows they hold -1 and NaN.
+
+    Raises
+    ------
+    $bad_input
+    MemoryError
+        If the result would not fit.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the aim is out of reach, or if precomputed similarities look like distances.
+
+    See Also
+    --------
+    deduplicate : Drop the rows that are too near to another.
+    FacilityLocation.from_neighbors : Build an objective on the result.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> X = [[0, 0], [0, 1], [0, 5]]
+    >>> found = cs.neighbors(X, metric="euclidean")
+    >>> found.indices.tolist(), found.proximity.tolist()
+    ([[1], [0], [1]], [[1.0], [1.0], [4.0]])
+
+    The two rows of X that are nearest to a new one:
+
+    >>> cs.neighbors([[0, 4]], 2, among=X, metric="euclidean").indices.tolist()
+    [[2, 1]]
     """
     metric = arguments.choice(metric, "metric", (*METRICS, "precomputed"))
     count, effort = arguments.integer(count, "count"), arguments.real(effort, "effort", "(0, inf]")

@@ -12,6 +12,7 @@ from .._core.neighbors.keepers import Keepers
 from .._core.runtime.job import Job
 from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Ids, Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
 from .._neighbors.exact import best_of
@@ -33,6 +34,7 @@ _MOST_PROBES = 32  # cells that are searched again behind a full list
 _COPIED = 4096  # rows, which are worked on apart if they are a small share of all
 
 
+@documented
 def deduplicate(
     X: object,
     threshold: float,
@@ -46,30 +48,61 @@ def deduplicate(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """Visit the rows by falling score, and keep each unless a kept row is like it.
+    """Drop near-duplicates: visit the rows in turn, and keep each unless a kept row is like it.
 
-    It takes time about linear in the rows. On many rows it may miss a duplicate, but it never
-    drops a row that has no keeper: every drop is confirmed in float64. Equal rows are
-    duplicates under every metric and threshold.
+    It takes time about linear in n. On many rows it may miss a duplicate, but it never
+    drops a row that has no keeper: every drop is confirmed in float64. Equal rows, such as
+    rows of zeros, are duplicates at every threshold, under every metric but "precomputed".
 
-    Args:
-        X: One row an item. There may be none.
-        threshold: The least "cosine", "dot" or "tanimoto" similarity of a duplicate, or its
-            largest "euclidean", "sqeuclidean" or "manhattan" distance. With "precomputed", X is a
-            square matrix of similarities.
-        scores: Larger ones are kept first; by default the rows go in order.
-        effort: The aim is to miss at most 2% / `effort` of the duplicates. `math.inf` misses none.
-        rng: Anything that `numpy.random.default_rng` takes.
-        initial: Rows that are kept already. A row that is like one of them is assigned to it, and
-            none is missed where `neighbors` would be exact, as when either side is small.
-        candidates: The rows to visit; by default all.
-        threads: As for `lazy_greedy`.
-        progress: True for a bar, or a function of (percent done, 100).
+    Parameters
+    ----------
+    $rows
+    threshold : float
+        The least similarity of a duplicate, or its largest distance. If you negate
+        precomputed distances, negate this too. `csubmod.plot.proximity` helps to choose it.
+    scores : array_like of shape (n,), optional
+        Rows with higher scores are visited first, and so are the ones kept. By default the
+        rows go in order.
+    $metric
+    effort : float, default 1.0
+        The aim is to miss at most 2% / `effort` of the duplicates. `math.inf` misses none.
+    $fixed_rng
+    initial : array_like of int or bool, optional
+        Rows that are kept already, and are not among the returned ones. A row that is like
+        one of them is assigned to the nearest, and none is missed where `neighbors` would
+        be exact, as when either side is small.
+    candidates : array_like of int or bool, optional
+        The rows to visit; by default all.
+    $threads $progress_in_percent
 
-    Returns:
-        The kept rows, in the order of their visits; each gains 1. `assignment` gives every row
-        its keeper's position, counting on through `initial`, or -1 if it was not visited.
-        `proximity` is its similarity or distance to that keeper.
+    Returns
+    -------
+    Selection
+        The kept rows, in the order of their visits. Each gains 1, so `value` counts them.
+        `assignment` gives every row its keeper's position among them, counting on through
+        `initial`, or -1 outside `candidates`. `proximity` is how near that keeper is.
+
+    Raises
+    ------
+    $bad_input
+
+    Warns
+    -----
+    RuntimeWarning
+        If the aim is out of reach, or if precomputed similarities look like distances.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> X = [[1, 0], [1, 0.01], [0, 1]]
+    >>> kept = cs.deduplicate(X, 0.99)
+    >>> kept.indices.tolist(), kept.assignment.tolist()
+    ([0, 2], [0, 0, 1])
+
+    Keep the better of each pair of duplicates:
+
+    >>> cs.deduplicate(X, 0.99, scores=[1, 3, 2]).indices.tolist()
+    [1, 2]
     """
     rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
     ranges = {"cosine": "[-1, 1]", "tanimoto": "[0, 1]", "dot": "(-inf, inf)"}

@@ -11,6 +11,7 @@ from .._core.neighbors.boxes import MOST_FEATURES, Boxes
 from .._core.neighbors.gather import similarities
 from .._core.search.spreading import Spreading
 from .._core.types import Doubles, Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._neighbors.cells import in_blocks
 from .._neighbors.exact import FEW_CLIENTS, best_of
@@ -33,6 +34,7 @@ class _Found(NamedTuple):
     evaluations: int
 
 
+@documented
 def farthest_first(
     X: object,
     k: int | float | None = None,
@@ -45,24 +47,50 @@ def farthest_first(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """Always pick the row that is farthest from the picks (Gonzalez 1985).
+    """Spread picks out, by always taking the row that is farthest from those so far.
 
-    Under a true metric, no k rows cover the candidates with less than half of its radius.
+    This is the k-center method of Gonzalez (1985), also called farthest-point sampling or
+    MaxMin. It favours outliers, where `select` favours typical rows. Under a true metric,
+    no k rows cover the candidates with less than half of its radius.
 
-    Args:
-        X: One row an item.
-        k: How many to pick. A float between 0 and 1 is that share of the candidates. None if
-            `radius` ends the run.
-        metric: "euclidean", "sqeuclidean", "manhattan", or 1 less the "cosine" or "tanimoto".
-            With "precomputed", X is a square matrix of distances.
-        start: The first pick; by default the first candidate, or the farthest from `initial`.
-        radius: Stop once every candidate is this near to a pick.
-        initial, candidates, threads, progress: As for `lazy_greedy`.
+    Parameters
+    ----------
+    X : array_like or sparse matrix of shape (n, d)
+        A row for each item. Sparse rows are made dense, except for "tanimoto".
+    k : int or float, optional
+        How many rows to pick. A float between 0 and 1 is that share of the candidates. It
+        may be left out if `radius` ends the run.
+    metric : str, default "euclidean"
+        The distance: "euclidean", "sqeuclidean", "manhattan", or 1 less the "cosine" or
+        "tanimoto" similarity. With "precomputed", X is a dense square matrix whose entry
+        [i, j] is the distance of row j from a pick i.
+    start : int, optional
+        The first pick; by default the first candidate, or the farthest from `initial`.
+    radius : float, optional
+        Stop once every candidate is within this distance of a pick.
+    $initial $candidates $threads $progress
 
-    Returns:
-        `gains` are each pick's distance to those before it, infinite for the first. `value` is
-        the covering radius, and `assignment` gives every row its nearest pick. `proximity` is
-        the distance to that, or for "cosine" and "tanimoto" the similarity.
+    Returns
+    -------
+    Selection
+        `gains` are each pick's distance to the rows chosen before it, `inf` if there are
+        none. `value` is the covering radius: the largest distance from a candidate to its
+        nearest pick. `assignment` gives every row its nearest pick, exactly, and
+        `proximity` the distance to it, or for "cosine" and "tanimoto" the similarity.
+
+    Raises
+    ------
+    $bad_run
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> X = [[0], [1], [4], [10]]
+    >>> picked = cs.farthest_first(X, 3)
+    >>> picked.indices.tolist(), picked.gains.tolist(), picked.value
+    ([0, 3, 2], [inf, 10.0, 4.0], 1.0)
+    >>> cs.farthest_first(X, radius=5).indices.tolist()
+    [0, 3]
     """
     rows = Points(X, metric, (*DISTANCES, *UNIT_METRICS), initial, candidates, threads)
     given, pool = rows.allowed.initial, rows.allowed.pool

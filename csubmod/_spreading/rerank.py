@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.search.spreading import Spreading
+from .._docs import documented
 from .._input import arguments, arrays
 from .._progress import Progress, ProgressArgument
 from .._similarity.metrics import METRICS
@@ -13,6 +14,7 @@ from . import stored
 from .points import Points
 
 
+@documented
 def rerank(
     X: object,
     scores: ArrayLike,
@@ -26,24 +28,53 @@ def rerank(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """The top score first, and then rows that score well and are unlike the picks.
+    """Pick the top score first, and then rows that score well and are unlike the picks.
 
-    Args:
-        X: One result a row. There may be none.
-        scores: Each row's relevance.
-        k: How many to pick, or all candidates if there are fewer.
-        diversity: From 0, by score alone, to 1.
-        method: "mmr" takes the largest (1 - diversity) * score - diversity * the largest
-            similarity to a pick (Carbonell and Goldstein 1998). "sum" takes the largest
-            (1 - diversity) * score + diversity * the sum of the distances to the picks.
-        metric: "cosine", "dot" or "tanimoto", whose distance is 1 less the similarity; or
-            "euclidean", "sqeuclidean" or "manhattan", whose similarity is the negated distance.
-            With "precomputed", X is a square matrix of similarities.
-        initial: Rows that count as picks already.
-        candidates, threads, progress: As for `lazy_greedy`.
+    Use it to make a list of search results or recommendations more varied. Where a
+    distance is needed, a similarity is subtracted from 1; where a similarity is needed, a
+    distance is negated.
 
-    Returns:
-        `gains` are those criteria, and `value` is their sum.
+    Parameters
+    ----------
+    $rows
+    scores : array_like of shape (n,)
+        Each row's relevance; higher is better.
+    k : int
+        How many rows to pick, or all candidates if there are fewer.
+    diversity : float, default 0.5
+        From 0, which goes by score alone, to 1.
+    method : {"mmr", "sum"}, default "mmr"
+        Each step takes the row with the largest `(1 - diversity) * score`, less `diversity`
+        times its largest similarity to a pick for "mmr" (maximal marginal relevance;
+        Carbonell and Goldstein 1998), or plus `diversity` times the sum of its distances
+        to the picks for "sum".
+    $metric $initial $candidates $threads $progress
+
+    Returns
+    -------
+    Selection
+        The picks in their new order. `gains` are the criteria of `method`, and `value` is
+        their sum.
+
+    Raises
+    ------
+    $bad_input
+
+    Warns
+    -----
+    RuntimeWarning
+        If precomputed similarities look like distances.
+
+    Examples
+    --------
+    The second-best result nearly repeats the best, so the third takes its place:
+
+    >>> import csubmod as cs
+    >>> X, scores = [[1, 0], [1, 0.01], [0, 1]], [0.9, 0.8, 0.5]
+    >>> cs.rerank(X, scores, 2).indices.tolist()
+    [0, 2]
+    >>> cs.rerank(X, scores, 2, diversity=0).indices.tolist()
+    [0, 1]
     """
     rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
     relevance = arrays.vector(scores, "scores", rows.n, "row")
