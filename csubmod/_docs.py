@@ -14,8 +14,8 @@ f : Objective
     What to maximize, such as `FacilityLocation(X)`.
 $k
 k : int, optional
-    How many rows to pick. It may be left out if another keyword ends the run: a
-    budget, `quotas`, `min_gain` or `target`.
+    How many rows to pick. It may be left out if another keyword, such as `target` or
+    `quotas`, ends the run.
 $initial
 initial : array_like of int or bool, optional
     Rows that are chosen already, as positions or a mask. New picks add to them. They
@@ -46,7 +46,7 @@ $quotas
 quotas : int, mapping, array_like, "proportional" or "balanced", optional
     The most picks from each group, which may end the run before k: one number for
     all, a mapping from every label, or one for each column of a matrix of groups.
-    "proportional" shares k by the groups' candidates and the largest remainder.
+    "proportional" shares out k by the groups' candidates and the largest remainder.
     "balanced" shares it equally; what a small group cannot take goes equally to the
     others, and an odd pick to the larger group.
 $minimums
@@ -86,10 +86,17 @@ $bad_run
 TypeError, ValueError
     If an argument has a wrong type or value, if k is above the number of candidates
     outside `initial`, or if nothing would end the run.
+$bad_entries
+TypeError, ValueError
+    If an argument has a wrong type or value. A negative entry is one, since f would
+    not be submodular.
+$bad_positions
+TypeError, ValueError
+    If a position is not an integer from 0 to n - 1, or a mask is not of length n.
 $no_gain
 RuntimeWarning
-    If picks gain nothing only because the objective's sample of clients, or its lists
-    of neighbours, have run dry. Those picks are just the first rows that are left.
+    If picks gain nothing because the objective's sample of clients, or its lists of
+    neighbours, have run dry. Such picks are no better than random rows.
 $metric
 metric : str, default "cosine"
     How rows are compared: by the similarity "cosine", "dot" or "tanimoto" (for 0s and
@@ -120,6 +127,13 @@ $bandwidth
 bandwidth : float, optional
     The width of "rbf", which is `exp(-|x - y|^2 / bandwidth^2)`. By default it is the
     median distance among 256 fixed rows.
+$used_bandwidth
+bandwidth : float or None
+    The width that "rbf" uses.
+$amounts
+X : array_like or sparse matrix of shape (n, d)
+    How much of each column each row has, 0 or more. It is not copied, so leave it
+    unchanged.
 $column_weights
 weights : array_like of shape (d,), optional
     How much each column counts, 0 or more; by default 1.

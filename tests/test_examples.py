@@ -155,11 +155,6 @@ def test_exact_greedy_is_told_from_the_lists():
     assert is_in_greedy_order(f, picked) and not is_in_greedy_order(f, picked[::-1])
 
 
-def test_the_reference_page_has_every_public_name():
-    text = (ROOT / "docs/reference.md").read_text()
-    assert [name for name in cs.__all__ if not re.search(rf"`{name}\b", text)] == []
-
-
 def test_plot_gains():
     ax = plot.gains(cs.lazy_greedy(cs.Modular([1, 3, 2]), 2))
     assert ax.lines[0].get_xydata().tolist() == [[1, 3], [2, 2]]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core.runtime.machine import working_memory
 from .._core.types import Indices
+from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
@@ -18,7 +19,7 @@ from ..objectives._facility import FacilityLocation
 from ..objectives._hooks import Served
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
-from ..optimizers._greedy import run_greedy
+from ..optimizers._greedy_run import run_greedy
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed, warn
 from ..optimizers._run import Run
@@ -43,6 +44,7 @@ class _Planned(NamedTuple):
     members: Indices  # the rows that may be picked or are in `initial`, rising
 
 
+@documented
 def select(
     f: Objective | ArrayLike,
     k: int | float | None = None,
@@ -61,28 +63,98 @@ def select(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """Pick k items, in greedy order, in time about linear in their number.
+    """Pick the k rows that best represent all of X, or that maximize any other objective.
 
-    Facility location and exemplars on many dense rows, alone or in a sum, are maximized on layered
-    neighbour lists. Everything else, and every small problem, gets the picks of `lazy_greedy`.
+    `select(X, k)` takes embeddings, a row for each item, and picks rows so that every row
+    has a similar one among the picks, by the cosine. For a distance, or another idea of a
+    good subset, give an objective in the place of X. The picks come in greedy order: each
+    adds the most to those before it, so the first few are a good selection too.
 
-    Args:
-        f: An objective, or rows, which mean `FacilityLocation(rows)`.
-        k: How many to pick, or all candidates if there are fewer. A float between 0 and 1 is that
-            share of the candidates. None if a stop rule, `budget` or `quotas` ends the run.
-        effort: The aim is to lose at most 2% / `effort` of the lead that exact greedy has over
-            random picks. If that is out of reach, a `RuntimeWarning` says so. `math.inf` is exact.
-        rng: Anything that `numpy.random.default_rng` takes.
-        progress: True for a bar, or a function of (done, total) that may raise to stop the run.
-            `total` is k, or 100 without one, and every phase has its share of it.
+    Parameters
+    ----------
+    f : Objective, or array_like or sparse matrix of shape (n, d)
+        What to maximize. Rows mean `FacilityLocation(rows)`. For a plain table or
+        coordinates, put the columns on one scale and give `ExemplarClustering(rows)`.
+    k : int or float, optional
+        How many rows to pick, or all candidates if there are fewer. A float strictly
+        between 0 and 1 is that share of the candidates, rounded to the nearest and at
+        least one. It may be left out if another keyword ends the run: a budget, `quotas`,
+        `min_gain` or `target`.
+    effort : float, default 1.0
+        Trades time for quality on large problems. The aim is to lose at most 2% / `effort`
+        of the lead that exact greedy has over random picks. `math.inf` is exact greedy.
+    $fixed_rng $initial $candidates $min_gain $target $costs $budget
+    $groups $quotas $minimums $threads
+    progress : bool or callable, default False
+        True shows a bar. A function is called as `progress(done, total)`, and may raise to
+        stop the run. `total` is k, and every phase of the work has its share of it. Without
+        k it is 100, or None for exact greedy.
 
-    Returns:
-        `lead` is its own estimate of the share of that lead which it kept, and 1.0 if it is exact.
-        On lists, `value` is at most f's and within 0.5% of it. `gains` add up to it, and after the
-        first 256 of a long selection are estimates. `assignment` gives each client its pick,
-        and `proximity` their similarity or distance.
+    Returns
+    -------
+    Selection
+        `indices` are the picks' positions, and `X[result]` their rows. `gains` says how much
+        each added. For facility location and exemplars, `assignment` gives every row its
+        pick, `proximity` how near that is, and `weights` how many rows each pick stands
+        for. `lead` estimates how much of exact greedy's lead was kept; 1.0 means exact.
 
-    See `lazy_greedy` for the other keywords.
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument has a wrong type or value, or if nothing would end the run.
+    MemoryError
+        If the objective's `memory` is too small for even the shortest lists.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the aim is out of reach in about ten times the usual work, or within the
+        objective's `memory`; the best picks found are still returned. If bare dense rows
+        look like a plain table, which the cosine would misread; an objective is taken as it
+        is. If a memory map is over ten times the free memory. And where `lazy_greedy` warns.
+
+    See Also
+    --------
+    deduplicate : Drop near-duplicates.
+    farthest_first : Spread picks out, outliers included.
+    csubmod.distributed.select : The same on Dask.
+
+    Notes
+    -----
+    Facility location and exemplars on many dense rows, alone or in a sum, are maximized on
+    lists of neighbours, in time about linear in n, where that is far faster. All else gets
+    the picks of `lazy_greedy`.
+
+    On lists, `value` is never above the objective's, and is within 0.5% of it. `gains` add
+    up to it, less the value of `initial`. They are exact for up to 1,500 picks. In a longer
+    selection those after the first 256 are estimates, as is the gain that `min_gain` is
+    held to.
+
+    Examples
+    --------
+    Three clusters of 60, 30 and 10 rows get one pick each, which stands for its cluster:
+
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> cluster = np.repeat([0, 1, 2], [60, 30, 10])
+    >>> X = np.eye(8)[cluster] + np.random.default_rng(0).normal(0, 0.05, (100, 8))
+    >>> picked = cs.select(X, 3)
+    >>> cluster[picked].tolist(), picked.weights.tolist()
+    ([0, 1, 2], [60.0, 30.0, 10.0])
+    >>> X[picked].shape
+    (3, 8)
+
+    Two more rows, on top of those:
+
+    >>> len(cs.select(X, 2, initial=picked))
+    2
+
+    12% of the rows, by distance, and equally from each cluster:
+
+    >>> f = cs.ExemplarClustering(X)
+    >>> picked = cs.select(f, 0.12, groups=cluster, quotas="balanced")
+    >>> np.bincount(cluster[picked]).tolist()
+    [4, 4, 4]
     """
     objective = f if isinstance(f, Objective) else FacilityLocation(f)
     effort = arguments.real(effort, "effort", "(0, inf]")

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
 from ..objectives._base import running_total, total
@@ -35,6 +36,7 @@ class _Found(NamedTuple):
     evaluations: int
 
 
+@documented
 @arrays.naming_columns
 def greedi(
     X: object,
@@ -45,22 +47,52 @@ def greedi(
     partitions: int | None = None,
     rng: Seed = None,
 ) -> Selection:
-    """Pick k rows of data that no one machine holds.
+    """Pick a few rows on Dask under any objective, by merging greedy picks from partitions.
 
-    GreeDi (Mirzasoleiman et al. 2013) on a random partition (Barbosa et al. 2015). The result
-    is the better of the merged solution and the best local one, and does not depend on the
-    workers or on the chunks of X. Each task uses one thread.
+    This is GreeDi (Mirzasoleiman et al. 2013) on a random partition (Barbosa et al. 2015).
+    The result is the better of the merged picks and those of the best partition, and does
+    not depend on the workers or on the chunks of X. Each task uses one thread. It needs the
+    `dask` extra.
 
-    Args:
-        X: As for `select`.
-        k: How many rows to pick.
-        objective: Builds an objective from rows: a class, or a `functools.partial` of one.
-        client: A `distributed.Client`; by default Dask's current scheduler.
-        partitions: By default, enough for about 32 MiB each.
-        rng: Anything that `numpy.random.default_rng` takes.
+    Parameters
+    ----------
+    $shards
+    k : int
+        How many rows to pick. Every partition picks as many, so it should be small.
+    objective : callable
+        Builds an objective from rows: a class, or a `functools.partial` of one. A default
+        `bandwidth` or `phantom` is fixed as the whole data would have it. `GraphCut`,
+        `n_neighbors`, `within` and a precomputed kernel need all rows, and are refused.
+    $client
+    partitions : int, optional
+        How many there are; by default enough for about 32 MiB each, and at least 8 if
+        each then has 4k rows.
+    $rng
 
-    Returns:
-        Global row positions, with the gains and the value that they have on the whole data.
+    Returns
+    -------
+    Selection
+        Positions among all rows, with the gains and value that they have on the whole data.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument has a wrong type or value, or if k is above the number of rows.
+
+    See Also
+    --------
+    select : For facility location or exemplars, at any k.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> from csubmod import distributed
+    >>> X = da.from_array(np.eye(4)[np.arange(100) % 4], chunks=(25, 4))
+    >>> picked = distributed.greedi(X, 4, cs.Coverage, rng=0)
+    >>> sorted(row % 4 for row in picked), picked.value
+    ([0, 1, 2, 3], 4.0)
     """
     k = arguments.integer(k, "k")
     objective = checked_factory(objective)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.types import Ids, Indices
+from .._docs import documented
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
@@ -38,6 +39,7 @@ _MOST_EFFORT = 16  # across regions
 _HEAD_LOSS, _ROUNDS_LOSS = 0.01, 0.005  # of the lead, as `python -m bench.regions` shows
 
 
+@documented
 @arrays.naming_columns
 def select(
     X: object,
@@ -54,25 +56,67 @@ def select(
     memory: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """`csubmod.select` for rows that no one machine holds.
+    """Run `csubmod.select` on Dask, for rows that no one machine holds.
 
     The picks do not depend on the workers or on the chunks of X. Each task uses one thread.
+    It needs the `dask` extra.
 
-    Args:
-        X: A Dask array, frame or Series of vectors, a Zarr array, a memory map, an array, or a
-            list of those as shards. Workers must be able to open its files.
-        k: How many to pick, a share between 0 and 1, or None if `quotas` decide.
-        objective: Builds facility location or exemplars from rows, which are also its clients. A
-            `Modular` score may be added.
-        client: A `distributed.Client`; by default Dask's current scheduler.
-        effort, rng, initial, groups, quotas, minimums: As for `csubmod.select`, by global row.
-        memory: The bytes that one task may hold, rows included; by default a quarter of a worker's
-            limit for each of its threads. It decides into how many regions the rows are cut.
-        progress: True for a bar, or a function of (percent done, 100).
+    Parameters
+    ----------
+    $shards
+    k : int, float or None
+        How many rows to pick, or all if there are fewer. A float between 0 and 1 is that
+        share of them. None leaves it to `quotas`.
+    objective : callable, default FacilityLocation
+        Builds facility location or exemplars from rows, which are also its clients: a
+        class, or a `functools.partial` of one. A function may add a `Modular` score.
+        `n_neighbors`, `within` and "precomputed" need all rows at once, and are refused.
+    effort : float, default 1.0
+        The aim is to lose at most 2% / `effort` of the lead that exact greedy has over
+        random picks. If the rows need several tasks, an effort above 16 counts as 16.
+    $client $fixed_rng $initial
+    groups : array_like of shape (n,), optional
+        A label for each row, for `quotas` and `minimums`. Groups cannot overlap here.
+    $quotas $minimums
+    memory : int, optional
+        The bytes that one task may hold, rows included; by default a quarter of a thread's
+        share of its worker, or 256 MiB without a limit. It decides into how many regions
+        the rows are cut. Only whether one task does it all changes the picks, and by
+        default that is decided at 256 MiB.
+    $progress_in_percent
 
-    Returns:
-        Global row positions in greedy order, with their `weights` and the `lead`. The gains are
-        estimates that add up to `value`, less that of `initial`. `value` is never too high.
+    Returns
+    -------
+    Selection
+        Positions among all rows, in greedy order, with their `weights` and the `lead`, but
+        no `assignment`. `gains` are estimates that add up to `value`, less that of
+        `initial`. `value` is never too high.
+
+    Raises
+    ------
+    $bad_input
+    MemoryError
+        If `memory` is too small for the smallest region.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the aim is out of reach. The best picks found are still returned.
+
+    See Also
+    --------
+    greedi : For other objectives, and a small k.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import numpy as np
+    >>> from csubmod import distributed
+    >>> cluster = np.repeat([0, 1, 2], [60, 30, 10])
+    >>> X = np.eye(8)[cluster] + np.random.default_rng(0).normal(0, 0.05, (100, 8))
+    >>> picked = distributed.select(da.from_array(X, chunks=(25, 8)), 3)
+    >>> cluster[picked].tolist(), picked.weights.tolist()
+    ([0, 1, 2], [60.0, 30.0, 10.0])
     """
     objective, effort = checked_factory(objective), arguments.real(effort, "effort", "(0, inf]")
     seed, memory = arguments.seed_word(rng), arguments.memory_bytes(memory)

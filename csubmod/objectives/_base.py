@@ -16,6 +16,7 @@ from .._core.gains.c_api import CapsuleState
 from .._core.gains.state import Callbacks, Mixture, State
 from .._core.runtime.job import Job
 from .._core.types import Doubles, Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import thread_count
 from ._hooks import Hooks, Rounding
@@ -35,19 +36,67 @@ class Incremental(Protocol):
 
 
 class Objective:
-    """A set function over the candidates 0 to n - 1, with f(empty set) = 0.
+    """A function f that gives each set of rows a value; the base of all objectives.
+
+    The rows are numbered 0 to n - 1, and the empty set has the value 0. Objectives over the
+    same rows add up and scale, as in `a * f + b * g` with a and b at least 0, and compiled
+    parts stay compiled. `a * f` keeps f's `assign`, bound and swaps, and its `loss` is a
+    times f's.
 
     To write your own, subclass it, set `n`, and define one of two methods:
 
     - `start()` returns a new object for one run, with `gains(candidates)`, which gives the
-      marginal gains of an array of rows, and `add(item)`. This is the fast way.
-    - `gains(candidates, *, given)` gives the gains on top of the rows `given`, with no state.
-      The library always passes both.
+      gains of an array of rows, and `add(item)`. This is the fast way.
+    - `gains(candidates, *, given)` gives the gains on top of the rows `given`, with no
+      state. The library always gives both arguments.
 
-    An objective written in C or Cython sets `capsule` instead: see csubmod.h.
+    An objective written in C or Cython sets `capsule` instead: see `csubmod.h`.
 
-    Set `monotone = True` if no gain is ever negative. Set `submodular = False` if a gain can rise
-    as the set grows: no optimizer then trusts an old one. `check_objective` tests your class.
+    Attributes
+    ----------
+    n : int
+        The number of rows.
+    monotone : bool
+        Whether no gain is ever negative; False unless you set it.
+    submodular : bool
+        Whether no gain ever rises as the set grows; True unless you set it. Lazy evaluation
+        relies on that. If it is False, no optimizer trusts an old gain, and `upper_bound`
+        and streams refuse the objective.
+
+    See Also
+    --------
+    SetFunction : A shorter and much slower way to write your own.
+    check_objective : Test your class.
+
+    Examples
+    --------
+    The sum of each column's largest value:
+
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> class Peaks(cs.Objective):
+    ...     monotone = True
+    ...
+    ...     def __init__(self, X):
+    ...         self.X, self.n = X, len(X)
+    ...
+    ...     def start(self):
+    ...         return PeaksRun(self.X)
+    >>> class PeaksRun:
+    ...     def __init__(self, X):
+    ...         self.X, self.best = X, np.zeros(X.shape[1])
+    ...
+    ...     def gains(self, candidates):
+    ...         return np.maximum(self.X[candidates] - self.best, 0).sum(axis=1)
+    ...
+    ...     def add(self, item):
+    ...         self.best = np.maximum(self.best, self.X[item])
+    >>> f = Peaks(np.array([[5, 0], [4, 0], [0, 2]]))
+    >>> cs.check_objective(f, rng=0)
+    >>> cs.select(f, 2).indices.tolist()
+    [0, 2]
+    >>> cs.select(f + 3 * cs.Modular([0, 1, 0]), 2).indices.tolist()
+    [1, 2]
     """
 
     n: int
@@ -62,22 +111,89 @@ class Objective:
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
 
     def start(self) -> Incremental:
-        """A new state for the empty set."""
+        """Begin a run from the empty set, to add rows one at a time.
+
+        Returns
+        -------
+        object
+            A new state. Its `gains(candidates)` gives what each of those rows would add, and its
+            `add(item)` adds one.
+
+        Raises
+        ------
+        TypeError
+            If a subclass defines neither this nor `gains`.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> run = cs.Coverage([[1, 1, 0], [0, 1, 1]]).start()
+        >>> run.add(0)
+        >>> run.gains([1]).tolist()
+        [1.0]
+        """
         if hasattr(self, "capsule"):
             return _Compiled(self)
         if type(self).gains is Objective.gains:
             raise TypeError(f"{type(self).__name__} must define start() or gains(); see Objective")
         return _Stateless(self)
 
+    @documented
     def value(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
-        """f of the rows `indices` and `given` together."""
+        """Compute the value of a set of rows. A row that is repeated counts once.
+
+        Parameters
+        ----------
+        $indices
+
+        Returns
+        -------
+        float
+            The value of `indices` and `given` together.
+
+        Raises
+        ------
+        $bad_positions
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> f = cs.Coverage([[1, 1, 0], [0, 1, 1]])
+        >>> f.value([0]), f.value([0, 1])
+        (2.0, 3.0)
+        """
         items = arguments.first_occurrences(
             together(checked_objective(self).n, indices, given, True)
         )
         return total(self._open(Job(thread_count(), len(items))), items)
 
+    @documented
     def gains(self, candidates: ArrayLike | None = None, *, given: ArrayLike = ()) -> Doubles:
-        """What each candidate (by default, every row) would add to the rows `given`."""
+        """Compute how much each row, on its own, would raise the value of a set.
+
+        Parameters
+        ----------
+        candidates : array_like of int or bool, optional
+            The rows to ask about, as positions or a mask; by default all.
+        given : array_like of int or bool, optional
+            The rows that the set has already; by default none.
+
+        Returns
+        -------
+        ndarray of float64
+            A gain for each candidate, which is 0 for one in `given`.
+
+        Raises
+        ------
+        $bad_positions
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> f = cs.Coverage([[1, 1, 0], [0, 1, 1]])
+        >>> f.gains().tolist(), f.gains(given=[0]).tolist()
+        ([2.0, 2.0], [0.0, 1.0])
+        """
         n = checked_objective(self).n
         chosen = arguments.distinct(given, n, "given")
         asked = (
@@ -212,6 +328,8 @@ class BuiltIn(Objective):
 
     def start(self) -> Incremental:
         return _Compiled(self)
+
+    start.__doc__ = Objective.start.__doc__
 
     def __setattr__(self, name: str, value: object) -> None:
         known = self.__dict__

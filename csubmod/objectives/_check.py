@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.runtime.job import Job
 from .._core.types import Doubles, Indices
+from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
 from ._base import Objective, checked_objective, total
@@ -13,12 +14,35 @@ _PROBES = 24
 _LONGEST = 32
 
 
+@documented
 def check_objective(f: Objective, *, rng: Seed = None) -> None:
-    """Try an objective on random sets, and raise ValueError with an example if it fails.
+    """Try an objective on random sets, and raise an error with an example if it fails.
 
-    It checks that f is 0 for the empty set, that gains are differences of values whatever the
-    batch or the order of the picks, and, where f claims so, that gains never rise as the
-    set grows and that none is negative. Passing is evidence, not proof.
+    It checks that the empty set has the value 0, and that gains are differences of values,
+    whatever the batch or the order of the picks. Where f claims so, it also checks that
+    gains never rise as the set grows and that none is negative. Success is evidence, not
+    proof.
+
+    Parameters
+    ----------
+    f : Objective
+        The objective to try, such as a `SetFunction` or a subclass of your own.
+    $rng
+
+    Raises
+    ------
+    TypeError
+        If f is not an objective.
+    ValueError
+        If f is inconsistent, or is not submodular or monotone as it claims.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> cs.check_objective(cs.SetFunction(lambda rows: len(rows) ** 0.5, 5), rng=0)
+    >>> cs.check_objective(cs.SetFunction(lambda rows: len(rows) ** 2, 5))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    ValueError: SetFunction(n=5) is not submodular: the gain of item ... rises from ...
     """
     n = checked_objective(f).n
     random = arguments.generator(rng)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._core.gains.concave import Concave
 from .._core.runtime.job import Job
 from .._core.types import Doubles
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity.sources import some_entries, stored_rows
@@ -78,13 +79,35 @@ class ColumnSums(BuiltIn):
         )
 
 
+@documented
 class FeatureBased(ColumnSums):
-    """f(A) = sum over columns d of w_d * phi(sum over j in A of X_jd): more of every feature.
+    """More of every feature, with diminishing returns on each.
 
-    Args:
-        X: One candidate a row, not negative; dense or sparse. It is not copied.
-        concave: phi, which is "sqrt", "log1p" or "saturate" (x / (1 + x)).
-        weights: One for each column; by default 1.
+    ::
+
+        f(A) = sum over columns c of weights[c] * concave(sum over j in A of X[j, c])
+
+    It is monotone, and suits counts, such as those of words. It compares no pairs of rows.
+
+    Parameters
+    ----------
+    $amounts
+    concave : {"sqrt", "log1p", "saturate"}, default "sqrt"
+        What a column's sum x is worth. "saturate" is `x / (1 + x)`.
+    $column_weights
+
+    Raises
+    ------
+    $bad_entries
+
+    Examples
+    --------
+    A little of a new feature beats much more of an old one:
+
+    >>> import csubmod as cs
+    >>> picked = cs.select(cs.FeatureBased([[16, 0], [9, 0], [0, 4]]), 2)
+    >>> picked.indices.tolist(), picked.gains.round(3).tolist()
+    ([0, 2], [4.0, 2.0])
     """
 
     _shown = ("concave",)
@@ -98,15 +121,35 @@ class FeatureBased(ColumnSums):
         self._fields["concave"] = concave
 
 
+@documented
 class Coverage(ColumnSums):
-    """f(A) = sum over columns d of w_d * min(threshold_d, sum over j in A of X_jd).
+    """How much of each column the picks cover, up to a threshold.
 
-    With 0/1 entries it is set cover, or multi-cover for a threshold above 1.
+    ::
 
-    Args:
-        X: One candidate a row, not negative; dense or sparse. It is not copied.
-        threshold: How much of a column counts: a scalar or one a column.
-        weights: One for each column; by default 1.
+        f(A) = sum over columns c of weights[c] * min(threshold[c], sum over j in A of X[j, c])
+
+    It is monotone. With 0s and 1s it is set cover, or multi-cover for a threshold above 1.
+
+    Parameters
+    ----------
+    $amounts
+    threshold : float or array_like of shape (d,), default 1.0
+        How much of a column counts.
+    $column_weights
+
+    Raises
+    ------
+    $bad_entries
+
+    Examples
+    --------
+    Rows that cover all four columns:
+
+    >>> import csubmod as cs
+    >>> f = cs.Coverage([[1, 1, 1, 0], [1, 1, 0, 0], [0, 0, 1, 1]])
+    >>> cs.select(f, target=4).indices.tolist()
+    [0, 2]
     """
 
     @arrays.naming_columns
@@ -121,12 +164,33 @@ class Coverage(ColumnSums):
         )
 
 
+@documented
 class ProbabilisticCoverage(ColumnSums):
-    """f(A) = sum over columns d of w_d * (1 - product over j in A of (1 - P_jd)).
+    """The expected number of columns that the picks cover, each by an independent chance.
 
-    Args:
-        P: The chance that each candidate covers each column; dense or sparse. It is not copied.
-        weights: One for each column; by default 1.
+    ::
+
+        f(A) = sum over columns c of weights[c] * (1 - product over j in A of (1 - P[j, c]))
+
+    It is monotone.
+
+    Parameters
+    ----------
+    P : array_like or sparse matrix of shape (n, d)
+        The chance, from 0 to 1, that each row covers each column. It is not copied, so
+        leave it unchanged.
+    $column_weights
+
+    Raises
+    ------
+    $bad_input
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> f = cs.ProbabilisticCoverage([[0.5, 0], [0.5, 0], [0, 0.4]])
+    >>> f.value([0, 1]), cs.select(f, 2).indices.tolist()
+    (0.75, [0, 2])
     """
 
     @arrays.naming_columns

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._core.similarity import matrix_ops, probes
 from .._core.types import Doubles, Floats, Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity import ranking
@@ -21,25 +22,61 @@ from ._facility_family import Representatives, checked_points
 _FARTHEST = {"cosine": 2.0, "tanimoto": 1.0}
 
 
+@documented
 class ExemplarClustering(Representatives):
-    """f(A) = L({e0}) - L(A and e0), where L is the mean distance from a client to its nearest
-    exemplar and e0 is a phantom exemplar (Gomes and Krause 2010).
+    """How much the picks shorten the mean distance from a row to its nearest pick: k-medoids.
 
-    From features it needs no n-by-n matrix. X is not copied, so leave it unchanged.
+    The rows to represent are called clients, and that mean is the loss L. Every client
+    starts with an imaginary pick, the phantom, so that there is a distance to shorten (Gomes
+    and Krause 2010)::
 
-    Args:
-        X: One candidate a row.
-        metric: "sqeuclidean", "euclidean", "manhattan"; "cosine" or "tanimoto", whose distance
-            is 1 less that similarity; or "precomputed" for dense
-            candidates-by-clients distances, with inf for out of reach.
-        phantom: "origin" as in the paper, a point, or None for one that is no nearer to any
-            client than any candidate is. None makes greedy the BUILD phase of PAM.
-        clients: The points to represent; by default X.
-        weights: One for each client, for a weighted mean.
-        within: A label for each row. A client then counts only candidates of its own label, at
-            the cost of the classes one by one. X is copied.
-        memory: Working memory in bytes; by default half of what is free. It changes only speed,
-            and the length of `select`'s lists.
+        f(A) = L({phantom}) - L(A and the phantom)
+
+    It is monotone, and from features it needs no n-by-n matrix. The phantom's distance is a
+    part of the value, so judge a selection by `loss`.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        A row for each candidate; sparse only for "tanimoto". It is not copied, so leave it
+        unchanged.
+    metric : str, default "sqeuclidean"
+        The distance: "sqeuclidean", "euclidean", "manhattan", or 1 less the "cosine" or
+        "tanimoto" similarity. With "precomputed", X holds dense distances, a row for each
+        candidate and a column for each client.
+    phantom : "origin" or array_like of shape (d,), optional
+        Where the phantom lies; Mirzasoleiman et al. (2015) use the origin. By default it is
+        as far from every client as the diagonal of the data's bounding box, or 2 for
+        "cosine" and 1 for "tanimoto". That makes greedy the BUILD phase of PAM.
+        "precomputed" takes only the default, which is then the largest distance.
+    $clients
+    weights : array_like of shape (m,), optional
+        How much each client counts in the mean; by default all alike.
+    $within $memory
+
+    Raises
+    ------
+    $bad_input
+
+    See Also
+    --------
+    FacilityLocation : The same idea with similarities.
+
+    Notes
+    -----
+    A precomputed distance that rounding left just below 0, by 1e-5 of a typical one, counts
+    as 0. `inf` means out of reach. The phantom then lies so far off that reaching a client
+    comes first, and a client that no pick reaches has an infinite `loss` and is assigned -1.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> f = cs.ExemplarClustering([[0], [1], [2], [3], [20], [21], [22]], metric="euclidean")
+    >>> picked = cs.select(f, 2)
+    >>> picked.indices.tolist(), round(f.loss(picked), 3)
+    ([3, 5], 1.143)
+    >>> round(f.loss(cs.refine(f, picked)), 3)
+    0.857
     """
 
     _shown = ("metric",)
@@ -153,8 +190,29 @@ class ExemplarClustering(Representatives):
             )
         self._factor = 1 / (total or 1)
 
+    @documented
     def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
-        """L(indices and given), without the phantom: infinite if no exemplar reaches a client."""
+        """Compute the mean distance from a client to its nearest pick, without the phantom.
+
+        Parameters
+        ----------
+        $indices
+
+        Returns
+        -------
+        float
+            The weighted mean; lower is better. It is infinite if no pick reaches a client.
+
+        Raises
+        ------
+        $bad_positions
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> cs.ExemplarClustering([[0], [4]], metric="manhattan").loss([0])
+        2.0
+        """
         items = together(self.n, indices, given)
         if len(items) == 0:
             return math.inf

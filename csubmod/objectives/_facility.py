@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.types import Doubles, Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.neighbors import from_lists
 from .._input.sparse import Csr
@@ -19,28 +20,64 @@ from ._facility_family import Representatives, checked_points, span_of
 _AMONG_ALL = "neighbours are chosen among all rows"
 
 
+@documented
 class FacilityLocation(Representatives):
-    """How well the picks represent the clients: each counts its most similar pick.
+    """How well the picks represent the rows: each row counts its most similar pick.
 
-    f(A) = sum over clients i of w_i * max(0, min(cap_i, max over j in A of s(j, i)) - floor_i)
+    The rows to represent are called clients. With s for the similarity::
 
-    From features it needs no n-by-n matrix. X is not copied, so leave it unchanged.
+        best[i] = max over j in A of s(j, i)
+        f(A) = sum over clients i of weights[i] * max(0, min(cap[i], best[i]) - floor[i])
 
-    Args:
-        X: One candidate a row; dense, or sparse for all but "rbf".
-        metric: "cosine", "dot", "rbf", "tanimoto" on 0s and 1s, or "precomputed" for
-            candidates-by-clients similarities.
-        clients: The points to represent; by default X. A sample of X makes time linear in n.
-        weights: One for each client; by default 1.
-        bandwidth: For "rbf", exp(-|x - y|^2 / bandwidth^2). By default the median distance
-            within a fixed subsample. The attribute of that name holds the value used.
-        floor: The similarity that a client has already: a scalar or one a client; by default 0.
-        cap: The similarity beyond which a client gains nothing; by default none.
-        n_neighbors: Keep only this many of each client's most similar candidates.
-        within: A label for each row. A client then counts only candidates of its own label, at
-            the cost of the classes one by one. X is copied.
-        memory: Working memory in bytes; by default half of what is free. It changes only speed,
-            and the length of `select`'s lists.
+    It is monotone, and from features it needs no n-by-n matrix.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix of shape (n, d)
+        A row for each candidate; dense for "rbf". It is not copied, so leave it unchanged.
+    metric : {"cosine", "dot", "rbf", "tanimoto", "precomputed"}, default "cosine"
+        The similarity. Under "cosine", a row of zeros is similar to nothing. "tanimoto"
+        takes 0s and 1s of any type: the shared bits over the bits in either, and 0 between
+        two empty rows. With "precomputed", X holds the similarities, a row for each
+        candidate and a column for each client.
+    $clients
+    weights : array_like of shape (m,), optional
+        How much each client counts, 0 or more; by default 1.
+    $bandwidth
+    floor : float or array_like of shape (m,), optional
+        The similarity that a client has already. The default of 0 ignores negative
+        similarities; -1 makes negative cosines count.
+    cap : float or array_like of shape (m,), optional
+        The similarity beyond which a client gains nothing; by default none.
+    n_neighbors : int, optional
+        Keep only this many of each client's most similar candidates. Short lists run dry,
+        as a small sample of clients does: once all gains are 0, the remaining picks are just
+        the first rows, and the optimizer warns.
+    $within $memory
+
+    Attributes
+    ----------
+    $used_bandwidth
+
+    Raises
+    ------
+    $bad_input
+
+    See Also
+    --------
+    ExemplarClustering : The same idea with distances.
+
+    Examples
+    --------
+    The row in the middle represents all three best, unless the last counts for more:
+
+    >>> import csubmod as cs
+    >>> X = [[1, 0], [1, 1], [0, 1]]
+    >>> picked = cs.select(cs.FacilityLocation(X), 1)
+    >>> picked.indices.tolist(), round(picked.value, 3)
+    ([1], 2.414)
+    >>> cs.select(cs.FacilityLocation(X, weights=[1, 1, 9]), 1).indices.tolist()
+    [2]
     """
 
     _shown = ("metric",)
@@ -144,6 +181,7 @@ class FacilityLocation(Representatives):
             self._cap = arrays.vector(cap, "cap", m, "client", high=np.inf)
 
     @classmethod
+    @documented
     @arrays.naming_columns
     def from_neighbors(
         cls,
@@ -155,16 +193,48 @@ class FacilityLocation(Representatives):
         floor: ArrayLike | None = None,
         cap: ArrayLike | None = None,
     ) -> "FacilityLocation":
-        """From each client's neighbours, as faiss, hnswlib or scikit-learn return them.
+        """Build it from each client's nearest candidates.
 
-        A candidate serves only the clients that list it, and `assign` gives -1 to a client that
-        lists no pick.
+        The lists may come from `neighbors`, faiss, hnswlib or scikit-learn. A candidate serves
+        only the clients that list it, and `assign` gives -1 to a client that lists no pick.
 
-        Args:
-            indices: Clients by t: the candidates that each lists. -1 is padding.
-            similarities: The same shape. Larger is nearer, so convert distances first.
-            n: The number of candidates; by default that of the clients.
-            weights, floor, cap: As in the constructor.
+        Parameters
+        ----------
+        indices : array_like of int, of shape (m, t)
+            The candidates that each client lists. -1 is padding.
+        similarities : array_like of shape (m, t)
+            Their similarities to the client. Larger is nearer, so convert distances first.
+        n : int, optional
+            The number of candidates; by default that of the clients.
+        weights : array_like of shape (m,), optional
+            How much each client counts; by default 1.
+        floor : float or array_like of shape (m,), optional
+            The similarity that a client has already; by default 0.
+        cap : float or array_like of shape (m,), optional
+            The similarity beyond which a client gains nothing; by default none.
+
+        Returns
+        -------
+        FacilityLocation
+            The objective.
+
+        Raises
+        ------
+        $bad_input
+
+        Warns
+        -----
+        RuntimeWarning
+            If the similarities rise along every row, as distances do.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import csubmod as cs
+        >>> X = np.random.default_rng(0).normal(size=(200, 8))
+        >>> found = cs.neighbors(X, 16, among=X)  # each row itself, and 15 others
+        >>> len(cs.select(cs.FacilityLocation.from_neighbors(*found), 20))
+        20
         """
         lists = from_lists(indices, similarities, n)
         per_client = {"weights": weights, "floor": floor, "cap": cap}

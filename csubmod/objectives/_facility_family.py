@@ -11,6 +11,7 @@ from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_copy
 from .._core.search.lagrangian import LagrangianBound
 from .._core.types import Demand, Doubles, Indices
+from .._docs import documented
 from .._input import arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
@@ -189,6 +190,7 @@ class Representatives(FacilityFamily):
                 "pass tens of clients for each pick, or leave out clients and use select"
             )
 
+    @documented
     def assign(
         self,
         indices: ArrayLike,
@@ -197,18 +199,42 @@ class Representatives(FacilityFamily):
         clients: object = None,
         threads: int | None = None,
     ) -> Indices:
-        """For each client, the position in `indices` of its most similar, or nearest, pick.
+        """Give each client the position in `indices` of its nearest pick.
 
-        The first wins a tie; `floor`, `cap` and `n_neighbors` play no part. Coreset weights are
-        `np.bincount(result, minlength=len(indices))`. A client gets -1 if all picks are infinitely
-        far or, with `within`, of other classes.
+        The first pick wins a tie, and `floor`, `cap` and `n_neighbors` play no part. The result
+        of `select` has this already as `assignment`, and the coreset weights as `weights`.
 
-        Args:
-            indices: The picks.
-            given: Rows that compete too, such as `Selection.initial`. Their positions count on
-                after `indices`.
-            clients: New rows to assign, in place of the objective's clients.
-            threads: As for `lazy_greedy`.
+        Parameters
+        ----------
+        indices : array_like of int or bool, or Selection
+            The picks.
+        given : array_like of int or bool, optional
+            Rows that compete too, such as `Selection.initial`. Their positions count on after
+            `indices`.
+        clients : array_like of shape (m, d), optional
+            New rows to assign, in the place of the objective's clients. They cannot go with
+            "precomputed" or `within`.
+        $threads
+
+        Returns
+        -------
+        ndarray of int
+            A position for each client. It is -1 if the client lists no pick, if all picks are
+            infinitely far or, with `within`, if none is of its class.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If an argument has a wrong type or value, or if there is no row to assign to.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> f = cs.ExemplarClustering([[0], [1], [10], [11]])
+        >>> f.assign([3, 0]).tolist()
+        [1, 1, 0, 0]
+        >>> f.assign([3, 0], clients=[[9]]).tolist()
+        [0]
         """
         _refuse_if_stored(clients, self._fields["metric"])
         thread_count(threads)

@@ -9,20 +9,48 @@ import numpy as np
 from .._core.gains.state import State
 from .._core.runtime.job import Job
 from .._core.types import Indices
+from .._docs import documented
 from .._input import arguments
 from ._base import BuiltIn, python_state
 from ._hooks import Rounding
 
 
+@documented
 class SetFunction(BuiltIn):
-    """f(A) = function(A) - function([]), for any Python function of a list of row positions.
+    """An objective from any Python function of a list of row positions.
 
-    The lazy optimizers rely on it being submodular; `check_objective` tests that.
+    ::
 
-    Args:
-        function: Called once for each evaluation, with a new list.
-        n: The number of candidates.
-        monotone: Promise that no gain is negative, which lets `upper_bound` be tighter.
+        f(A) = function(A) - function([])
+
+    The lazy optimizers rely on it being submodular; `check_objective` tests that. A subclass
+    of `Objective` is much faster, because it keeps a state and answers in batches.
+
+    Parameters
+    ----------
+    function : callable
+        Takes a list of row positions, and returns one finite number. It is called once for
+        each evaluation, with a new list.
+    n : int
+        The number of rows.
+    monotone : bool, default False
+        Promise that no gain is negative. That lets `upper_bound` be tighter.
+
+    Raises
+    ------
+    $bad_input
+
+    Examples
+    --------
+    The two words with the most distinct letters between them:
+
+    >>> import csubmod as cs
+    >>> words = ["stone", "notes", "lamb"]
+    >>> def letters(rows):
+    ...     return len({letter for row in rows for letter in words[row]})
+    >>> picked = cs.select(cs.SetFunction(letters, len(words), monotone=True), 2)
+    >>> [words[row] for row in picked], picked.value
+    (['stone', 'lamb'], 9.0)
     """
 
     def __init__(

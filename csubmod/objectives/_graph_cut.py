@@ -8,6 +8,7 @@ import numpy as np
 from .._core.gains.graph_cut import GraphCutGains, summarize
 from .._core.runtime.job import Job
 from .._core.types import Doubles, Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
@@ -26,14 +27,37 @@ from ._base import BuiltIn
 from ._hooks import Rounding
 
 
+@documented
 class GraphCut(BuiltIn):
-    """f(A) = sum over j in A and all i of S_ji - redundancy * sum over i, j in A of S_ij.
+    """The picks' similarity to all rows, less a price for their similarity to each other.
 
-    For a symmetric S it is monotone up to a redundancy of 0.5; `monotone` tells for any S.
+    ::
 
-    Args:
-        S: Square similarities, not negative; dense or sparse. It is not copied.
-        redundancy: The price of similarity among the picks, the diagonal included.
+        f(A) = sum over j in A and all i of S[j, i]
+               - redundancy * sum over i and j in A of S[i, j]
+
+    Parameters
+    ----------
+    S : array_like or sparse matrix of shape (n, n)
+        Similarities, 0 or more. It is not copied, so leave it unchanged.
+    redundancy : float, default 0.5
+        The price of similarity among the picks, the diagonal included. For a symmetric S,
+        f is monotone up to 0.5; `monotone` tells for any S.
+
+    Raises
+    ------
+    $bad_entries
+
+    Examples
+    --------
+    Rows 0 and 1 are alike, so a high price keeps one of them out:
+
+    >>> import csubmod as cs
+    >>> S = [[4, 3, 0], [3, 4, 0], [0, 0, 4]]
+    >>> cs.select(cs.GraphCut(S, redundancy=0.1), 2).indices.tolist()
+    [0, 1]
+    >>> cs.select(cs.GraphCut(S, redundancy=0.75), 2).indices.tolist()
+    [0, 2]
     """
 
     _shown = ("redundancy",)
@@ -60,9 +84,34 @@ class GraphCut(BuiltIn):
         self._fields = {"S": matrix, "redundancy": self._redundancy}
 
     @classmethod
+    @documented
     @arrays.naming_columns
     def from_features(cls, X: object, *, redundancy: float = 0.5) -> "GraphCut":
-        """On S = (1 + cosine) / 2 between the rows of X, dense or sparse. S is never formed."""
+        """Build it on `S = (1 + cosine) / 2` between rows, without ever forming S.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, d)
+            A row for each item.
+        redundancy : float, default 0.5
+            The price of similarity among the picks.
+
+        Returns
+        -------
+        GraphCut
+            The objective.
+
+        Raises
+        ------
+        $bad_input
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> f = cs.GraphCut.from_features([[1, 0], [1, 1], [0, 1]])
+        >>> cs.select(f, 1).indices.tolist()
+        [1]
+        """
         return cls._from_fields({"X": arrays.points(X, "X"), "redundancy": redundancy})
 
     @classmethod
@@ -81,7 +130,15 @@ class GraphCut(BuiltIn):
 
     @functools.cached_property
     def monotone(self) -> bool:  # type: ignore[override]
-        """Whether each item still gains when all the others are picked."""
+        """Whether no gain is negative, even when all other rows are picked.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> S = [[1, 1], [1, 1]]
+        >>> cs.GraphCut(S).monotone, cs.GraphCut(S, redundancy=1).monotone
+        (True, False)
+        """
         incoming: Any
         if self._cosines is not None:
             incoming = self._sums

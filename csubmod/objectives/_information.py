@@ -9,6 +9,7 @@ from .._core.gains.composite import Partitioned
 from .._core.gains.state import Mixture, State
 from .._core.runtime.job import Job
 from .._core.runtime.machine import SMALL_BYTES, claim_copy, free_memory
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity import bits
@@ -19,18 +20,54 @@ from ._kernels import Kernel
 from ._logdet import LogDet
 
 
+@documented
 class MutualInformation(BuiltIn):
-    """What noisy observations of the picks tell about those of `targets`, given those of `private`.
+    """How much noisy observations of the picks tell about those of some target rows.
 
-    f(A) = log det(I + K_AA / sigma^2) / 2 - log det(I + K_AA|targets / sigma^2) / 2, with both
-    kernels conditioned on `private`. It is monotone but not submodular, so every step evaluates
-    every candidate, and no guarantee or bound holds. It is computed in float64, on a copy of X.
+    Under a Gaussian process with the kernel K, conditioned on `private`::
 
-    Args:
-        X: One candidate a row.
-        targets: The rows to learn about.
-        kernel, bandwidth, sigma: As for `LogDet`, but the kernel cannot be precomputed.
-        private: Rows that are known already, so that picks like them tell less.
+        f(A) = ln det(I + K[A, A] / sigma^2) / 2
+               - ln det(I + (K given the targets)[A, A] / sigma^2) / 2
+
+    It is monotone but not submodular, so every step evaluates every candidate, and no
+    guarantee or bound holds. It is computed in float64, on a copy of X.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        A row for each candidate; sparse only for "tanimoto".
+    targets : array_like of shape (t, d)
+        The rows to learn about.
+    kernel : {"rbf", "cosine", "dot", "tanimoto"} or callable, default "rbf"
+        As for `LogDet`, but it cannot be precomputed.
+    $bandwidth
+    sigma : float, default 1.0
+        The standard deviation of the noise.
+    private : array_like of shape (p, d), optional
+        Rows that are observed already, with the same noise, so that picks like them tell
+        less.
+
+    Attributes
+    ----------
+    $used_bandwidth
+
+    Raises
+    ------
+    $bad_input
+
+    Notes
+    -----
+    "dot" and "cosine" work among the d features, as in `LogDet`. With other kernels every
+    step needs all of its 2nk numbers, so a run that does not fit gets a `MemoryError` that
+    says what would.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> X = [[0], [4], [5], [9]]
+    >>> f = cs.MutualInformation(X, targets=[[5.2], [8]], bandwidth=2)
+    >>> cs.select(f, 2).indices.tolist()
+    [2, 3]
     """
 
     monotone = True

@@ -18,6 +18,7 @@ from .._core.runtime.machine import claim_memory, working_memory
 from .._core.similarity import matrix_ops
 from .._core.similarity.computed import Computed
 from .._core.types import Doubles, Floats, Indices
+from .._docs import documented
 from .._input import arguments, arrays
 from .._input.sparse import Csr
 from .._similarity import bits
@@ -39,24 +40,68 @@ _CHECKED_ROWS = 256
 _TOO_SHARP = "sigma^2 is below the rounding error of the kernel"
 
 
+@documented
 class LogDet(BuiltIn):
-    """f(A) = log det(I + K_AA / sigma^2) / 2: picks that are diverse under a kernel.
+    """How unlike each other the picks are, or how much they tell about a Gaussian process.
 
-    A small `sigma` gives DPP MAP inference and pivoted Cholesky. "dot" and "cosine" need d^2
-    numbers whatever k is. Other kernels need k^2 / 2, and are fastest with n k. float32 input is
-    computed in float64 when a variance exceeds 256 sigma^2, where float32 could not tell
-    duplicates apart. X is not copied, so leave it unchanged.
+    With K for the kernel, which measures similarity::
 
-    Args:
-        X: One candidate a row, or the kernel matrix for "precomputed".
-        kernel: "rbf", "cosine", "dot", "tanimoto", "precomputed", or a function kernel(A, B) that
-            returns a matrix, such as a kernel of scikit-learn's Gaussian processes.
-        bandwidth: For "rbf", exp(-|x - y|^2 / bandwidth^2). By default the median distance
-            within a fixed subsample. The attribute of that name holds the value used.
-        sigma: The standard deviation of the noise.
-        quality: One q for each item; K_ij is scaled by q_i q_j.
-        memory: The working memory of a run, in bytes; by default half of what is free. With less
-            than n k numbers, candidates that seem unlikely to win are computed again when needed.
+        f(A) = ln det(I + K[A, A] / sigma^2) / 2
+
+    It is monotone. A small `sigma` gives DPP MAP inference and pivoted Cholesky.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        A row for each candidate, sparse only for "tanimoto"; or the n-by-n kernel matrix for
+        "precomputed". It is not copied, so leave it unchanged.
+    kernel : str or callable, default "rbf"
+        "rbf", "cosine", "dot", "tanimoto" (for 0s and 1s), "precomputed", or a function
+        `kernel(A, B)` that returns a matrix, such as a kernel of scikit-learn. That always
+        gets two arguments, so a `WhiteKernel` adds nothing: give the noise as `sigma`.
+    $bandwidth
+    sigma : float, default 1.0
+        The standard deviation of the noise, above 0.
+    quality : array_like of shape (n,), optional
+        How good each row is, 0 or more. `K[i, j]` is scaled by `quality[i] * quality[j]`.
+    memory : int, optional
+        The working memory of one run, in bytes; by default half of what is free. It changes
+        the speed and not the picks, unless a kernel function rounds by its arguments' shapes.
+
+    Attributes
+    ----------
+    $used_bandwidth
+
+    Raises
+    ------
+    $bad_input
+
+    Notes
+    -----
+    A kernel that is not positive semi-definite gets a `ValueError` once a run meets a
+    negative variance; proving it beforehand would cost n^3.
+
+    "dot" and "cosine" work among the d features, in about 2 d^2 numbers whatever k is. Each
+    pick is within 0.1% of its step's best gain, and sigma^2 may go down to 2^-84 of a
+    variance. Beyond that, or with d above both 2,048 and 2n, they run as other kernels do.
+
+    Other kernels need k^2 / 2 numbers, and are fastest with nk. With less `memory`, only the
+    candidates with the largest gains keep their k numbers, and the others' are computed
+    again. A sigma^2 below 2^-44 of a variance is lost in rounding: picks that get down to
+    that level, other than exact duplicates, give a `RuntimeWarning`. Under any kernel,
+    `upper_bound` refuses so small a sigma.
+
+    Where a variance exceeds 256 sigma^2, float32 input is computed in float64, since float32
+    could not tell duplicates apart.
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> X = [[0], [0.1], [0.2], [2]]
+    >>> cs.select(cs.LogDet(X, bandwidth=1), 2).indices.tolist()
+    [0, 3]
+    >>> cs.select(cs.LogDet(X, bandwidth=1, quality=[1, 2, 1, 1]), 2).indices.tolist()
+    [1, 3]
     """
 
     monotone = True

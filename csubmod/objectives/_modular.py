@@ -6,15 +6,33 @@ from numpy.typing import ArrayLike
 
 from .._core.gains.graph_cut import GraphCutGains
 from .._core.runtime.job import Job
+from .._docs import documented
 from .._input import arrays
 from ._base import BuiltIn
 from ._hooks import Hooks, Rounding
 
 
+@documented
 class Modular(BuiltIn):
-    """f(A) = the sum of the picks' scores. Add it to another objective to reward quality.
+    """The sum of the picks' scores. Add it to another objective to reward quality.
 
-    It is monotone if no score is negative.
+    Parameters
+    ----------
+    scores : array_like of shape (n,)
+        A finite score for each row.
+
+    Raises
+    ------
+    $bad_input
+
+    Examples
+    --------
+    Rows 0 and 1 cover the same, so the score decides:
+
+    >>> import csubmod as cs
+    >>> f = cs.Coverage([[1, 1, 0], [1, 1, 0], [0, 0, 1]]) + 0.1 * cs.Modular([1, 2, 1])
+    >>> cs.select(f, 2).indices.tolist()
+    [1, 2]
     """
 
     def __init__(self, scores: ArrayLike) -> None:
@@ -24,6 +42,14 @@ class Modular(BuiltIn):
 
     @functools.cached_property
     def monotone(self) -> bool:  # type: ignore[override]
+        """Whether no score is negative.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> cs.Modular([1, 0]).monotone, cs.Modular([1, -1]).monotone
+        (True, False)
+        """
         return bool(self._scores.min() >= 0)
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._core.types import Doubles, Floats, Indices
+from .._docs import documented
 from .._input import arrays, sparse
 from .._input.labels import as_mapping, encode, in_order
 from .._input.sparse import Csr
@@ -19,20 +20,51 @@ Penalty = Callable[[Any, Any], ArrayLike]
 _TIME_RULE = "a time is at least 0, or inf for never"
 
 
+@documented
 class SensorPlacement(FacilityFamily):
-    """f(A) = sum over scenarios i of P(i) * (undetected_i - penalty_i(first detection by A)).
+    """The expected penalty that the picked sensors save by detecting events early.
 
-    Krause et al. (2008). A penalty must not fall with time, nor exceed `undetected`.
+    Each row is a sensor, and each column a scenario, such as a leak (Krause et al. 2008)::
 
-    Args:
-        times: Sensors by scenarios. Dense with inf for never, or sparse, where every stored
-            entry is a detection, a stored 0 included, and the earliest of repeated ones counts.
-        undetected: The penalty if no sensor detects: a scalar or one a scenario.
-        probabilities: One for each scenario, used as given; by default uniform.
-        penalty: A vectorised function of (times, scenarios); by default the time itself.
+        first[i] = min over j in A of times[j, i]
+        f(A) = sum over i of probabilities[i] * (undetected[i] - penalty(first[i], i))
 
-    Attributes:
-        labels: Each sensor's name from `from_table`, or else its row.
+    A scenario that no pick detects saves nothing. It is monotone.
+
+    Parameters
+    ----------
+    times : array_like or sparse matrix of shape (n, m)
+        When each sensor detects each scenario: 0 or more, and `inf` for never. In a sparse
+        matrix every stored entry is a detection, a stored 0 included, and the earliest of
+        repeated entries counts. SciPy's DIA format cannot keep a stored 0, and BSR with
+        zeros inside its blocks is refused.
+    undetected : float or array_like of shape (m,)
+        The penalty of a scenario that no sensor detects.
+    probabilities : array_like of shape (m,), optional
+        How likely each scenario is; by default 1 / m. They are used as given.
+    penalty : callable, optional
+        `penalty(times, scenarios)` takes two arrays with an entry for each detection, and
+        returns their penalties; by default the times themselves.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n,)
+        Each sensor's label if it was built by `from_table`, or else its position.
+
+    Raises
+    ------
+    $bad_input
+    ValueError
+        If a penalty falls with time, or exceeds `undetected`.
+
+    Examples
+    --------
+    >>> from math import inf
+    >>> import csubmod as cs
+    >>> f = cs.SensorPlacement([[5, 40], [inf, 10], [50, 50]], undetected=60)
+    >>> picked = cs.select(f, 2)
+    >>> picked.indices.tolist(), picked.value, f.loss(picked)
+    ([0, 1], 52.5, 7.5)
     """
 
     @arrays.naming_columns
@@ -100,12 +132,50 @@ class SensorPlacement(FacilityFamily):
         probabilities: Mapping[Any, float] | None = None,
         penalty: Penalty | None = None,
     ) -> "SensorPlacement":
-        """From three columns with one row a detection; of repeated rows the earliest counts.
+        """Build it from a long table, which has a line for each detection.
 
-        Sensors and scenarios may be any labels, and `penalty` gets the scenario labels. A
-        scenario that is only in `undetected` or `probabilities` counts as never detected.
-        `labels[result.indices]` names the picked sensors. The rows are the sensors in sorted
-        order; an optimizer's `costs`, `groups` and `candidates` may instead be mappings from them.
+        The objective's rows are the sensors in sorted order, and `labels[picked]` names the
+        picks. An optimizer's `costs`, `groups` and `candidates` mask may then be mappings or
+        pandas Series from sensor label; anything else goes by row.
+
+        Parameters
+        ----------
+        sensors : array_like
+            The label of each detection's sensor.
+        scenarios : array_like
+            The label of each detection's scenario.
+        times : array_like
+            The time of each detection. Of repeated ones the earliest counts.
+        undetected : float or mapping
+            The penalty if no sensor detects, for all scenarios or by label. A scenario that is
+            only here or in `probabilities` counts as never detected.
+        probabilities : mapping, optional
+            How likely each scenario is, by label; by default all alike.
+        penalty : callable, optional
+            As in the constructor, but it gets the scenarios' labels.
+
+        Returns
+        -------
+        SensorPlacement
+            The objective.
+
+        Raises
+        ------
+        TypeError, ValueError
+            Where the constructor does, if the three columns differ in length, or if a mapping
+            lacks a scenario.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> f = cs.SensorPlacement.from_table(
+        ...     ["mill", "mill", "dam"],
+        ...     ["spill", "leak", "leak"],
+        ...     [5, 40, 10],
+        ...     undetected={"spill": 60, "leak": 60, "never seen": 60},
+        ... )
+        >>> f.labels[cs.select(f, 2)].tolist()
+        ['mill', 'dam']
         """
         names, rows = encode(sensors, "sensors")
         seen, codes = encode(scenarios, "scenarios")
@@ -128,8 +198,30 @@ class SensorPlacement(FacilityFamily):
         instance._set_up(penalties, missed, odds or probabilities, names, scenarios=every)
         return instance
 
+    @documented
     def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
-        """The expected penalty with the sensors `indices` and `given`."""
+        """Compute the expected penalty with a set of sensors.
+
+        Parameters
+        ----------
+        $indices
+
+        Returns
+        -------
+        float
+            The penalties, weighted by the scenarios' probabilities; lower is better.
+
+        Raises
+        ------
+        $bad_positions
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> f = cs.SensorPlacement([[5, 40], [50, 10]], undetected=60)
+        >>> f.loss([]), f.loss([0])
+        (60.0, 22.5)
+        """
         first = -nearest_stored(self._source, together(self.n, indices, given))[1]
         return self._mean(np.minimum(first, self._undetected))
 

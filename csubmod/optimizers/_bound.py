@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.search.lazy import Search
+from .._docs import documented
 from .._input import arguments
 from .._input.arguments import thread_count
 from .._progress import Progress, ProgressArgument
@@ -26,6 +27,7 @@ from ._selection import Selection
 _NOTICEABLE = 0.01  # of a bound
 
 
+@documented
 def upper_bound(
     f: Objective,
     k: int,
@@ -34,21 +36,63 @@ def upper_bound(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> float:
-    """A value that no k items exceed, so that `selection.value / bound` certifies quality.
+    """Prove a value that no k rows exceed, to tell how near a selection is to the optimum.
 
-    For a monotone f it is f(A) plus the k largest gains, at the best prefix A of the selection.
-    Facility location, exemplars, sensors, features, coverage and log-det, alone or scaled, also get
-    the bound of a relaxation, which is much tighter.
-    If f is not monotone only the empty prefix is valid. It holds for f's definition in float64:
-    the rounding of every term is allowed for, and where it cannot be, there is a ValueError.
+    `selection.value / bound` is a certificate: the selection has at least that share of the
+    optimum, on your data.
 
-    Args:
-        f: A submodular objective.
-        k: The size of the sets to bound.
-        selection: A `Selection` or row positions; a better one gives a tighter bound. If it was
-            made with `initial`, the bound is for those rows and any k more, as its `value` is.
-        threads: As for `lazy_greedy`.
-        progress: True for a bar, or a function of (steps done, steps at most).
+    Parameters
+    ----------
+    f : Objective
+        A submodular objective.
+    k : int
+        The size of the sets to bound.
+    selection : Selection or array_like of int
+        Picks to start from; better ones give a tighter bound. If they were made with
+        `initial`, the bound is for those rows and any k more, as their `value` is. Other
+        constraints are ignored, which leaves the bound valid but looser.
+    $threads
+    progress : bool or callable, default False
+        True shows a bar. A function is called as `progress(steps, most_steps)`, and may
+        raise to stop the run.
+
+    Returns
+    -------
+    float
+        The bound. It holds for f's definition in float64: the worst case of every term's
+        rounding is added.
+
+    Raises
+    ------
+    $bad_input
+    ValueError
+        If k is above n, if f is not submodular, or if rounding leaves nothing to prove, as
+        with too small a `sigma` in `LogDet`.
+
+    Notes
+    -----
+    The simple bound is f(A) plus the k largest gains, at the best prefix A of the selection.
+    If f is not monotone, only the empty prefix is valid. These objectives, alone or scaled,
+    also get a much tighter one:
+
+    - `FacilityLocation`, `ExemplarClustering` and `SensorPlacement` a Lagrangian bound
+      (Cornuéjols, Fisher and Nemhauser 1977), and `Coverage` one too.
+    - `FeatureBased` and `ProbabilisticCoverage` that of the concave relaxation.
+    - `LogDet` with a named kernel and k up to 1,024 the factorization bound (Nikolov 2015),
+      on a low-rank sketch.
+
+    Log-det's bound is computed in float64. A kernel that you give is checked on the picks
+    and 256 more rows. If it is indefinite at the level of sigma^2, only single gains are
+    used, and on top of `initial` there is a `ValueError`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(200, 8)))
+    >>> picked = cs.select(f, 10)
+    >>> 0.9 < picked.value / cs.upper_bound(f, 10, picked) <= 1
+    True
     """
     n = checked_objective(f).n
     k = arguments.integer(k, "k")

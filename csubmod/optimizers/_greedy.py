@@ -1,7 +1,6 @@
-"""The six optimizers. `lazy_greedy` documents the keywords that they share."""
+"""The six optimizers."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.runtime.job import Job
 from .._core.search import loops
-from .._core.types import Indices
+from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
 from .._progress import ProgressArgument
@@ -17,12 +16,14 @@ from ..objectives._base import Objective, running_total, total
 from ._by_class import class_by_class
 from ._by_score import among_best_scores
 from ._constraints import Constraints
-from ._quotas import MinimumsArgument, QuotasArgument, labelled
+from ._greedy_run import run_greedy, topped_up
+from ._quotas import MinimumsArgument, QuotasArgument
 from ._review import reviewed
 from ._run import Run
 from ._selection import Selection
 
 
+@documented
 def lazy_greedy(
     f: Objective,
     k: int | None = None,
@@ -40,30 +41,49 @@ def lazy_greedy(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """The picks of `greedy`, skipping gains whose last value shows they cannot win.
+    """Make the picks of `greedy`, skipping the gains that cannot be the largest.
 
-    Minoux (1978). For a monotone f the value is at least 1 - 1/e of the best for k items,
-    and 1/2 of the best under either a budget or quotas.
+    Each step takes the row that raises the value most. Gains never rise, so most need not be
+    computed again (Minoux 1978). This is exact greedy; on many rows `select` is faster.
 
-    Args:
-        f: The objective.
-        k: How many items to pick. None if `min_gain`, `target`, `budget` or `quotas` ends the run.
-        initial: Rows already chosen. They condition the gains, are not in the result, and do
-            not count towards k, the budget, the quotas or the minimums.
-        candidates: The rows, or a boolean mask of them, that may be picked.
-        min_gain: Stop when the best gain is at most this.
-        target: Stop once the value reaches this. With `costs`, aim to get there cheaply.
-        costs: Each item's cost, for `budget` or `target`.
-        budget: The most that the picks may cost together.
-        groups: A label for each item, or a boolean matrix of items by groups that may overlap.
-        quotas: The most picks for each group: one integer, a mapping from label, one for each
-            column of a matrix, "proportional" to share k by the groups' sizes, or "balanced" to
-            share it equally.
-        minimums: The fewest picks for each label, or all of a smaller group: one integer, or a
-            mapping from some labels. It needs k, and no budget or stop rule.
-        batch_size: How many stale gains are refreshed at once. 1 is the textbook algorithm.
-        threads: None follows OMP_NUM_THREADS, threadpoolctl, CPU affinity and cgroup quotas.
-        progress: True for a bar, or a function of (picked, k) that may raise to stop the run.
+    Parameters
+    ----------
+    $f $k $initial $candidates $min_gain $target $costs $budget
+    $groups $quotas $minimums $batch_size $threads $progress
+
+    Returns
+    -------
+    Selection
+        The picks in order, with their `gains` and `value`. Unless another keyword ends the
+        run there are exactly k, even once the gains are 0.
+
+    Raises
+    ------
+    $bad_run
+
+    Warns
+    -----
+    $no_gain
+
+    Notes
+    -----
+    For a monotone, submodular f the value is at least 1 - 1/e of the optimum for k rows, and
+    1/2 of it under either a budget or quotas. With `costs`, picks go by their gain for each
+    unit of cost, as in Greedy+Max (Yaroslavtsev et al. 2020) under a budget, and in Wolsey
+    (1982) towards a target. If k or quotas also limit the picks, cheap rows may use those up,
+    so picking by gain alone is tried too.
+
+    Examples
+    --------
+    Each row covers some of five columns:
+
+    >>> import csubmod as cs
+    >>> f = cs.Coverage([[1, 1, 1, 0, 0], [1, 1, 0, 0, 0], [0, 0, 1, 1, 1]])
+    >>> picked = cs.lazy_greedy(f, 2)
+    >>> picked.indices.tolist(), picked.gains.tolist(), picked.value
+    ([0, 2], [3.0, 2.0], 5.0)
+    >>> cs.lazy_greedy(f, costs=[5, 1, 1], budget=2).indices.tolist()
+    [2, 1]
     """
 
     def run_under(allowed: Constraints) -> Run:
@@ -81,6 +101,7 @@ def lazy_greedy(
     return reviewed(f, solve(run) if picked is None else picked, run.constraints)
 
 
+@documented
 def greedy(
     f: Objective,
     k: int | None = None,
@@ -98,10 +119,39 @@ def greedy(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """Evaluate every gain at every step and take the best (Nemhauser, Wolsey and Fisher 1978).
+    """Compute every gain at every step, and take the row with the largest.
 
-    `lazy_greedy` makes the same picks much sooner, and documents the keywords. No gain is ever
-    stale here, so `batch_size` has no effect.
+    This is the algorithm of Nemhauser, Wolsey and Fisher (1978). `lazy_greedy` makes the
+    same picks much sooner, and lists their guarantees.
+
+    Parameters
+    ----------
+    $f $k $initial $candidates $min_gain $target $costs $budget $groups $quotas $minimums
+    batch_size : int, optional
+        It has no effect, since no gain is ever out of date here.
+    $threads $progress
+
+    Returns
+    -------
+    Selection
+        The picks in order, with their `gains` and `value`. Unless another keyword ends the
+        run there are exactly k, even once the gains are 0.
+
+    Raises
+    ------
+    $bad_run
+
+    Warns
+    -----
+    $no_gain
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> f = cs.Coverage([[1, 1, 1, 0, 0], [1, 1, 0, 0, 0], [0, 0, 1, 1, 1]])
+    >>> picked = cs.greedy(f, 2)
+    >>> picked.indices.tolist(), picked.evaluations
+    ([0, 2], 5)
     """
     allowed = Constraints.checked(
         f, initial, candidates, groups, quotas, costs, budget, k, minimums
@@ -110,6 +160,7 @@ def greedy(
     return reviewed(f, run_greedy(run, lazy=False), allowed)
 
 
+@documented
 def sample_greedy(
     f: Objective,
     k: int | None = None,
@@ -129,10 +180,39 @@ def sample_greedy(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """`lazy_greedy` on a subsample that keeps each item with probability p.
+    """Run `lazy_greedy` on a random sample of the candidates.
 
-    Gains are still those of the whole objective. A subsample of fewer than k items gives fewer
-    than k picks. What it lacks for `minimums` comes from all the items.
+    Gains are still those of the whole objective.
+
+    Parameters
+    ----------
+    $f $k
+    p : float
+        The probability that a candidate is in the sample: above 0, and at most 1.
+    $rng $initial $candidates $min_gain $target $costs $budget
+    $groups $quotas $minimums $batch_size $threads $progress
+
+    Returns
+    -------
+    Selection
+        The picks in order; fewer than k if the sample is smaller. What the sample lacks for
+        `minimums` comes from all candidates.
+
+    Raises
+    ------
+    $bad_run
+
+    Warns
+    -----
+    $no_gain
+
+    Examples
+    --------
+    >>> import csubmod as cs
+    >>> f = cs.Modular(range(100))
+    >>> picked = cs.sample_greedy(f, 3, p=0.2, rng=0)
+    >>> len(picked), picked.value < cs.lazy_greedy(f, 3).value
+    (3, True)
     """
     allowed = Constraints.checked(
         f, initial, candidates, groups, quotas, costs, budget, k, minimums
@@ -140,9 +220,10 @@ def sample_greedy(
     run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
     p = arguments.real(p, "p", "(0, 1]")
     pool = loops.thinned(allowed.pool, p, arguments.seed_word(rng))
-    return reviewed(f, _topped_up(run, run_greedy(run, lazy=True, pool=pool)), allowed)
+    return reviewed(f, topped_up(run, run_greedy(run, lazy=True, pool=pool)), allowed)
 
 
+@documented
 def stochastic_greedy(
     f: Objective,
     k: int | None = None,
@@ -162,21 +243,53 @@ def stochastic_greedy(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """At each step, take the best of ceil((n / k) ln(1 / epsilon)) random unpicked items.
+    """Take the best of a few random candidates at each step.
 
-    Algorithm 1 of Mirzasoleiman et al. (2015), "Lazier Than Lazy Greedy". For a monotone f the
-    expected value is at least 1 - 1/e - epsilon of the best for k items, from about
-    n ln(1 / epsilon) evaluations. Here n counts the items that may be picked. If only a stop
-    rule ends the run, step t samples as if k were t.
+    This is Algorithm 1 of Mirzasoleiman et al. (2015), "Lazier Than Lazy Greedy". Each step
+    draws `ceil((n / k) * ln(1 / epsilon))` of the unpicked candidates, where n counts all
+    candidates. For a monotone, submodular f the expected value is at least 1 - 1/e - epsilon
+    of the optimum, from about `n * ln(1 / epsilon)` evaluations whatever k is.
 
-    Args:
-        epsilon: Between 0 and 1; smaller is better and slower.
-        sample_size: The items a step, in place of the formula.
-        lazy: Keep upper bounds between steps: the same picks from fewer evaluations.
-        rng: Anything that `numpy.random.default_rng` takes.
-        min_gain: A sample with no gain above this is dropped for good, and another is drawn.
+    Parameters
+    ----------
+    $f
+    k : int, optional
+        How many rows to pick. It may be left out if `quotas`, `min_gain` or `target` ends
+        the run. If only the last two do, step t samples as if k were t.
+    epsilon : float, default 0.01
+        Strictly between 0 and 1; smaller is better and slower.
+    sample_size : int, optional
+        The candidates of each step, in the place of the formula.
+    lazy : bool, default True
+        Skip the gains that cannot be the largest: the same picks from fewer evaluations.
+    $rng $initial $candidates
+    min_gain : float, optional
+        Stop when no candidate gains more than this. A sample with no gain above it is
+        dropped for good, and another is drawn.
+    $target $groups $quotas $minimums $batch_size $threads $progress
 
-    See `lazy_greedy` for the other keywords.
+    Returns
+    -------
+    Selection
+        The picks in order, with their `gains` and `value`. Unless another keyword ends the
+        run there are exactly k, even once the gains are 0.
+
+    Raises
+    ------
+    $bad_run
+
+    Warns
+    -----
+    $no_gain
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(500, 8)))
+    >>> picked, exact = cs.stochastic_greedy(f, 50, rng=0), cs.greedy(f, 50)
+    >>> picked.value > 0.98 * exact.value, picked.evaluations < exact.evaluations / 10
+    (True, True)
     """
     allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k, minimums=minimums)
     run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
@@ -202,6 +315,7 @@ def stochastic_greedy(
     return reviewed(f, picked, allowed)
 
 
+@documented
 def threshold_greedy(
     f: Objective,
     k: int | None = None,
@@ -218,11 +332,42 @@ def threshold_greedy(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """Take, in row order, every item whose gain reaches a threshold that falls by 1 - epsilon.
+    """Take, in row order, every candidate whose gain reaches a falling threshold.
 
-    Badanidiyuru and Vondrák (2014), with lazy evaluations: 1 - 1/e - epsilon for a monotone f.
-    The thresholds end at epsilon / n of the largest gain, so there may be fewer than k picks.
-    Greedy then adds what `minimums` still need. See `lazy_greedy` for the other keywords.
+    This is the algorithm of Badanidiyuru and Vondrák (2014), with lazy evaluations. For a
+    monotone, submodular f the value is at least 1 - 1/e - epsilon of the optimum.
+
+    Parameters
+    ----------
+    $f $k
+    epsilon : float, default 0.1
+        The share by which the threshold falls at a time, strictly between 0 and 1. Smaller
+        is better and slower.
+    $initial $candidates $min_gain $target $groups $quotas $minimums
+    $batch_size $threads $progress
+
+    Returns
+    -------
+    Selection
+        The picks in order. The thresholds end at epsilon / n of the largest gain, so there
+        may be fewer than k. Greedy then adds what `minimums` still need.
+
+    Raises
+    ------
+    $bad_run
+
+    Warns
+    -----
+    $no_gain
+
+    Examples
+    --------
+    Rows 1 and 2 reach the second threshold, 5, and go in row order:
+
+    >>> import csubmod as cs
+    >>> f = cs.Modular([10, 6, 7, 1])
+    >>> cs.threshold_greedy(f, 3, epsilon=0.5).indices.tolist()
+    [0, 1, 2]
     """
     allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k, minimums=minimums)
     run = Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
@@ -233,9 +378,10 @@ def threshold_greedy(
         picked = run.search(
             lambda search: loops.threshold(search, epsilon), evaluations, None, report
         )
-    return reviewed(f, _topped_up(run, picked), allowed)
+    return reviewed(f, topped_up(run, picked), allowed)
 
 
+@documented
 def random_selection(
     f: Objective,
     k: int,
@@ -246,7 +392,36 @@ def random_selection(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """k distinct items, uniformly. As in the paper, it counts as one evaluation."""
+    """Pick k distinct rows uniformly at random, as a baseline.
+
+    Parameters
+    ----------
+    f : Objective
+        What gives the picks their gains and value.
+    k : int
+        How many rows to pick.
+    $rng $initial $candidates $threads $progress
+
+    Returns
+    -------
+    Selection
+        The picks, with their `gains` and `value`. `evaluations` is 1, as Mirzasoleiman et
+        al. (2015) count it.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument has a wrong type or value, or if k is above the number of candidates
+        outside `initial`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(200, 8)))
+    >>> cs.random_selection(f, 10, rng=0).value < cs.select(f, 10).value
+    True
+    """
     k = arguments.integer(k, "k")
     allowed = Constraints.checked(f, initial, candidates)
     run = Run.checked(f, k, allowed, threads, progress)
@@ -261,52 +436,3 @@ def random_selection(
             if report:
                 report(min(start + step, k))
     return Selection(picks, gains, running_total(value, gains), 1)._under(allowed.keywords)
-
-
-def _topped_up(run: Run, picked: Selection) -> Selection:
-    """With greedy's picks for the minimums that a loop left unmet by ending early."""
-    allowed = run.constraints
-    if allowed.quotas is None or allowed.quotas.needs is None:
-        return picked
-    lacking = (allowed.quotas.needs - allowed.quotas.used(picked.indices)).clip(0)
-    if not (count := int(lacking.sum())):
-        return picked
-    rest = Constraints(
-        np.setdiff1d(allowed.pool, picked.indices, assume_unique=True),
-        np.append(allowed.initial, picked.indices),
-        quotas=labelled(allowed.quotas.groups, lacking),
-    )
-    last = run._replace(constraints=rest, most=count, picks=count, progress=False)
-    more = run_greedy(last, lazy=True)
-    return Selection(
-        np.append(picked.indices, more.indices),
-        np.append(picked.gains, more.gains),
-        more.value,
-        picked.evaluations + more.evaluations,
-    )._under(allowed.keywords)
-
-
-def run_greedy(run: Run, *, lazy: bool, pool: Indices | None = None) -> Selection:
-    allowed = run.constraints
-    size = len(allowed.pool if pool is None else pool)
-    evaluations = run.lazy_evaluations(size) if lazy else size * run.most
-    per_cost = allowed.costs is not None
-    if per_cost or (run.k is None and run.target < math.inf):
-        # Nothing is bought, or sought, for no gain.
-        run = run._replace(min_gain=max(run.min_gain, 0))
-    with run.reporting() as report:
-        search = run.start(evaluations, pool, report, lazy)
-        loops.greedy(search, lazy, per_cost)
-        best = run.result(search)
-        counted = run.k is not None or allowed.quotas is not None
-        if not (per_cost and counted and not search.reached_target):
-            return best
-        del search  # and its state, whose memory the second pass needs
-        # Cheap items can use up k or the quotas and leave money unspent, so try gain alone too.
-        # `progress` has had its count; this pass reports only what goes beyond it.
-        done = len(best)
-        beyond = report and (lambda picked: picked > done and report(picked))
-        other = run.search(lambda s: loops.greedy(s, lazy, False), evaluations, pool, beyond)
-    winner = other if other.value > best.value else best
-    evaluated = best.evaluations + other.evaluations
-    return replace(winner, evaluations=evaluated)._under(allowed.keywords)

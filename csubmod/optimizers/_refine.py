@@ -10,6 +10,7 @@ from .._core.gains.facility import Facility
 from .._core.runtime.job import Job
 from .._core.search.swaps import Swaps
 from .._core.types import Doubles, Indices
+from .._docs import documented
 from .._input import arguments
 from .._input.arguments import thread_count
 from .._progress import Progress, ProgressArgument, Report
@@ -22,6 +23,7 @@ from ._review import refuse_if_rounded
 from ._selection import Selection
 
 
+@documented
 def refine(
     f: Objective,
     selection: Selection | ArrayLike,
@@ -37,27 +39,67 @@ def refine(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """Swap items in and out until no single swap helps. The value never falls.
+    """Improve a selection by swapping rows in and out, until no single swap helps.
 
-    For facility location, exemplars, sensors and log-det, a round costs about one gain for each
-    candidate. For other objectives it costs k gains for each.
+    The value never falls. With `target`, it looks instead for a cheaper selection that still
+    reaches that value.
 
-    With `target`, it looks for a cheaper selection that still reaches that value instead.
+    A `Selection` remembers its constraints, and they are kept. Each one that you give here
+    replaces the selection's own; `groups`, `quotas` and `minimums` do so together.
 
-    Args:
-        f: The objective.
-        selection: A `Selection`, whose constraints are kept, or row positions.
-        target: A value that the selection reaches, for a monotone f. Without `costs`, each item
-            costs 1.
-        initial, candidates, costs, budget, groups, quotas, minimums: As for `lazy_greedy`; each
-            one that is given replaces the selection's own, and the last three do so together. If
-            the selection had `costs` and no budget, its total cost will not rise.
-        threads: As for `lazy_greedy`.
-        progress: True for a bar, or a function of (evaluations so far, None).
+    Parameters
+    ----------
+    $f
+    selection : Selection or array_like of int
+        The picks to improve.
+    target : float, optional
+        A value that the selection reaches, for a monotone f. Without `costs` each row costs
+        1, so cheaper means shorter. It cannot go with `minimums`.
+    $initial $candidates
+    costs : array_like of shape (n,), optional
+        What each row costs, 0 or more. Without a budget, the total cost will not rise.
+    budget : float, optional
+        The most that the picks' `costs` may add up to.
+    $groups $quotas $minimums $threads
+    progress : bool or callable, default False
+        True shows a bar. A function is called as `progress(evaluations, None)`, and may
+        raise to stop the run.
 
-    Returns:
-        Without `target`, as many items, each in the place of the one it replaced. `evaluations`
-        counts only the work done here.
+    Returns
+    -------
+    Selection
+        Without `target`, as many picks, each in the place of the one that it replaced.
+        `evaluations` counts only the work done here.
+
+    Raises
+    ------
+    $bad_input
+    ValueError
+        If the selection repeats a row, breaks a constraint or falls short of `target`.
+
+    Notes
+    -----
+    For facility location, exemplars and sensors (after FasterPAM; Schubert and Rousseeuw
+    2021) and for log-det, a round of swaps costs about one gain for each candidate. For
+    other objectives it costs k gains for each.
+
+    With `target` it drops and swaps picks, and for `Coverage` also runs a Lagrangian
+    heuristic (Beasley 1990; Caprara, Fischetti and Toth 1999).
+
+    Examples
+    --------
+    Greedy starts with the largest row, though the other two together cover more:
+
+    >>> import csubmod as cs
+    >>> f = cs.Coverage([[0, 1, 1, 1, 1, 0], [1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]])
+    >>> picked = cs.lazy_greedy(f, 2)
+    >>> picked.value, cs.refine(f, picked).value
+    (5.0, 6.0)
+
+    It also takes three rows to cover everything, where two will do:
+
+    >>> sorted(cs.refine(f, cs.lazy_greedy(f, target=6), target=6))
+    [1, 2]
     """
     n = checked_objective(f).n
     picks = arguments.indices(selection, n, "selection")

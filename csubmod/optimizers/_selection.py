@@ -13,13 +13,35 @@ from .._core.types import Doubles, Indices
 
 @dataclass(frozen=True, eq=False, init=False)
 class Selection:
-    """Picked rows, in order. It works as an index: `X[selection]`.
+    """The picks in order, with what the call that made them knows about them.
 
-    Attributes:
-        indices: The picks, as row positions.
-        gains: Each pick's marginal gain.
-        value: f(initial and indices together).
-        evaluations: How many marginal gains the optimizer asked of the objective.
+    It is frozen, has a length, iterates over its picks and works as a NumPy index:
+    `X[selection]`. A slice of it is a slice of `indices`. For a pandas frame use
+    `frame.iloc[selection.indices]`, and in polars `frame[selection.indices]`.
+
+    Its four parameters are its attributes too. `farthest_first`, `deduplicate` and `rerank`
+    have no objective, and say what they keep in `gains` and `value`.
+
+    Parameters
+    ----------
+    indices : ndarray of int
+        The picks, as row positions.
+    gains : ndarray of float64
+        How much each pick raised the value.
+    value : float
+        The objective's value for `initial` and the picks together.
+    evaluations : int
+        How many gains, or bounds on them, were asked of the objective.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import csubmod as cs
+    >>> picked = cs.select(cs.Modular([1, 5, 3]), 2)
+    >>> list(picked), picked.gains.tolist(), picked.value
+    ([1, 2], [5.0, 3.0], 8.0)
+    >>> np.array(["a", "b", "c"])[picked].tolist()
+    ['b', 'c']
     """
 
     indices: Indices
@@ -37,21 +59,50 @@ class Selection:
 
     @property
     def initial(self) -> Indices:
-        """The rows that the run started from, which `value` includes."""
+        """The positions of the rows that the run started from, which `value` includes.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> picked = cs.select(cs.Modular([1, 5, 3]), 1, initial=[1])
+        >>> picked.initial.tolist(), picked.indices.tolist(), picked.value
+        ([1], [2], 8.0)
+        """
         return np.array(self._constraints.get("initial", ()), np.intp)
 
     @property
     def assignment(self) -> Indices | None:
-        """For each client, the position of its representative, as `assign` would give it with
-        `given=initial`. Approximate where the picks were, and None if the call had none at hand.
+        """For each client, the position in `indices` of its nearest pick.
+
+        It is what the objective's `assign(indices, given=initial)` would give, and approximate
+        where the picks were. So positions count on through `initial`, and -1 means no pick.
+
+        `farthest_first` and `deduplicate` give it, and so does `csubmod.select` if exactly one
+        term of the objective is facility location or exemplars. Otherwise it is None.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> picked = cs.select(cs.ExemplarClustering([[0], [1], [2], [3], [20]]), 2)
+        >>> picked.indices.tolist(), picked.assignment.tolist()
+        ([3, 4], [0, 0, 0, 0, 1])
         """
         found: Indices | None = vars(self).get("_assignment")
         return found
 
     @property
     def proximity(self) -> Doubles | None:
-        """For each client, its similarity or distance, whichever the metric is, to the row that
-        `assignment` names. NaN where that is -1, and None where `assignment` is.
+        """For each client, its similarity or distance to the row that `assignment` names.
+
+        Which of the two depends on the metric. `floor`, `cap` and weights do not change it. It
+        is NaN where `assignment` is -1, and None without an `assignment` or in older pickles.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> f = cs.ExemplarClustering([[0], [1], [3]], metric="manhattan")
+        >>> cs.select(f, 1).proximity.tolist()
+        [1.0, 0.0, 2.0]
         """
         found: Doubles | None = vars(self).get("_proximity")
         return found
@@ -67,16 +118,33 @@ class Selection:
 
     @property
     def lead(self) -> float | None:
-        """`select`'s own estimate of the share that it kept of exact greedy's lead over random
-        picks. It is 1.0 if, and only if, it ran exact greedy, and None from every other call.
+        """The share of exact greedy's lead over random picks that `select` thinks it kept.
+
+        It lies between 0 and 1, and is 1.0 if, and only if, exact greedy ran. It is None from
+        every call but `select`, on one machine or Dask, and in older pickles.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> cs.select(cs.Modular([1, 5, 3]), 2).lead
+        1.0
         """
         found: float | None = vars(self).get("_lead")
         return found
 
     @property
     def weights(self) -> Doubles | None:
-        """The coreset weights: for each pick, the summed weight of the clients that go to it, or
-        their count. None where `assignment` is, except that Dask gives it.
+        """For each pick, the total weight of the clients that are assigned to it.
+
+        Clients without weights count 1 each. These are the weights of a coreset: use them as
+        `sample_weight` when the picks stand in for all rows. They are None where `assignment`
+        is, except that `csubmod.distributed.select` gives them.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> cs.select(cs.ExemplarClustering([[0], [1], [2], [3], [20]]), 2).weights.tolist()
+        [4.0, 1.0]
         """
         found: Doubles | None = vars(self).get("_weights")
         if found is None and (assignment := self.assignment) is not None:
