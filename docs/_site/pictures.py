@@ -24,7 +24,7 @@ def main() -> None:
             exec(code, names)
             continue
         drawn = io.BytesIO()
-        pyplot.savefig(drawn, dpi=150, bbox_inches="tight")
+        pyplot.savefig(drawn, dpi=115, bbox_inches="tight")
         pyplot.close()
         small = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
         small.save(DOCS / picture, optimize=True)

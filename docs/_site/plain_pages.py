@@ -41,7 +41,8 @@ def page_of(file):
         return None
     if file.is_relative_to(DOCS):
         return file
-    return GENERATED / "files" / f"{file.relative_to(ROOT).as_posix().lstrip('.')}.md"
+    name = file.relative_to(ROOT).as_posix().lstrip(".").removesuffix(".md")
+    return GENERATED / "files" / f"{name}.md"
 
 
 def linked_files(page):
