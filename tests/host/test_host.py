@@ -144,6 +144,8 @@ def test_storing_similarities_looks_for_signals(shape, tries):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_child_processes(method):
+    if method not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"this system cannot {method}")
     f = cs.FacilityLocation(clustered(4000, 16, np.float32))
     expected = cs.lazy_greedy(f, 20, threads=2)
     with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
@@ -210,9 +212,12 @@ def test_runs_leak_nothing():
         return tracemalloc.get_traced_memory()[0], [sys.getrefcount(f) for f in objectives]
 
     tracemalloc.start()
-    before, after = work(20), work(100)
+    after, runs = work(20), 100 * 2 * len(objectives)
+    for _ in range(4):  # a leak goes on; the caches that Python 3.10 gives hot functions do not
+        before, after = after, work(100)
+        if after[0] - before[0] < 8 * runs:
+            break
     tracemalloc.stop()
-    runs = 100 * 2 * len(objectives)
     assert after[0] - before[0] < 8 * runs and after[1] == before[1]
 
 
@@ -315,6 +320,7 @@ def test_importing_leaves_the_gil_off():
     assert python("import sys, csubmod; print(sys._is_gil_enabled())").stdout == "False\n"
 
 
+@on_linux
 @pytest.mark.parametrize(
     "files",
     [

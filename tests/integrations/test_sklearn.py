@@ -9,7 +9,6 @@ import csubmod as cs
 pd = pytest.importorskip("pandas")
 pl = pytest.importorskip("polars")
 checks = pytest.importorskip("sklearn.utils.estimator_checks")
-imbalanced = pytest.importorskip("imblearn.utils.estimator_checks")
 
 from sklearn.datasets import load_digits  # noqa: E402
 from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate  # noqa: E402
@@ -44,9 +43,17 @@ NOT_FOR_US = {
 }
 
 
-@imbalanced.parametrize_with_checks(
-    [SubsetSelector(10)], expected_failed_checks=lambda _: NOT_FOR_US
-)
+try:
+    from imblearn.utils.estimator_checks import parametrize_with_checks
+except ImportError:
+    with_its_checks = pytest.mark.skip(reason="it needs imbalanced-learn")
+else:
+    with_its_checks = parametrize_with_checks(
+        [SubsetSelector(10)], expected_failed_checks=lambda _: NOT_FOR_US
+    )
+
+
+@with_its_checks
 def test_imbalanced_learns_checks(estimator, check):
     check(estimator)
 

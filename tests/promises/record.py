@@ -38,6 +38,20 @@ SUBMODULES = (
 OPERATORS = ("add", "array", "eq", "getitem", "hash", "iter", "len", "mul", "radd", "rmul")
 
 
+class Unpickler(pickle.Unpickler):
+    """NumPy 2 saves arrays under a module name that NumPy before 1.26.1 does not know."""
+
+    def find_class(self, module, name):
+        if np.__version__.startswith("1."):
+            module = module.replace("numpy._core", "numpy.core")
+        return super().find_class(module, name)
+
+
+def load(path):
+    with path.open("rb") as file:
+        return Unpickler(file).load()
+
+
 def public_objects():
     found = {}
     for path in ("csubmod", *(f"csubmod.{name}" for name in SUBMODULES)):

@@ -16,6 +16,8 @@ import csubmod as cs
 from csubmod import _saved
 from csubmod.streaming import SieveStreaming
 
+from .record import load
+
 FOLDER = Path(__file__).parents[1] / "saved"
 X = (np.arange(30).reshape(6, 5) ** 2 % 11) / 16
 STREAM = (np.arange(2400).reshape(800, 3) ** 2 % 97 / 8) * np.linspace(0.1, 1, 800)[:, None]
@@ -56,9 +58,7 @@ def stream():
 
 @pytest.mark.parametrize("version", range(1, _saved.FORMAT + 1))
 def test_every_format_opens(version):
-    old_objectives, old_selection, old_stream, *added = pickle.loads(
-        (FOLDER / f"format{version}.pickle").read_bytes()
-    )
+    old_objectives, old_selection, old_stream, *added = load(FOLDER / f"format{version}.pickle")
     new_objectives = objectives()
     if version >= 2:
         *more, picked = added_in_format_2()

@@ -2,7 +2,6 @@
 
 import importlib.util
 import json
-import pickle
 import subprocess
 import sys
 import sysconfig
@@ -25,7 +24,7 @@ every_release = releases_with("names.json")
 
 
 def load(release, name):
-    return pickle.loads((release / f"{name}.pickle").read_bytes())
+    return record.load(release / f"{name}.pickle")
 
 
 def accepts_every_call(new, old):

@@ -24,7 +24,8 @@ def _about_self(name: str) -> str:
 
 def asked_threads() -> int | None:
     """OMP_NUM_THREADS, unless it is the 1 that starting a Dask cluster leaves behind."""
-    if not job.is_set(b"OMP_NUM_THREADS"):
+    # On Windows our C library may not be Python's, and then has a stale copy of the environment.
+    if sys.platform != "win32" and not job.is_set(b"OMP_NUM_THREADS"):
         return None
     first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if not first.isdecimal() or (first == "1" and _dask_wrote_it(os.getpid())):
