@@ -19,6 +19,7 @@ extensions = [
 ]
 exclude_patterns = ["_site"]
 myst_heading_anchors = 3
+smartquotes = False  # "cosine" in a docstring is a string to type
 
 default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give the types in words
@@ -26,7 +27,6 @@ autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autosummary_generate = False  # plain_pages does
 numpydoc_show_class_members = False
-maximum_signature_line_length = 88
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
