@@ -85,7 +85,9 @@ def write_name_pages():
         module, _, last = f"csubmod.{name}".rpartition(".")
         body = f".. autofunction:: {last}\n"
         if inspect.isclass(thing):
-            body = f".. autoclass:: {last}\n   :members:\n"
+            body = f".. autoclass:: {last}\n"
+            if not issubclass(thing, tuple):  # whose fields are its parameters
+                body += "   :members:\n"
             if issubclass(thing, PUBLIC["Objective"]):  # others inherit only from other libraries
                 body += "   :inherited-members:\n"
         text = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {module}\n\n{body}"
