@@ -1,5 +1,7 @@
 """Pictures of a selection. Needs the `plot` extra."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +24,7 @@ _MOST_NUMBERED = 30
 
 
 @documented
-def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
+def gains(selection: Selection, *, ax: Axes | None = None) -> Axes:
     """Draw each pick's gain. Where the curve flattens, more picks add little.
 
     Parameters
@@ -67,8 +69,8 @@ def gains(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
 
 @documented
 def proximity(
-    found: Neighbors | Selection, threshold: float | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
+    found: Neighbors | Selection, threshold: float | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Draw a histogram of how near each row is to its nearest neighbour, or to its pick.
 
     Duplicates make a bump at the near end, and a good threshold for `deduplicate` lies in
@@ -130,7 +132,7 @@ def proximity(
 
 @documented
 @arrays.naming_columns
-def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+def selection(X: object, selection: Selection | ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Draw the picks among the rows.
 
     The picks are numbered if there are at most 30. Of more than 50,000 rows, a sample is drawn.
@@ -191,7 +193,7 @@ def selection(X: object, selection: Selection | ArrayLike, *, ax: "Axes | None" 
     return ax
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     try:

@@ -8,14 +8,17 @@ import pkgutil
 import subprocess
 import sys
 
-import matplotlib
 import pytest
-from matplotlib import pyplot
 
 import csubmod as cs
-from csubmod import _docs, distributed, plot, sklearn, streaming
+from csubmod import _docs, plot, streaming
 
-matplotlib.use("Agg")
+pyplot = pytest.importorskip("matplotlib.pyplot")
+pytest.importorskip("dask.array")
+pytest.importorskip("sklearn")
+pyplot.switch_backend("Agg")
+
+from csubmod import distributed, sklearn  # noqa: E402
 
 MODULES = cs, distributed, plot, sklearn, streaming
 WAIVED = {
@@ -38,6 +41,7 @@ def public_names():
 
 
 PUBLIC = dict(public_names())
+CALLABLE = [name for name in PUBLIC if callable(PUBLIC[name])]
 
 
 def faults(name):
@@ -65,8 +69,8 @@ def test_the_example_runs(name):
     assert attempted > 0 and failed == 0
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if callable(PUBLIC[name])])
-def test_stated_defaults_are_the_signature_s(name):
+@pytest.mark.parametrize("name", CALLABLE)
+def test_stated_defaults_match_the_signature(name):
     lines = inspect.getdoc(PUBLIC[name]).splitlines()
     for parameter in inspect.signature(PUBLIC[name]).parameters.values():
         if parameter.name != "self":
@@ -79,6 +83,12 @@ def test_stated_defaults_are_the_signature_s(name):
             else:
                 shown = getattr(default, "__name__", repr(default)).replace("'", '"')
                 assert line.endswith(f", default {shown}")
+
+
+def test_help_shows_short_signatures():
+    """Without `from __future__ import annotations`, each ArrayLike is spelled out in full."""
+    signatures = {name: inspect.signature(PUBLIC[name]) for name in CALLABLE}
+    assert [name for name in CALLABLE if "_array_like" in str(signatures[name])] == []
 
 
 def test_every_module_and_kind_of_member_is_covered():

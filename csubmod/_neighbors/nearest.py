@@ -1,5 +1,7 @@
 """`neighbors`: each row's nearest rows."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from functools import partial

@@ -1,5 +1,7 @@
 """`select`: the best answer that can be had in time about linear in n."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -63,7 +65,7 @@ def select(
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
-    """Pick the k rows that best represent all of X, or that maximize any other objective.
+    """Pick k rows that represent the data well, or that score high under any other objective.
 
     `select(X, k)` takes embeddings, a row for each item, and picks rows so that every row
     has a similar one among the picks, by the cosine. For a distance, or another idea of a

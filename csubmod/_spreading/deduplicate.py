@@ -1,5 +1,7 @@
 """Dropping near-duplicates."""
 
+from __future__ import annotations
+
 import hashlib
 import math
 from dataclasses import dataclass, field

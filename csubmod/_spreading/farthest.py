@@ -1,5 +1,7 @@
 """Farthest-first traversal: k-center, farthest-point sampling, MaxMin."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """`select` on Dask: the steps of one machine, with the search and greedy cut into tasks."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

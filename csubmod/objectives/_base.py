@@ -1,5 +1,7 @@
 """What every objective offers, and weighted sums of them."""
 
+from __future__ import annotations
+
 import functools
 import math
 import numbers
@@ -227,18 +229,18 @@ class Objective:
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={getattr(self, 'n', None)})"
 
-    def _terms(self) -> list[tuple[float, "Objective"]]:
+    def _terms(self) -> list[tuple[float, Objective]]:
         return [(1.0, self)]
 
-    def __add__(self, other: "Objective") -> "Objective":
+    def __add__(self, other: Objective) -> Objective:
         if not isinstance(other, Objective):
             return NotImplemented
         return WeightedSum(self._terms() + other._terms())
 
-    def __radd__(self, other: int) -> "Objective":
+    def __radd__(self, other: int) -> Objective:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
 
-    def __mul__(self, weight: float) -> "Objective":
+    def __mul__(self, weight: float) -> Objective:
         if not isinstance(weight, numbers.Real):
             return NotImplemented
         factor = arguments.real(weight, "an objective's weight", "[0, inf)")

@@ -1,5 +1,7 @@
 """Objectives that are a concave function of each column's sum over the picks."""
 
+from __future__ import annotations
+
 import sys
 from functools import partial
 from typing import Any

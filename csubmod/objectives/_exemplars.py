@@ -1,5 +1,7 @@
 """Exemplar clustering: k-medoids as a monotone submodular function."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

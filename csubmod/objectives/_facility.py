@@ -1,5 +1,7 @@
 """Facility location."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -192,7 +194,7 @@ class FacilityLocation(Representatives):
         weights: ArrayLike | None = None,
         floor: ArrayLike | None = None,
         cap: ArrayLike | None = None,
-    ) -> "FacilityLocation":
+    ) -> FacilityLocation:
         """Build it from each client's nearest candidates.
 
         The lists may come from `neighbors`, faiss, hnswlib or scikit-learn. A candidate serves
@@ -241,7 +243,7 @@ class FacilityLocation(Representatives):
         return cls._from_fields({"lists": lists, "metric": "precomputed", **per_client})
 
     @classmethod
-    def _from_fields(cls, fields: dict[str, Any]) -> "FacilityLocation":
+    def _from_fields(cls, fields: dict[str, Any]) -> FacilityLocation:
         if "lists" not in fields:
             return super()._from_fields(fields)
         f, lists = cls.__new__(cls), fields["lists"]

@@ -1,5 +1,7 @@
 """What facility location, exemplar clustering and sensor placement share."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -260,7 +262,7 @@ class Representatives(FacilityFamily):
             classes.weights.append(weight)
             classes.parts.append(part)
 
-    def _part(self, changes: dict[str, Any]) -> tuple[float, "FacilityFamily"]:
+    def _part(self, changes: dict[str, Any]) -> tuple[float, FacilityFamily]:
         return 1.0, self._replace(**changes)
 
 

@@ -1,5 +1,7 @@
 """Mutual information with target rows, under a Gaussian process."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

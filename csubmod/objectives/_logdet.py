@@ -1,5 +1,7 @@
 """Log-det: the information that noisy observations give about a Gaussian process."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable
@@ -202,7 +204,7 @@ class LogDet(BuiltIn):
             return None
         return RankOne(self._in_float64()._kernel_rows, self._snr, rows)
 
-    def _provable(self) -> "LogDet":
+    def _provable(self) -> LogDet:
         if (sharpest := self._sharpest) > SHARPEST:
             least = self._fields["sigma"] * (sharpest / SHARPEST) ** 0.5
             raise ValueError(
@@ -212,7 +214,7 @@ class LogDet(BuiltIn):
         vars(twin).update(vars(self._in_float64()), _for_proof=True)
         return twin
 
-    def _in_float64(self) -> "LogDet":
+    def _in_float64(self) -> LogDet:
         """float32's errors, added up over a factor, would take most of a bound's worth."""
         if self._size == 8:
             return self

@@ -1,5 +1,7 @@
 """A score for each item."""
 
+from __future__ import annotations
+
 import functools
 
 from numpy.typing import ArrayLike

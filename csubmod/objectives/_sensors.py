@@ -1,5 +1,7 @@
 """Sensor placement: the expected penalty that early detection saves."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -114,7 +116,7 @@ class SensorPlacement(FacilityFamily):
         }
 
     @classmethod
-    def _from_fields(cls, fields: dict[str, Any]) -> "SensorPlacement":
+    def _from_fields(cls, fields: dict[str, Any]) -> SensorPlacement:
         instance = cls.__new__(cls)
         instance._set_up(
             **{**fields, "penalties": arrays.stored_matrix(fields["penalties"], "times")}
@@ -131,7 +133,7 @@ class SensorPlacement(FacilityFamily):
         undetected: float | Mapping[Any, float],
         probabilities: Mapping[Any, float] | None = None,
         penalty: Penalty | None = None,
-    ) -> "SensorPlacement":
+    ) -> SensorPlacement:
         """Build it from a long table, which has a line for each detection.
 
         The objective's rows are the sensors in sorted order, and `labels[picked]` names the

@@ -1,5 +1,7 @@
 """Proven bounds on the optimum."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

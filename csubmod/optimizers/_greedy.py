@@ -1,5 +1,7 @@
 """The six optimizers."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 

@@ -1,5 +1,7 @@
 """Local search by single swaps."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """The result of every optimizer."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -107,7 +109,7 @@ class Selection:
         found: Doubles | None = vars(self).get("_proximity")
         return found
 
-    def _assigning(self, assignment: Indices | None, proximity: Doubles | None) -> "Selection":
+    def _assigning(self, assignment: Indices | None, proximity: Doubles | None) -> Selection:
         if assignment is not None:
             vars(self)["_assignment"] = array = np.array(assignment, np.intp)
             array.setflags(write=False)
@@ -151,19 +153,19 @@ class Selection:
             return _served(assignment, None, len(self))
         return found
 
-    def _weighing(self, weights: Doubles | None) -> "Selection":
+    def _weighing(self, weights: Doubles | None) -> Selection:
         if weights is not None:
             vars(self)["_weights"] = array = np.array(weights, np.float64)
             array.setflags(write=False)
         return self
 
-    def _with_clients(self, weights: Doubles | None) -> "Selection":
+    def _with_clients(self, weights: Doubles | None) -> Selection:
         """The clients of `assignment` have these weights."""
         if weights is None or self.assignment is None:
             return self
         return self._weighing(_served(self.assignment, weights, len(self)))
 
-    def _leading(self, lead: float | None) -> "Selection":
+    def _leading(self, lead: float | None) -> Selection:
         vars(self)["_lead"] = lead
         return self
 
@@ -172,7 +174,7 @@ class Selection:
         """The keywords that it was made under, as plain arrays and numbers."""
         return dict(vars(self).get("_made_under", ()))
 
-    def _under(self, constraints: Mapping[str, Any]) -> "Selection":
+    def _under(self, constraints: Mapping[str, Any]) -> Selection:
         vars(self)["_made_under"] = dict(constraints)
         return self
 
@@ -216,7 +218,7 @@ class Selection:
         return _saved.reduce(self, fields)
 
     @classmethod
-    def _from_fields(cls, fields: dict[str, Any]) -> "Selection":
+    def _from_fields(cls, fields: dict[str, Any]) -> Selection:
         constraints, assignment = fields.pop("constraints"), fields.pop("assignment", None)
         lead, weights = fields.pop("lead", None), fields.pop("weights", None)
         proximity = fields.pop("proximity", None)
