@@ -8,7 +8,7 @@ import pytest
 import csubmod
 
 PACKAGE = Path(csubmod.__file__).parent
-LAYERS = ["capi", "_core", "_input", "_saved", "_progress", "_similarity", "_neighbors"]
+LAYERS = ["capi", "_core", "_input", "_saved", "_docs", "_progress", "_similarity", "_neighbors"]
 LAYERS += ["objectives", "optimizers", "_spreading", "_select"]
 
 
