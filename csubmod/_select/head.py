@@ -27,8 +27,10 @@ _TRIAL_JUDGES, _TRIAL_ROWS = 2000, 128
 _JUDGES = 8000, 150_000  # the least and the most, at an effort of 1
 _FEWEST_JUDGES = 500  # whatever the memory
 _JUDGES_SHARE = 0.35, 0.5  # of the loss that the aim allows to the whole, and to a prefix
+_FEW_PICKS, _CENTRAL_JUDGES = 48, 1000  # up to which central rows join the shortlist, and by whom
 _NO_LEAD = 1000.0  # the variance where the trial finds no lead to speak of
 _FREED_BYTES = 16  # for each client, since the search ended
+_TILE_BYTES = 16 << 20
 _STORED_BYTES = 256 << 20  # of the similarities between the shortlist and its judges
 
 
@@ -83,6 +85,8 @@ def head_for(
 
     # Rows from all over the cells make sure that no huge group is left out.
     rows = np.unique(np.concatenate([shortlist, initial, chance[:: 1 + length // _TRIAL_ROWS]]))
+    if plan.picks <= _FEW_PICKS:
+        rows = np.union1d(rows, _central(served, index, initial, request.effort, len(rows), seed))
     if index.mutual:  # a row's own similarity is much of its gain, so it is not left to chance
         own = labels[rows].astype(np.intp)
         others = ~np.isin(places, own)
@@ -95,6 +99,25 @@ def head_for(
     loss = math.log1p(2 * lead.HEAD_NOISE * variance * max(1 / size - 1 / m, 0)) / 2
     memory = min(spare // 3, _STORED_BYTES)
     return Head(rows, source, demand, factor, length + len(initial), memory, loss)
+
+
+def _central(
+    served: Served, index: Index, initial: Indices, effort: float, count: int, seed: int
+) -> Indices:
+    """The candidates that gain most on their own, by a sample of the clients.
+
+    The very first picks serve most clients a little, and no list is long enough to show that.
+    """
+    demand, rows = served.demand.of(index.clients), np.setdiff1d(index.cells.members, initial)
+    size = round(_CENTRAL_JUDGES * min(max(effort, 0.25), 8))
+    places, stands_for = spaced(demand.odds(len(index.clients)), size, seed // 13)
+    demand = demand.of(places)
+    demand = demand._replace(weights=stands_for * (1 if demand.weights is None else demand.weights))
+    job = Job(index.job.threads, len(initial), len(rows), len(rows))
+    tiles = Computed(job, served.similarity.of_clients(index.clients[places]).pairs(), _TILE_BYTES)
+    state = Facility(job, tiles, *demand, served.factor, 0)
+    state.evaluate(initial, adding=True)
+    return rows[np.argsort(-state.evaluate(rows), kind="stable")[:count]]
 
 
 def _variance(

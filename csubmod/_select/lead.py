@@ -23,6 +23,7 @@ _CLOSING = 1.3  # greedy closes ranks so much faster than random picks would
 # Misses lose _MISS * picked ** _MISS_GROWTH * missed ** MISS_POWER, where `missed` is what they
 # take from the value of a selection, over how far exact greedy is ahead of chance.
 _MISS, _MISS_GROWTH, MISS_POWER = 0.87, 0.33, 1.29
+_CROWDED_FROM, _CROWDED_MISS = 0.1, 8  # beyond that share picked, they lose more, this much faster
 _NOISE, _NOISE_GROWTH = 0.17, 0.8  # sampled ranks lose about _NOISE over the clients a rank has
 _OPTIMISM, _USUAL_OPTIMISM, _MOST_FITTED = 0.25, 0.15, 0.36
 HEAD_NOISE = 1.3  # judges lose this times the variance that head.py measures, over their number
@@ -106,4 +107,5 @@ class Misses(NamedTuple):
         ahead = usual if ahead is None else max(ahead, _LEAST_AHEAD * usual)
         missed = max(lost.sum(), 0) / trust.sum() / ahead
         noise *= min(_CLUSTERED * usual / ahead, 1) ** MISS_POWER
-        return float(noise + _MISS * picked**_MISS_GROWTH * missed**MISS_POWER)
+        crowded = 1 + _CROWDED_MISS * max(picked - _CROWDED_FROM, 0)
+        return float(noise + _MISS * crowded * picked**_MISS_GROWTH * missed**MISS_POWER)

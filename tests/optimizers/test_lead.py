@@ -87,3 +87,9 @@ def test_deduplicate_meets_its_aim_on_rare_and_common_loose_copies(copies, monke
     X[-copies:] = X[:copies] + X[-copies:]
     found, every = (len(X) - len(cs.deduplicate(X, 0.6, effort=e)) for e in (1, math.inf))
     assert found >= 0.98 * every - 1 > 0.8 * copies
+
+
+@pytest.mark.slow
+def test_the_very_first_pick_is_found_though_no_list_shows_it(data):
+    f = cs.FacilityLocation(data.glosses()[::8])
+    assert cs.select(f, 1, effort=0.5).value > 0.97 * f.gains().max()
