@@ -128,7 +128,7 @@ def page_case(page):
 
 @pytest.mark.parametrize("page", [page_case(page) for page in PAGES])
 def test_docs(page, tmp_path, monkeypatch, selections):
-    text = page.read_text()
+    text = page.read_text("utf-8")
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
     monkeypatch.chdir(tmp_path)
@@ -139,7 +139,7 @@ def test_docs(page, tmp_path, monkeypatch, selections):
 
 
 def test_the_tutorial_prints_what_it_shows(capsys):
-    text, names = (ROOT / "docs/tutorial.md").read_text(), {}
+    text, names = (ROOT / "docs/tutorial.md").read_text("utf-8"), {}
     blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", text, re.S)
     for code, shown in blocks:
         exec(code, names)
@@ -178,7 +178,7 @@ def test_the_papers_figure_in_quick_mode(tmp_path):
     from bench import paper
 
     paper.main(["--quick", "--out", f"{tmp_path}/paper.png", "--runs", f"{tmp_path}/runs.json"])
-    results = json.loads((tmp_path / "runs.json").read_text())
+    results = json.loads((tmp_path / "runs.json").read_text("utf-8"))
     assert len(paper.draw(results).axes) == 12
     for runs in results.values():
         points = [("lazy", None, 20), ("stochastic", 0.1, 20), ("random", None, 20)]

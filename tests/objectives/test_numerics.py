@@ -107,6 +107,7 @@ def test_a_small_sigma_is_pivoted_cholesky():
     assert list(cs.lazy_greedy(cs.LogDet(X, kernel="dot", sigma=1e-8), 40)) == list(pivots[:40])
 
 
+@pytest.mark.skipif(not hasattr(mmap, "MAP_PRIVATE"), reason="it needs pages that cost nothing")
 def test_past_two_to_the_31_entries():
     n = 46_400  # pages that are only read take no memory
     pages = mmap.mmap(-1, 4 * n * n, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
