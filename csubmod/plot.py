@@ -123,7 +123,8 @@ def proximity(
     if line is not None:
         counts = f"{(values < line).sum():,} rows below, {(values > line).sum():,} above"
         ax.axvline(line, color="C3", label=f"{line:g}: {counts}")
-        ax.legend(loc="best")
+        ax.margins(y=0.2)  # room for the legend, above the bars
+        ax.legend(loc="upper left")
     to = "the nearest neighbour" if is_search else "the assigned pick"
     ax.set(xlabel=f"proximity to {to}", ylabel="rows")
     ax.grid(alpha=0.3)

@@ -16,9 +16,10 @@ from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
-from ..objectives._base import Objective, active_terms
+from ..objectives._base import Objective
 from ..objectives._facility import FacilityLocation
 from ..objectives._hooks import Served
+from ..optimizers._assigned import assignment_of, client_weights
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
 from ..optimizers._greedy_run import run_greedy
@@ -30,7 +31,7 @@ from .lead import AIM, BEST_ESTIMATE
 from .order import on
 from .parts import parts_of, split, with_parts
 from .plan import Plan, Request, plan_for, within_memory
-from .score import Scored, assignment_of, scored
+from .score import Scored, scored
 from .shortlist import with_heads
 from .surrogate import build
 from .tables import warn_of_table
@@ -179,8 +180,7 @@ def select(
 def solved(run: Run, effort: float, seed: int) -> Selection:
     solve = partial(_select, effort=effort, seed=seed)
     picked = class_by_class(run, solve)
-    weights = [term._offers.weights for _, term in active_terms(run.f) if term._offers.assign]
-    return (solve(run) if picked is None else picked)._with_clients(weights[0] if weights else None)
+    return (solve(run) if picked is None else picked)._with_clients(client_weights(run.f))
 
 
 def _select(run: Run, effort: float, seed: int) -> Selection:

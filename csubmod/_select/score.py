@@ -10,7 +10,8 @@ from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Doubles, Ids, Indices
 from .._progress import Phases
-from ..objectives._base import Objective, active_terms, running_total, total
+from ..objectives._base import Objective, running_total, total
+from ..optimizers._assigned import assignment_of
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 from .lead import BEST_ESTIMATE
@@ -82,15 +83,6 @@ def scored(
     )
     result._under(run.constraints.keywords)._assigning(*assigned)._leading(lead)
     return Scored(result, fragilities)
-
-
-def assignment_of(
-    f: Objective, initial: Indices, picks: Indices, threads: int
-) -> tuple[Indices, Doubles] | tuple[None, None]:
-    """That of f, or of the one term of a sum that has any; and its proximity."""
-    hooks = [assign for _, term in active_terms(f) if (assign := term._offers.assign)]
-    items = np.concatenate([picks, initial])
-    return hooks[0](items, threads) if len(hooks) == 1 and len(items) else (None, None)
 
 
 def _exactly(f: Objective, initial: Indices, picks: Indices, first: int, threads: int) -> _Score:

@@ -17,9 +17,10 @@ def warn_of_table(given: object, f: Objective) -> None:
     """`f` is the objective that `select` made of what it was `given`."""
     if given is not f and isinstance(f, FacilityLocation) and (fault := _fault(f._fields["X"])):
         warn(
-            f"select compares bare rows by their cosine, but {fault}, so the picks may be no "
-            "better than random. For a table or coordinates, put the columns on one scale and "
-            "pass ExemplarClustering(X); to keep the cosine, pass FacilityLocation(X)"
+            f"select compares the rows of an array by their cosine, but {fault}, so the picks may "
+            "be no better than random. Pass ExemplarClustering(X), with a table's columns on one "
+            "scale, or places on Earth as points in 3-D; to keep the cosine, pass "
+            "FacilityLocation(X)"
         )
 
 

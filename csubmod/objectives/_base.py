@@ -285,8 +285,8 @@ def _spelled(value: float) -> str:
 def checked_objective(f: object) -> Objective:
     if not isinstance(f, Objective):
         raise TypeError(
-            f"f must be an objective, such as FacilityLocation(X), not {f!r:.60}; "
-            "wrap a plain function in SetFunction"
+            f"f must be an objective, such as FacilityLocation(X), not a {type(f).__name__}; "
+            "build one on your rows, or wrap a plain function in SetFunction"
         )
     if type(n := getattr(f, "n", None)) is not int or n < 1:
         arguments.integer(n, f"{type(f).__name__}.n", 1)

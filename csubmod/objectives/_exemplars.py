@@ -196,6 +196,8 @@ class ExemplarClustering(Representatives):
     def loss(self, indices: ArrayLike, *, given: ArrayLike = ()) -> float:
         """Compute the mean distance from a client to its nearest pick, without the phantom.
 
+        Under the default metric, "sqeuclidean", the distances are squared.
+
         Parameters
         ----------
         $indices

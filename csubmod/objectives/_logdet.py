@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,9 +27,9 @@ from .._similarity.metrics import Similarity, checked_bandwidth, normalized, sub
 from .._similarity.precision import sum_error
 from ._base import GIVE_BANDWIDTH, BuiltIn
 from ._exchanges import RankOne
-from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, Hooks, Rounding
+from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, BoundRequest, Hooks, Rounding
 from ._kernels import Kernel, called, checked_diagonal, kernel_diagonal, read_only, roots_of
-from ._relaxations import spectral_bound
+from ._relaxations import design_bound, spectral_bound
 
 # Signal-to-noise ratios beyond which float32, and then distances from dot products, would
 # leave errors as large as the noise.
@@ -190,9 +189,14 @@ class LogDet(BuiltIn):
 
     @property
     def _offers(self) -> Hooks:
-        return Hooks(
-            bound=partial(spectral_bound, self), swaps=self._swaps, grows=not self._is_linear
-        )
+        return Hooks(bound=self._relaxation, swaps=self._swaps, grows=not self._is_linear)
+
+    def _relaxation(self, request: BoundRequest) -> float:
+        if self._is_linear and len(request.initial) + request.k >= self._fields["X"].shape[1]:
+            return min(
+                spectral_bound(self, request._replace(report=None)), design_bound(self, request)
+            )
+        return spectral_bound(self, request)
 
     @property
     def _rounding(self) -> Rounding:

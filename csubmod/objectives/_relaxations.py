@@ -4,6 +4,7 @@ Any tangent gives a valid bound, so the search for a good one is free to be heur
 """
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _ENTRY_STEPS, _COLUMN_STEPS = 4e8, (25, 1500)  # the work, and the least and most steps
 _PATIENCE, _SHRINK, _MOMENTUM = 12, 0.7, 0.7
+_DESIGN_STEPS = 12
 _SPECTRAL_STEPS, _MOST_PICKS, _JITTER = 25, 1024, 1e-6
 
 
@@ -167,4 +169,45 @@ def spectral_bound(f: "LogDet", request: BoundRequest) -> float:
         shares *= 1 - rate
         shares[chosen] += rate
         spanned += rate * (sketch[:, chosen] @ sketch[:, chosen].T - spanned)
+    return least
+
+
+def design_bound(f: "LogDet", request: BoundRequest) -> float:
+    """For a linear kernel, the tangent of optimal design (Kiefer and Wolfowitz 1960).
+
+    With x_j the rows in units of the noise and any triangular M, log det(I + sum of x_j x_j') is at
+    most |M|^2 - d - log det(M)^2 plus the sum of |M x_j|^2. That is tight once k is well above d.
+    """
+    initial, pool, picks, k, _, report = request
+    assert f._similarity is not None
+    X, _, _, scales = f._similarity.rows
+    d, factors = X.shape[1], np.sqrt(f._snr) * (1 if scales is None else scales)
+
+    def blocks(items: Indices) -> Iterator[Doubles]:
+        for block in arrays.row_blocks((len(items), 4 * d)):
+            yield arrays.plain(X[items[block]]) * factors[items[block], None]
+
+    def gram(items: Indices) -> Doubles:
+        return sum((rows.T @ rows for rows in blocks(items)), np.eye(d))
+
+    least, spanned = math.inf, gram(np.append(initial, picks[:k]))
+    everyone, steps = np.append(initial, pool), _DESIGN_STEPS
+    for step in range(steps):
+        jitter = np.diag(spanned.diagonal() * (d * 2.0**-48))
+        try:
+            M = np.tril(np.linalg.inv(np.linalg.cholesky(spanned + jitter)))
+        except np.linalg.LinAlgError:  # the noise is lost in the rounding of so many rows
+            break
+        lengths = np.concatenate([np.linalg.norm(rows @ M.T, axis=1) for rows in blocks(everyone)])
+        size, logs = float(np.square(M).sum()), np.log(np.abs(M.diagonal()))
+        worth = np.square(lengths + (d + 8) * 2.0**-52 * np.sqrt(size * f._snr[everyone]))
+        chosen = np.append(
+            np.arange(len(initial)), len(initial) + _largest(worth[len(initial) :], k)
+        )
+        total = size + worth[chosen].sum()
+        rounding = 2.0**-40 * (total + d + np.abs(logs).sum())
+        least = min(least, float(total - d - 2 * logs.sum() + rounding) / 2)
+        if report:
+            report((step + 1) * STEPS // steps)
+        spanned += (gram(everyone[chosen]) - spanned) * 1.5 / (step + 8)  # Frank and Wolfe
     return least

@@ -41,7 +41,8 @@ def upper_bound(
     """Prove a value that no k rows exceed, to tell how near a selection is to the optimum.
 
     `selection.value / bound` is a certificate: the selection has at least that share of the
-    optimum, on your data.
+    optimum, on your data. For `ExemplarClustering` the phantom brings that near 1 for any
+    picks, so bound the loss: no k rows have less than `f.loss(selection) - (bound - value)`.
 
     Parameters
     ----------
@@ -81,7 +82,8 @@ def upper_bound(
       (Cornuéjols, Fisher and Nemhauser 1977), and `Coverage` one too.
     - `FeatureBased` and `ProbabilisticCoverage` that of the concave relaxation.
     - `LogDet` with a named kernel and k up to 1,024 the factorization bound (Nikolov 2015),
-      on a low-rank sketch.
+      on a low-rank sketch. By "dot" or "cosine", with at least as many picks as features,
+      it gets that of optimal design too, at any k.
 
     Log-det's bound is computed in float64. A kernel that you give is checked on the picks
     and 256 more rows. If it is indefinite at the level of sigma^2, only single gains are

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +17,7 @@ from .._input.arguments import thread_count
 from .._progress import Progress, ProgressArgument, Report
 from ..objectives._base import Objective, checked_objective, running_total, sole_term, total
 from ..objectives._hooks import Exchange
+from ._assigned import assignment_of, client_weights
 from ._constraints import Constraints
 from ._cover import Cover
 from ._quotas import MinimumsArgument, QuotasArgument
@@ -71,7 +71,8 @@ def refine(
     -------
     Selection
         Without `target`, as many picks, each in the place of the one that it replaced.
-        `evaluations` counts only the work done here.
+        `evaluations` counts only the work done here. If `selection` has `weights`, as one
+        from `select` has, so has this, with its `assignment` and `proximity`.
 
     Raises
     ------
@@ -128,12 +129,18 @@ def refine(
     outside = np.setdiff1d(allowed.pool, picks, assume_unique=True)
     count = thread_count(threads)
 
+    def result(best: Selection, evaluations: int) -> Selection:
+        found = Selection(best.indices, best.gains, best.value, evaluations)
+        if isinstance(selection, Selection) and selection.weights is not None:
+            found._assigning(*assignment_of(f, allowed.initial, best.indices, count))
+        return found._with_clients(client_weights(f))._under(allowed.keywords)
+
     before = _scored(f, allowed.initial, picks, count)
     if target is not None:
         with Progress(progress, None, "evaluations") as report:
             cover = Cover(f, allowed, arguments.real(target, "target"), count, report)
             best = _scored(f, allowed.initial, cover.cheapened(picks), count)
-        return replace(best, evaluations=cover.evaluations)._under(allowed.keywords)
+        return result(best, cover.evaluations)
     evaluations = 0
     with Progress(progress, None, "evaluations") as report:
         if len(picks) and len(outside):
@@ -149,7 +156,7 @@ def refine(
     after = before if (picks == before.indices).all() else _scored(f, allowed.initial, picks, count)
     best = after if after.value >= before.value else before
     refuse_if_rounded(f, best, allowed)
-    return Selection(best.indices, best.gains, best.value, evaluations)._under(allowed.keywords)
+    return result(best, evaluations)
 
 
 class _Room:

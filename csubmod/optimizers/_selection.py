@@ -80,7 +80,8 @@ class Selection:
         where the picks were. So positions count on through `initial`, and -1 means no pick.
 
         `farthest_first` and `deduplicate` give it, and so does `csubmod.select` if exactly one
-        term of the objective is facility location or exemplars. Otherwise it is None.
+        term of the objective is facility location or exemplars. `refine` keeps it up to date.
+        Otherwise it is None.
 
         Examples
         --------

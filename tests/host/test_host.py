@@ -52,7 +52,7 @@ LONG_CALLS = {  # each sets up, and returns a call that would take many seconds
     "rerank": lambda: (cs.rerank, wide()._fields["X"], np.zeros(200_000), 50_000),
     "refine": lambda: (cs.refine, wide(), range(50)),
 }
-PROMPT = 0.5  # seconds within which docs/embedding.md promises that Ctrl-C ends a call
+PROMPT = 0.5  # seconds within which docs/integration.md promises that Ctrl-C ends a call
 has_thread_clocks = pytest.mark.skipif(
     not hasattr(time, "pthread_getcpuclockid"), reason="it reads the main thread's CPU time"
 )

@@ -1,5 +1,6 @@
 """Log-det with a linear kernel, against the definition in exact integer arithmetic."""
 
+import itertools
 import math
 from fractions import Fraction
 
@@ -116,7 +117,7 @@ def test_float32_far_above_d(offset):
     for step in (10, 1000, 19_999):
         gains = np.delete(by_qr(10 * rows, picked.indices[:step]), picked.indices[:step])
         assert picked.gains[step] == pytest.approx(gains.max(), rel=1e-4)
-    assert picked.value <= cs.upper_bound(f, 20_000, picked) <= 1.2 * picked.value
+    assert picked.value <= cs.upper_bound(f, 20_000, picked) <= 1.001 * picked.value
 
 
 @pytest.mark.parametrize(
@@ -141,3 +142,19 @@ def test_mutual_information_shares_it():
     assert peak_of(lambda: picked.extend(cs.lazy_greedy(f, 400))) < 2 << 20
     truth = cs.reference.MutualInformation(X[9:][picked], X[:9], kernel="dot").value(range(400))
     assert f.value(picked) == pytest.approx(truth, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("sigma", [8.0, 2.0**-4])
+def test_the_bound_of_a_design_is_above_the_optimum(name, sigma):
+    X = hard(name, 11, 3)
+    f = cs.LogDet(X, kernel="dot", sigma=sigma)
+    best = max(f.value(rows, given=[0]) for rows in itertools.combinations(range(1, 11), 5))
+    assert best <= cs.upper_bound(f, 5, cs.lazy_greedy(f, 5, initial=[0]))
+
+
+@pytest.mark.parametrize("sigma", [1, 0.01, 1e-5])
+def test_the_bound_of_a_design_is_tight_at_any_sigma(sigma):
+    f = cs.LogDet(clustered(1000, 6, np.float32), kernel="dot", sigma=sigma)
+    picked = cs.select(f, 100, initial=range(20))
+    assert 0.995 < math.exp(2 * (picked.value - cs.upper_bound(f, 100, picked)) / 6) <= 1

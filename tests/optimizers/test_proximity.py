@@ -140,3 +140,16 @@ def test_the_plot_of_a_selection(ax):
         plot.proximity(cs.lazy_greedy(cs.Modular([1]), 1), ax=ax)
     with pytest.raises(TypeError, match="result of neighbors"):
         plot.proximity([0.5], ax=ax)
+
+
+@pytest.mark.parametrize("has_target", [False, True])
+def test_refine_keeps_the_assignment_up_to_date(has_target):
+    points, weights = np.random.default_rng(0).normal(size=(200, 2)), np.arange(200.0)
+    f = cs.ExemplarClustering(points, metric="euclidean", weights=weights)
+    picked = cs.select(f, 12)
+    better = cs.refine(f, picked, target=0.98 * picked.value if has_target else None)
+    distances = np.linalg.norm(points[better][:, None] - points, axis=2)
+    assert set(better) != set(picked) and cs.refine(f, picked.indices).assignment is None
+    np.testing.assert_array_equal(better.assignment, distances.argmin(axis=0))
+    np.testing.assert_allclose(better.proximity, distances.min(axis=0), atol=1e-12)
+    np.testing.assert_allclose(better.weights, np.bincount(distances.argmin(axis=0), weights))
