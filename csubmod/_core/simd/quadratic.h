@@ -57,7 +57,7 @@ KERNEL double F(sweep)(double *rows, ptrdiff_t count, ptrdiff_t width, cs_sweep 
         for (ptrdiff_t i = 0; i < length; i += W)
             UNROLL for (int r = 0; r < 4; r++)
                 dots[r] = F(fma)(LOAD(rows + r * length + i), LOAD(x + i), dots[r]);
-        V y[4], pull[4], shrink[4];
+        V y[4] = {0}, pull[4] = {0}, shrink[4] = {0};
         UNROLL for (int r = 0; r < 4; r++) {
             const double dot = F(sum)(dots[r]), before = 1 + total;
             total += dot * dot;
