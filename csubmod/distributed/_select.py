@@ -33,7 +33,7 @@ from ._shards import Data, Shard
 from ._tasks import constant, later
 from ._whole import Whole
 
-_MEMORY, _WORKERS_SHARE = 256 << 20, 0.25  # for a task: without a worker's limit, and of one
+_MEMORY, _WORKERS_SHARE = 256 << 20, 0.2  # for a task: without a worker's limit, and of one
 _ALONE_BYTES = 1100  # for each row, beside itself, if one task does all
 _FEWEST_ROWS = 1000  # that are divided
 _FOUND_BYTES = 150  # for each entry of a region's lists, while visitors come and go
@@ -81,7 +81,7 @@ def select(
         A label for each row, for `quotas` and `minimums`. Groups cannot overlap here.
     $quotas $minimums
     memory : int, optional
-        The bytes that one task may hold, rows included; by default a quarter of a thread's
+        The bytes that one task may hold, rows included; by default a fifth of a thread's
         share of its worker, or 256 MiB without a limit. It decides into how many regions
         the rows are cut. Only whether one task does it all changes the picks, and by
         default that is decided at 256 MiB.

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _RADIX = 12  # the most pieces that one relay cuts its messages into
+_LARGE = 2  # messages are, if a relay takes those of at most so many regions together
 
 
 class Parcel(NamedTuple):
@@ -62,12 +63,13 @@ def exchange(messages: list[Any], count: int, together: int = 1) -> list[Any]:
     """What each of `count` regions receives, in the order of the senders.
 
     Messages pass a few layers of relays, so that the tasks grow as count * log(count). A relay does
-    the work of so many regions `together`, which suits small messages.
+    the work of so many regions `together`, which suits small messages. Most of a large one is for
+    the sender's own neighbourhood, so there it gets a relay to itself.
     """
 
-    def route(groups: list[list[Any]], low: int, high: int) -> list[Any]:
+    def route(groups: list[_Group], low: int, high: int) -> list[Any]:
         if high - low <= together:
-            arrived = list(itertools.chain.from_iterable(groups))
+            arrived = [message for group in groups for message in group.messages]
             if high - low == 1:
                 return [later(_joined, *arrived)]
             parts = later(_cut, np.arange(low, high + 1), *arrived)
@@ -75,13 +77,32 @@ def exchange(messages: list[Any], count: int, together: int = 1) -> list[Any]:
         relays = -(-(high - low) // together)
         pieces = math.ceil(relays ** (1 / math.ceil(math.log(relays, _RADIX))) - 1e-9)
         edges = np.minimum(low + together * (relays * np.arange(pieces + 1) // pieces), high)
-        cut = [later(_cut, edges, *group) for group in groups]
+        cut = [(group, later(_cut, edges, *group.messages)) for group in groups]
         routed = []
         for i, (first, last) in enumerate(itertools.pairwise(edges.tolist())):
-            routed += route(batched([parts[i] for parts in cut], pieces), first, last)
+            near = range(first, last) if together <= _LARGE else range(0)
+            sent = [_Group([parts[i]], group.place) for group, parts in cut]
+            routed += route(_regrouped(sent, pieces, near), first, last)
         return routed
 
-    return route(batched(messages, together), 0, count)
+    own = [_Group([each], i * count // len(messages)) for i, each in enumerate(messages)]
+    return route(_regrouped(own, together, range(0)), 0, count)
+
+
+class _Group(NamedTuple):
+    """What one relay takes."""
+
+    messages: list[Any]
+    place: int  # the region of their first sender
+
+
+def _regrouped(groups: list[_Group], size: int, apart: range) -> list[_Group]:
+    """So many at a time, in order. Those from the regions `apart` stay alone."""
+    return [
+        _Group([message for group in batch for message in group.messages], batch[0].place)
+        for is_apart, run in itertools.groupby(groups, lambda group: group.place in apart)
+        for batch in batched(list(run), 1 if is_apart else size)
+    ]
 
 
 def _joined(*messages: Message) -> Message:

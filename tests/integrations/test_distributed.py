@@ -289,9 +289,23 @@ def test_an_exchange_delivers_in_order_with_few_tasks(senders, count, together):
     numbers = np.arange(to.size).reshape(to.shape)
     sent = [_tasks.constant((_tasks.Parcel(a, [b]),)) for a, b in zip(to, numbers, strict=True)]
     arrived = _tasks.exchange(sent, count, together)
-    assert len(dict(dask.delayed(arrived).dask)) < 30 * max(senders, count)
+    assert len(dict(dask.delayed(arrived).dask)) < 50 * max(senders, count)
     for region, (parcel,) in enumerate(dask.compute(*arrived, scheduler="synchronous")):
         np.testing.assert_array_equal(parcel.columns[0], numbers[to == region])
+
+
+def test_no_relay_gathers_what_neighbours_send_each_other(monkeypatch):
+    count, held, cut = 170, [], _tasks._cut
+
+    def watched(edges, *messages):
+        held.append(sum(len(parcel.to) for (parcel,) in messages))
+        return cut(edges, *messages)
+
+    monkeypatch.setattr(_tasks, "_cut", watched)
+    to = (np.arange(count)[:, None] + np.arange(100) % 5 - 2) % count
+    sent = [_tasks.constant((_tasks.Parcel(each, []),)) for each in to]
+    dask.compute(*_tasks.exchange(sent, count), scheduler="synchronous")
+    assert max(held) == 100
 
 
 @pytest.mark.slow
