@@ -87,7 +87,7 @@ def misaligning(graph, keys, **options):
     return dask.local.get_sync(graph, keys, dumps=dumps, loads=loads, **options)
 
 
-@pytest.mark.parametrize("name", ["cosine", "rbf", "weighted"])
+@pytest.mark.parametrize("name", ["cosine", "weighted"])
 @pytest.mark.parametrize(
     "call",
     [

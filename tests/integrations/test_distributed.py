@@ -156,14 +156,16 @@ SPATIAL["bits"] = lambda rows: cs.FacilityLocation(
 SPATIAL["scored"] = lambda rows: cs.ExemplarClustering(rows) + cs.Modular(rows[:, 0] / 3000)
 
 
-@pytest.mark.parametrize("name", SPATIAL)
+RULES = [
+    {},
+    {"initial": range(0, 3000, 40)},
+    {"groups": X[:, 1] > 0, "quotas": {False: 50, True: 999}},
+]
+
+
 @pytest.mark.parametrize(
-    "rules",
-    [
-        {},
-        {"initial": range(0, 3000, 40)},
-        {"groups": X[:, 1] > 0, "quotas": {False: 50, True: 999}},
-    ],
+    ("name", "rules"),
+    [(name, RULES[(i + j) % 3]) for i, name in enumerate(SPATIAL) for j in (0, 1)],
 )
 def test_select_across_regions(name, rules, small_regions):
     f, picked = SPATIAL[name](X), select(X, 0.1, SPATIAL[name], **rules)

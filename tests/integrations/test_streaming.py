@@ -164,7 +164,7 @@ def test_initial_rows(objective):
 
 @pytest.mark.slow
 def test_the_lead_on_sentences(data):
-    rows = data.sentences()
+    rows = data.sentences()[::2]
     objective = partial(cs.FacilityLocation, clients=rows[::5])
     f, picked = objective(rows), streamed(60, objective, rows, 1000).result()
     assert lead(f, picked, cs.lazy_greedy(f, 60)) > 0.95

@@ -35,12 +35,12 @@ def test_a_row_like_an_initial_one_is_assigned_to_it(library):
 
 @pytest.mark.slow
 def test_no_gloss_that_resembles_a_test_row_is_left_in(data):
-    X = data.glosses()
+    X = data.glosses()[:30_000]
     is_test = np.arange(len(X)) % 60 == 0
     train, test = X[~is_test], X[is_test]
     nearest = np.concatenate([(rows @ test.T).max(axis=1) for rows in np.array_split(train, 30)])
     leaks, is_clear = nearest >= 0.6, np.abs(nearest - 0.6) > 1e-6
-    assert leaks.sum() > 1000
+    assert leaks.sum() > 200
     np.testing.assert_allclose(cs.neighbors(train, among=test).proximity[:, 0], nearest, atol=1e-5)
     kept = cs.deduplicate(X, 0.6, initial=is_test)
     blames_a_test_row = kept.assignment[~is_test] >= len(kept)

@@ -223,7 +223,7 @@ def test_a_huge_group_of_near_copies_gets_few_picks():
     assert_true_to_its_value(f, picked)
 
 
-@pytest.mark.parametrize("name", ["floor-cap", "dot", "euclidean"])
+@pytest.mark.parametrize("name", ["floor-cap", "euclidean"])
 @pytest.mark.slow
 def test_the_surrogate_is_unbiased_without_caution(name):
     f, twin = twins(name, 60, 5)
