@@ -1,5 +1,6 @@
 """Subset selection as a scikit-learn estimator. Needs the `sklearn` extra."""
 
+import contextlib
 import inspect
 import sys
 from collections.abc import Callable
@@ -275,7 +276,13 @@ def _readable(X: Any) -> Any:
         hasattr(part, "__array__") or hasattr(part, "__dlpack__") for part in parts
     ):
         return X
-    array = arrays.unwrapped(X, "X")
+    try:
+        array = arrays.unwrapped(X, "X")
+    except TypeError:
+        if containers.column_labels(X) is not None:
+            with contextlib.suppress(TypeError, ValueError):  # scikit-learn reads numbers in text
+                return np.asarray(X, np.float64)
+        raise
     has_vectors = (
         array.dtype == object and array.size and (array.ndim == 1 or np.ndim(array.flat[0]))
     )

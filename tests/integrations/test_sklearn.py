@@ -152,3 +152,9 @@ def test_by_class_errors():
     ):
         with pytest.raises(ValueError, match=message):
             SubsetSelector(5, objective, by_class=True).fit(X, labels)
+
+
+def test_numbers_in_a_text_column_are_read_as_scikit_learn_reads_them():
+    frame = pd.DataFrame(X[:50])
+    frame[20] = frame[20].astype(str)
+    assert SubsetSelector(5).fit(frame).indices_.tolist() == list(cs.select(X[:50], 5))
