@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import csubmod as cs
 
@@ -79,7 +80,7 @@ def rivals(sets: dict[str, tuple[Array, Array]], share: float, chart: Path | Non
     for title, (X, order) in sets.items():
         k, judge = round(share * len(X)), Judge(X, order)
         points = panels[f"{share:.0%} of {len(X):,} {title}"] = {}
-        print(f"| {title} | a pass | {pass_seconds(X):.0f} s | |")
+        print(f"| {title} | all-pairs time | {pass_seconds(X):.0f} s | |")
         for name, calls in methods.items():
             for call in calls:
                 picks, time = timed(call, X, k)
@@ -103,6 +104,9 @@ def draw(panels: dict[str, Points]) -> Figure:
             )
             ax.plot(seconds, 100 * leads, marker=marker, markersize=7, **style)
         ax.set(title=title, xscale="log", xlabel="seconds on two cores", ylim=(-3, 105))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
         ax.axhline(100, color="black", linewidth=0.8, label="exact greedy, in minutes")
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("% of exact greedy's lead over chance")
@@ -126,7 +130,10 @@ print(timed(csubmod.select, X, 0.1, effort=float(sys.argv[3]))[1], peak_bytes() 
 
 def sizes(release: Path | None) -> None:
     """A tenth of each data set. The release gets the effort at which it keeps a lead of 98%."""
-    print("| data | a pass | time | peak beside the input |" + " the release |" * bool(release))
+    print(
+        "| data | all-pairs time | time | peak beside the input |"
+        + " the release |" * bool(release)
+    )
     print("|---" + "|--:" * (3 + bool(release)) + "|")
     for name, rows, old_effort, repeats in (
         ("glosses", datasets.glosses, 1, 3),
