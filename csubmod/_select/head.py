@@ -92,13 +92,17 @@ def head_for(
         others = ~np.isin(places, own)
         places = np.append(own, places[others])
         stands_for = np.append(np.ones(len(own)), stands_for[others])
-    demand = demand.of(places)
-    demand = demand._replace(weights=stands_for * (1 if demand.weights is None else demand.weights))
+    demand = _standing_for(demand.of(places), stands_for)
     judges = index.paging.clients.gather(index.clients[places])
     source = DenseFeatures(similarity.between(similarity.rows.matrix[rows], judges))
     loss = math.log1p(2 * lead.HEAD_NOISE * variance * max(1 / size - 1 / m, 0)) / 2
     memory = min(spare // 3, _STORED_BYTES)
     return Head(rows, source, demand, factor, length + len(initial), memory, loss)
+
+
+def _standing_for(judges: Demand, clients: Doubles) -> Demand:
+    """Each judge counts for so many clients like itself."""
+    return judges._replace(weights=clients * (1 if judges.weights is None else judges.weights))
 
 
 def _central(
@@ -111,10 +115,9 @@ def _central(
     demand, rows = served.demand.of(index.clients), np.setdiff1d(index.cells.members, initial)
     size = round(_CENTRAL_JUDGES * min(max(effort, 0.25), 8))
     places, stands_for = spaced(demand.odds(len(index.clients)), size, seed // 13)
-    demand = demand.of(places)
-    demand = demand._replace(weights=stands_for * (1 if demand.weights is None else demand.weights))
+    demand = _standing_for(demand.of(places), stands_for)
     job = Job(index.job.threads, len(initial), len(rows), len(rows))
-    tiles = Computed(job, served.similarity.of_clients(index.clients[places]).pairs(), _TILE_BYTES)
+    tiles = Computed(job, served.similarity.pairs_between(None, index.clients[places]), _TILE_BYTES)
     state = Facility(job, tiles, *demand, served.factor, 0)
     state.evaluate(initial, adding=True)
     return rows[np.argsort(-state.evaluate(rows), kind="stable")[:count]]
