@@ -9,6 +9,7 @@ from ._spreading.deduplicate import deduplicate
 from ._spreading.farthest import farthest_first
 from ._spreading.rerank import rerank
 from ._version import __version__ as __version__
+from ._warnings import AccuracyWarning
 from .objectives import (
     Coverage,
     ExemplarClustering,
@@ -38,6 +39,7 @@ from .optimizers import (
 from .optimizers._c_api import C_API as _C_API  # noqa: F401
 
 __all__ = [
+    "AccuracyWarning",
     "Coverage",
     "ExemplarClustering",
     "FacilityLocation",

@@ -94,7 +94,7 @@ $bad_positions
 TypeError, ValueError
     If a position is not an integer from 0 to n - 1, or a mask is not of length n.
 $no_gain
-RuntimeWarning
+AccuracyWarning
     If picks gain nothing because the objective's sample of clients, or its lists of
     neighbours, have run dry. Such picks are no better than random rows.
 $metric

@@ -42,6 +42,7 @@ def public_names():
 
 PUBLIC = dict(public_names())
 CALLABLE = [name for name in PUBLIC if callable(PUBLIC[name])]
+CALLABLE.remove("csubmod.AccuracyWarning")  # like every warning, it has no signature
 
 
 def faults(name):

@@ -8,8 +8,8 @@ import pytest
 import csubmod
 
 PACKAGE = Path(csubmod.__file__).parent
-LAYERS = ["capi", "_core", "_input", "_saved", "_docs", "_progress", "_similarity", "_neighbors"]
-LAYERS += ["objectives", "optimizers", "_spreading", "_select"]
+LAYERS = ["capi", "_core", "_warnings", "_input", "_saved", "_docs", "_progress", "_similarity"]
+LAYERS += ["_neighbors", "objectives", "optimizers", "_spreading", "_select"]
 
 
 @pytest.mark.parametrize("layer", [name for name in LAYERS if (PACKAGE / name).is_dir()])

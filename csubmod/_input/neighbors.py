@@ -1,11 +1,11 @@
 """Neighbour lists, as search libraries return them."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._warnings import warn
 from . import arguments, arrays, sparse
 from .sparse import Csr
 
@@ -48,9 +48,7 @@ def _warn_of_distances(ids: NDArray[Any], values: NDArray[Any]) -> None:
         return
     rises = np.count_nonzero(both & (values[:, 1:] > values[:, :-1]))
     if rises > _FEW_RISES and np.mean(ids[:, -1] == np.arange(len(ids))) < 0.5:
-        warnings.warn(
+        warn(
             "similarities rise along every row, as distances do; convert distances so that larger "
-            "is nearer, or if these are similarities, list the nearest first",
-            RuntimeWarning,
-            stacklevel=5,
+            "is nearer, or if these are similarities, list the nearest first"
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ from .._input.sparse import Csr
 from .._progress import ProgressArgument, in_phases
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
 from .._similarity.sources import Stored, with_zeros
+from .._warnings import warn
 from .cells import stretches
 from .exact import shortlist
 from .index import Index
@@ -104,7 +104,7 @@ def neighbors(
 
     Warns
     -----
-    RuntimeWarning
+    AccuracyWarning
         If the aim is out of reach, or if precomputed similarities look like distances.
 
     See Also
@@ -190,11 +190,9 @@ def neighbors(
 def check_similarities(X: Any) -> None:
     least, most = arrays.extent(X, "X")
     if not isinstance(X, Csr) and least == 0 < most and not X.diagonal().any():
-        warnings.warn(
+        warn(
             "X has 0s on its diagonal, as distances do, but this call takes precomputed "
-            "similarities; negate distances and any threshold, or fill in the diagonal",
-            RuntimeWarning,
-            stacklevel=3,
+            "similarities; negate distances and any threshold, or fill in the diagonal"
         )
 
 
@@ -223,12 +221,10 @@ def is_cheap(candidates: int, clients: int, features: int, effort: float) -> boo
 
 def warn_if_short(found: Found, allowed: float, what: str) -> None:
     if found.missed > allowed:
-        warnings.warn(
+        warn(
             f"the search missed about {found.missed:.0%} of the {what}, where {allowed:.1%} was "
             "the aim; these rows have little structure to search by, so raise effort, or pass "
-            "effort=math.inf to compare all pairs",
-            RuntimeWarning,
-            stacklevel=3,
+            "effort=math.inf to compare all pairs"
         )
 
 

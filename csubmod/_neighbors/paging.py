@@ -7,7 +7,6 @@ cache. The same pairs meet as they would otherwise, so the picks do not change.
 
 import mmap
 import sys
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,6 +19,7 @@ from .._core.similarity.pairs import Pairs
 from .._core.types import Cells, Doubles, Floats, Indices, Visits
 from .._input.mapped import is_mapped
 from .._progress import Phases
+from .._warnings import warn
 
 # Shares of the page cache. Each run of clients costs a pass over the file, so those are longer.
 _WHOLE_FILE, _CLIENTS, _CANDIDATES = 0.8, 0.45, 0.2
@@ -85,11 +85,10 @@ class Paging:
 
     def warn_if_slow(self) -> None:
         if self.clients.count > _SLOW_RUNS:
-            warnings.warn(
+            warn(
                 "the memory map is over ten times as large as the memory that is free to cache it, "
                 "so the search will read it hundreds of times; use csubmod.distributed.select",
                 RuntimeWarning,
-                stacklevel=2,
             )
 
     def scan(self, search: CellScan, cells: Cells, visits: Visits | None, progress: Phases) -> None:

@@ -16,6 +16,7 @@ from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
+from .._warnings import warn
 from ..objectives._base import Objective
 from ..objectives._facility import FacilityLocation
 from ..objectives._hooks import Served
@@ -24,7 +25,7 @@ from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
 from ..optimizers._greedy_run import run_greedy
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
-from ..optimizers._review import reviewed, warn
+from ..optimizers._review import reviewed
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 from .lead import AIM, BEST_ESTIMATE
@@ -110,7 +111,7 @@ def select(
 
     Warns
     -----
-    RuntimeWarning
+    AccuracyWarning
         If the aim is out of reach in about ten times the usual work, or within the
         objective's `memory`; the best picks found are still returned. If bare dense rows
         look like a plain table, which the cosine would misread; an objective is taken as it

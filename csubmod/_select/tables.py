@@ -4,9 +4,9 @@ import numpy as np
 
 from .._input import arrays
 from .._similarity.metrics import subsample
+from .._warnings import warn
 from ..objectives._base import Objective
 from ..objectives._facility import FacilityLocation
-from ..optimizers._review import warn
 
 _SAMPLE = 32  # rows
 _ALIGNED = 0.98  # median cosine with the mean direction; uniform positive rows have about 0.9

@@ -90,7 +90,7 @@ def deduplicate(
 
     Warns
     -----
-    RuntimeWarning
+    AccuracyWarning
         If the aim is out of reach, or if precomputed similarities look like distances.
 
     Examples

@@ -64,7 +64,7 @@ def rerank(
 
     Warns
     -----
-    RuntimeWarning
+    AccuracyWarning
         If precomputed similarities look like distances.
 
     Examples

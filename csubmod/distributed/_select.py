@@ -102,7 +102,7 @@ def select(
 
     Warns
     -----
-    RuntimeWarning
+    AccuracyWarning
         If the aim is out of reach. The best picks found are still returned.
 
     See Also

@@ -226,7 +226,7 @@ class FacilityLocation(Representatives):
 
         Warns
         -----
-        RuntimeWarning
+        AccuracyWarning
             If the similarities rise along every row, as distances do.
 
         Examples

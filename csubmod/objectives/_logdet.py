@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +24,7 @@ from .._input.sparse import Csr
 from .._similarity import bits
 from .._similarity.metrics import Similarity, checked_bandwidth, normalized, subsample
 from .._similarity.precision import sum_error
+from .._warnings import warn
 from ._base import GIVE_BANDWIDTH, BuiltIn
 from ._exchanges import RankOne
 from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, BoundRequest, Hooks, Rounding
@@ -89,7 +89,7 @@ class LogDet(BuiltIn):
     Other kernels need k^2 / 2 numbers, and are fastest with nk. With less `memory`, only the
     candidates with the largest gains keep their k numbers, and the others' are computed
     again. A sigma^2 below 2^-44 of a variance is lost in rounding: picks that get down to
-    that level, other than exact duplicates, give a `RuntimeWarning`. Under any kernel,
+    that level, other than exact duplicates, give an `AccuracyWarning`. Under any kernel,
     `upper_bound` refuses so small a sigma.
 
     Where a variance exceeds 256 sigma^2, float32 input is computed in float64, since float32
@@ -307,11 +307,9 @@ class LogDet(BuiltIn):
         X = self._fields["X"] if self._similarity is None else self._similarity.rows.matrix
         alike = np.array(picks)[X[picks, 0] == X[item, 0]]
         if not (X[alike] == X[item]).all(axis=1).any():  # a duplicate's gain is right
-            warnings.warn(
+            warn(
                 f"{_TOO_SHARP}, and picks now depend on earlier ones to within rounding, so their "
-                "order and gains are approximate; raise sigma, centre X or lower k",
-                RuntimeWarning,
-                stacklevel=2,
+                "order and gains are approximate; raise sigma, centre X or lower k"
             )
 
     def _row(self, item: int) -> Floats:

@@ -1,10 +1,8 @@
 """A look at finished picks, for those that rounding decided or that mean nothing."""
 
-import sys
-import warnings
-
 import numpy as np
 
+from .._warnings import warn
 from ..objectives._base import Objective, active_terms
 from ._constraints import Constraints
 from ._selection import Selection
@@ -42,10 +40,3 @@ def refuse_if_rounded(f: Objective, selection: Selection, allowed: Constraints) 
                 "loses their difference, and rounding would decide the pick; bring undetected, "
                 "floor or phantom nearer to the data"
             )
-
-
-def warn(message: str) -> None:
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("csubmod."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
