@@ -102,8 +102,9 @@ metric : str, default "cosine"
     How rows are compared: by the similarity "cosine", "dot" or "tanimoto" (for 0s and
     1s), or by the distance "euclidean", "sqeuclidean" or "manhattan". With
     "precomputed", X is a square matrix of similarities, dense or sparse, whose entry
-    [i, j] compares row j with a pick or neighbour i. A missing entry is 0. To use
-    distances there, negate them.
+    [i, j] compares row j with a pick or neighbour i. To use distances there, negate
+    them. An absent entry is 0 if some entries are positive and none is negative, and
+    otherwise it is no neighbour.
 $rows
 X : array_like or sparse matrix of shape (n, d)
     A row for each item; there may be none. Sparse rows are made dense, except for

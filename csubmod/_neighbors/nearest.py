@@ -16,8 +16,8 @@ from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed, thread_count
-from .._input.sparse import Csr
 from .._progress import ProgressArgument, in_phases
+from .._similarity.matrices import check_similarities
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
 from .._similarity.sources import Stored, with_zeros
 from .._warnings import warn
@@ -33,6 +33,7 @@ _MARGIN = 0.8  # of that, for the noise of the sample
 _FEW_ROWS = 4096  # so many cost little more to compare with every row than to search
 _FEW_PRODUCTS = 2e10  # multiply-adds
 _RESCORED_TOGETHER = 1 << 20  # entries
+_SORTED_TOGETHER = 1 << 17  # entries of a precomputed matrix, between two chances for Ctrl-C
 
 
 class Neighbors(NamedTuple):
@@ -94,7 +95,8 @@ def neighbors(
     -------
     Neighbors
         Two arrays of shape (n, count), the nearest first: `indices` into `among`, and the
-        true `proximity` of each. Where there are too few rows they hold -1 and NaN.
+        true `proximity` of each. Where there are too few rows, or a sparse matrix of negated
+        distances stores too few, they hold -1 and NaN.
 
     Raises
     ------
@@ -138,17 +140,16 @@ def neighbors(
     (m, d), n = queries.shape, rows.shape[0]
     if m and n and rows.shape[1] != d:
         raise ValueError(f"among has {rows.shape[1]} columns, but X has {d}")
+    if m == 0 or n == 0:
+        claim_memory(16 * m * count, f"count={count} for {m:,} rows", "lower count")
+        return _no_neighbors(m, count)
+    if metric == "precomputed":
+        with in_phases(progress):
+            return _from_matrix(job, rows, count, among is None)
     claim_memory(
         m * (16 * count + 24 * min(count, n)), f"count={count} for {m:,} rows", "lower count"
     )
-    result = Neighbors(np.full((m, count), -1, np.intp), np.full((m, count), np.nan))
-    if m == 0 or n == 0:
-        return result
-    wanted = min(count + (among is None), n)
-    if metric == "precomputed":
-        check_similarities(rows)
-        with in_phases(progress):
-            return _from_matrix(job, rows, wanted, among is None, result)
+    result, wanted = _no_neighbors(m, count), min(count + (among is None), n)
     depth = min(wanted + wanted // 8 + 2, n)  # rounding may have put a few in the wrong order
     names = ("X" if rows is queries else "among", "X")
     try:
@@ -187,22 +188,32 @@ def neighbors(
     return result
 
 
-def check_similarities(X: Any) -> None:
-    least, most = arrays.extent(X, "X")
-    if not isinstance(X, Csr) and least == 0 < most and not X.diagonal().any():
-        warn(
-            "X has 0s on its diagonal, as distances do, but this call takes precomputed "
-            "similarities; negate distances and any threshold, or fill in the diagonal"
-        )
+def _from_matrix(job: Job, X: Any, count: int, others: bool) -> Neighbors:
+    """With `others`, a row is not its own neighbour."""
+    n, absent = X.shape[0], check_similarities(X)[1]
+    wanted = min(count + others, n)
+    claim_memory(n * (16 * count + 12 * wanted), f"count={count} for {n:,} rows", "lower count")
+    result, width = _no_neighbors(n, count), wanted - others
+    if width == 0:
+        return result
+    source = with_zeros(Stored(X)) if absent == 0 else Stored(X)
+    counts, ids, values, scale = top(source.open(job, 0)[0], wanted)
+    for block in stretches(np.full(n, wanted), _SORTED_TOGETHER):
+        is_void = np.arange(wanted) >= counts[block, None]
+        is_void |= (ids[block] == np.arange(block.start, block.stop)[:, None]) & others
+        found = np.where(is_void, -1, ids[block])
+        entries = np.where(is_void, np.nan, values[block])  # NaN is sorted last
+        order = np.lexsort((found, -entries))[:, :width]
+        result.indices[block, :width] = np.take_along_axis(found, order, axis=1)
+        result.proximity[block, :width] = np.take_along_axis(entries, order, axis=1) * scale
+    return result
 
 
-def _from_matrix(job: Job, X: Any, wanted: int, others: bool, result: Neighbors) -> Neighbors:
-    _, ids, values, scale = top(with_zeros(Stored(X)).open(job, 0)[0], wanted)
-    is_own = (ids == np.arange(len(ids))[:, None]) & others
-    width = wanted - others
-    order = np.lexsort((ids, -values, is_own))[:, :width]
-    result.indices[:, :width] = np.take_along_axis(ids, order, axis=1)
-    result.proximity[:, :width] = np.take_along_axis(values, order, axis=1) * scale
+def _no_neighbors(m: int, count: int) -> Neighbors:
+    """It is filled in blocks, between which Ctrl-C is heard."""
+    result = Neighbors(np.empty((m, count), np.intp), np.empty((m, count)))
+    for block in arrays.row_blocks((m, count)):
+        result.indices[block], result.proximity[block] = -1, np.nan
     return result
 
 

@@ -124,9 +124,9 @@ def deduplicate(
         return Selection(pool, np.empty(0), 0.0, 0)._assigning(pool, np.empty(0))
     with in_phases(progress) as phases:
         if rows.is_stored:
-            stored.check_similarities(rows.X)
-            keepers, evaluations = stored.keepers_of(rows.X, given, pool, least, phases), len(pool)
-            proximity, searches = stored.entries(rows.X, keepers), list[Found]()
+            matrix = stored.Similarities(rows.X)
+            keepers, proximity = stored.keepers_of(matrix, given, pool, least, phases)
+            evaluations, searches = len(pool), list[Found]()
         else:
             similarity = rows.similarity().for_search()
             task = _Task(rows.job, least, effort, seed, phases)

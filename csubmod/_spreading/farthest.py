@@ -142,7 +142,7 @@ def farthest_first(
     chosen = np.concatenate([given, picks])
     found.nearest[chosen] = np.arange(len(chosen))  # even an empty row is its own
     if similarity is None:
-        proximity = np.maximum(stored.entries(rows.X, chosen[found.nearest]), 0)
+        proximity = np.maximum(rows.X[chosen[found.nearest], np.arange(rows.n)], 0, dtype=float)
     else:
         proximity = rows.proximity(similarity, chosen[found.nearest])
     assignment = found.nearest - len(given)

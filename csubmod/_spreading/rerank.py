@@ -34,7 +34,8 @@ def rerank(
 
     Use it to make a list of search results or recommendations more varied. Where a
     distance is needed, a similarity is subtracted from 1; where a similarity is needed, a
-    distance is negated.
+    distance is negated. Where an absent entry of a sparse matrix is no neighbour, it counts
+    as the least entry that is stored.
 
     Parameters
     ----------
@@ -91,8 +92,7 @@ def rerank(
     bonuses = (1 - weight) * relevance
     search: Spreading | stored.Reranking
     if rows.is_stored:
-        stored.check_similarities(rows.X)
-        search = stored.Reranking(rows.X, pool, bonuses, weight, summed)
+        search = stored.Reranking(stored.Similarities(rows.X), pool, bonuses, weight, summed)
     else:
         pairs = rows.similarity().pairs()
         search = Spreading(rows.job, pairs, pool, None, bonuses, weight, summed, len(given) + k)

@@ -11,14 +11,17 @@ from numpy.typing import NDArray
 
 from .._core.types import Doubles, Indices
 from .._input.sparse import Csr
-from .._neighbors.nearest import check_similarities as check_similarities
 from .._progress import Phases, Report
+from .._similarity.matrices import check_similarities
 from ..objectives._exemplars import distance_range
 
 
 def check_distances(X: Any) -> None:
     if isinstance(X, Csr):
-        raise TypeError("X is sparse, but precomputed distances must be dense")
+        raise TypeError(
+            "X is sparse, but precomputed distances must be dense, since the farthest pairs are "
+            "the ones that it leaves out; pass the rows themselves, or inf for each absent entry"
+        )
     if 0 < 0.99 * distance_range(X)[1] <= X.diagonal().min():
         raise ValueError(
             "X has its largest values on its diagonal, as similarities do, but farthest_first "
@@ -26,30 +29,70 @@ def check_distances(X: Any) -> None:
         )
 
 
-def _row(X: Any, i: int) -> Doubles:
-    return np.asarray(X[np.array([i])].toarray()[0] if isinstance(X, Csr) else X[i], np.float64)
+class Similarities:
+    """A checked matrix of similarities, dense or sparse, which is read a pick at a time."""
+
+    def __init__(self, X: Any) -> None:
+        self.n, (self._least, self._absent) = X.shape[0], check_similarities(X)
+        # A graph of nearest neighbours holds many a pair in only one of its two rows.
+        is_graph = isinstance(X, Csr) and self._absent < 0
+        self._X, self._mirror = X, X.transposed() if is_graph else None
+
+    def row(self, i: int) -> Doubles:
+        """Every row's similarity to a pick. One that is no neighbour is as far as the farthest."""
+        if not isinstance(self._X, Csr):
+            return np.asarray(self._X[i], np.float64)
+        row = np.full(self.n, min(self._least, 0.0))
+        columns, values = self._stored(i)
+        row[columns] = values
+        return row
+
+    def above(self, i: int, limits: Doubles, least: float) -> tuple[Indices, Doubles]:
+        """The rows whose similarity to a pick beats their limit, and those similarities.
+
+        Only similarities of at least `least` matter, so absent entries can mostly be skipped.
+        """
+        if isinstance(self._X, Csr) and self._absent < least:
+            columns, values = self._stored(i)
+            beats = values > limits[columns]
+            return columns[beats], values[beats]
+        row = self.row(i)
+        columns = np.flatnonzero(row > limits)
+        return columns, row[columns]
+
+    def own(self, i: int) -> float:
+        """The entry on the diagonal, or 0 if it is absent."""
+        if not isinstance(self._X, Csr):
+            return float(self._X[i, i])
+        columns, values = _entries(self._X, i)
+        return float(values[columns == i].sum())
+
+    def _stored(self, i: int) -> tuple[Indices, Doubles]:
+        """The entries of row i. In a graph, [j, i] stands in for an absent [i, j]."""
+        columns, values = _entries(self._X, i)
+        if self._mirror is None:
+            return columns, values
+        others, mirrored = _entries(self._mirror, i)
+        columns, firsts = np.unique(np.concatenate([columns, others]), return_index=True)
+        return columns, np.concatenate([values, mirrored])[firsts]
 
 
-def entries(X: Any, picks: Indices) -> Doubles:
-    """X[picks[j], j] for each j, or NaN where that pick is -1."""
-    if isinstance(X, Csr):
-        values, named = np.zeros(len(picks)), picks[X.indices] == X.entry_rows()
-        values[X.indices[named]] = X.data[named]
-    else:
-        values = X[picks, np.arange(len(picks))].astype(np.float64)
-    return np.where(picks < 0, np.nan, values)
+def _entries(X: Csr, i: int) -> tuple[Indices, Doubles]:
+    span = slice(X.indptr[i], X.indptr[i + 1])
+    return X.indices[span].astype(np.intp), X.data[span].astype(np.float64)
 
 
-def keepers_of(X: Any, given: Indices, order: Indices, least: float, progress: Phases) -> Indices:
-    """Each row's keeper, or -1 if it is in neither `given` nor `order`."""
-    keepers, best = np.full(X.shape[0], -1), np.full(X.shape[0], np.inf)
+def keepers_of(
+    S: Similarities, given: Indices, order: Indices, least: float, progress: Phases
+) -> tuple[Indices, Doubles]:
+    """Each row's keeper, or -1 if it is in neither `given` nor `order`, and their similarity."""
+    keepers, proximity, best = np.full(S.n, -1), np.full(S.n, np.nan), np.full(S.n, np.inf)
     best[order] = np.nextafter(least, -np.inf)  # what a keeper must beat
 
     def keep(i: int) -> None:
-        row = _row(X, i)
-        keepers[i], best[i] = i, np.inf
-        like = np.flatnonzero(row > best)
-        keepers[like], best[like] = i, row[like]
+        keepers[i], proximity[i], best[i] = i, S.own(i), np.inf
+        like, values = S.above(i, best, least)
+        keepers[like], proximity[like], best[like] = i, values, values
 
     for i in given.tolist():
         keep(i)
@@ -59,7 +102,7 @@ def keepers_of(X: Any, given: Indices, order: Indices, least: float, progress: P
             keep(i)
             progress(done / len(order))
         best[i] = np.inf
-    return keepers
+    return keepers, proximity
 
 
 def farthest(
@@ -87,7 +130,7 @@ def farthest(
             yield i
 
     for position, i in enumerate(chosen()):
-        row = np.maximum(_row(X, i), 0)
+        row = np.maximum(X[i], 0, dtype=np.float64)
         nearest[row < distances] = position
         np.minimum(distances, row, out=distances)
         np.minimum(keys, row, out=keys)
@@ -97,14 +140,16 @@ def farthest(
 class Reranking:
     """The part of `Spreading` that `rerank` uses."""
 
-    def __init__(self, X: Any, rows: Indices, bonuses: Doubles, weight: float, summed: bool):
-        self._X, self._rows, self._bonuses, self._weight = X, rows, bonuses, weight
+    def __init__(
+        self, S: Similarities, rows: Indices, bonuses: Doubles, weight: float, summed: bool
+    ):
+        self._S, self._rows, self._bonuses, self._weight = S, rows, bonuses, weight
         self._known = np.full(len(rows), 0.0 if summed else -np.inf)
         self._join, self.evaluations = np.add if summed else np.maximum, 0
         self._compared = len(rows)
 
     def add(self, row: int) -> None:
-        self._join(self._known, _row(self._X, row)[self._rows], out=self._known)
+        self._join(self._known, self._S.row(row)[self._rows], out=self._known)
         self.evaluations += self._compared
 
     def run(self, k: int, progress: Report, first: int) -> tuple[Indices, Doubles]:

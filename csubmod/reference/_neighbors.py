@@ -8,6 +8,21 @@ from .._neighbors.nearest import Neighbors
 from ._objectives import _dense, _distances, _similarities
 
 
+def is_graph(X: Any) -> bool:
+    """Whether X is a sparse matrix in which an absent entry is no neighbour, and not 0."""
+    return hasattr(X, "tocoo") and bool(_dense(X).min() < 0 or _dense(X).max() == 0)
+
+
+def precomputed(X: Any) -> Any:
+    """The similarities, with -inf where an absent entry is no neighbour."""
+    S = _dense(X)
+    if is_graph(X):
+        is_stored, entries = np.zeros(S.shape, bool), X.tocoo()
+        is_stored[entries.row, entries.col] = True
+        S[~is_stored] = -np.inf
+    return S
+
+
 def neighbors(X: Any, count: int = 1, *, among: Any = None, metric: str = "cosine") -> Neighbors:
     """Always exact."""
     rows, others = _dense(X), _dense(X if among is None else among)
@@ -16,13 +31,14 @@ def neighbors(X: Any, count: int = 1, *, among: Any = None, metric: str = "cosin
         return found
     is_similarity = metric in ("cosine", "dot", "tanimoto", "precomputed")
     if metric == "precomputed":
-        P = rows
+        P = precomputed(X)
     elif is_similarity:
         P = _similarities(rows, others, metric, None)
     else:
         P = _distances(rows, others, metric)
     for i, row in enumerate(P):
         order = np.argsort(-row if is_similarity else row, kind="stable")
+        order = order[row[order] > -np.inf]
         nearest = (order[order != i] if among is None else order)[:count]
         found.indices[i, : len(nearest)], found.proximity[i, : len(nearest)] = nearest, row[nearest]
     return found

@@ -6,21 +6,28 @@ from typing import Any
 import numpy as np
 
 from ..optimizers._selection import Selection
+from ._neighbors import is_graph, precomputed
 from ._objectives import _dense, _distances, _similarities, positions
 
 _DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
 
 
 def _set_up(X: Any, metric: str, initial: Any, candidates: Any) -> tuple[Any, list[int], list[int]]:
-    X = _dense(X)
-    if len(X) == 0:
+    rows = _dense(X)
+    if len(rows) == 0:
         return np.empty((0, 0)), [], []
-    if metric in ("dot", "precomputed"):
-        D = 1 - (_similarities(X, X, "dot", None) if metric == "dot" else X)
+    if metric == "precomputed":
+        S = precomputed(X)
+        if is_graph(X):  # a pair counts in whichever of its two rows it is stored
+            S = np.where(np.isinf(S), S.T, S)
+            np.fill_diagonal(S, rows.diagonal())
+        D = 1 - S
+    elif metric == "dot":
+        D = 1 - _similarities(rows, rows, "dot", None)
     else:
-        D = _distances(X, X, metric)
+        D = _distances(rows, rows, metric)
     given = [] if initial is None else positions(initial)
-    allowed = range(len(X)) if candidates is None else sorted(set(positions(candidates)))
+    allowed = range(len(D)) if candidates is None else sorted(set(positions(candidates)))
     return D, given, [j for j in allowed if j not in given]
 
 
@@ -111,6 +118,8 @@ def rerank(
 ) -> Selection:
     """Maximal marginal relevance (Carbonell and Goldstein 1998), or max-sum dispersion."""
     D, given, rest = _set_up(X, metric, initial, candidates)
+    if metric == "precomputed":  # no neighbour is as far as the farthest
+        D = np.minimum(D, 1 - _dense(X).min(initial=0))
     picks: list[int] = []
     gains = []
 

@@ -1,10 +1,12 @@
 """Which candidates are most similar to each client."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t
 
 import numpy as np
+
+from ..runtime import timings
 
 from ..search.heap cimport Entry, Heap, push, replace
 from ..simd.kernels cimport CS_LANES, cs_kernels, read, write
@@ -111,6 +113,12 @@ def top(Rows rows, Py_ssize_t t):
         <cnp.int64_t*>cnp.PyArray_DATA(counts))
     for workspace in range(rows.workspaces):
         ranking.heaps[workspace].entries = entries + workspace * t
+    # The cost of a row decides how long a task is, and long lists cost far more than reading. Of
+    # `length` entries in random order, about t (1 + log(length / t)) get into the heap.
+    cdef double reading = rows.cost, length = max(rows.entries / max(rows.n, 1), 1)
+    cdef double kept = min(<double>max(t, 1), length)
+    rows.cost += timings.SORTED_ENTRY_SECONDS * kept * (1 + log(length / kept))
     with nogil:
         rows.scan(items, rows.n, visit_rank, &ranking, False)
+    rows.cost = reading
     return counts, ids, values, rows.scale
