@@ -81,7 +81,7 @@ def proximity(
     found : Neighbors or Selection
         The result of `neighbors`, or a selection that has a `proximity`.
     threshold : float, optional
-        Draw a line here, and count the rows on each side of it.
+        Draw a line here, and count the rows on each side of it and on it.
     $ax
 
     Returns
@@ -122,6 +122,8 @@ def proximity(
     ax.hist(values, bins=80, range=(low - room, high + room), color="0.6", log=len(values) > 0)
     if line is not None:
         counts = f"{(values < line).sum():,} rows below, {(values > line).sum():,} above"
+        if on_it := (values == line).sum():  # as copies are, at a threshold of 1 or 0
+            counts += f", {on_it:,} on it"
         ax.axvline(line, color="C3", label=f"{line:g}: {counts}")
         ax.margins(y=0.2)  # room for the legend, above the bars
         ax.legend(loc="upper left")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed, thread_count
-from .._progress import ProgressArgument, in_phases
+from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.matrices import check_similarities
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
+from .._similarity.proximity import empty_rows, tidied
 from .._similarity.sources import Stored, with_zeros
 from .._warnings import warn
 from .cells import stretches
@@ -75,6 +77,10 @@ def neighbors(
     The search is exact if either side has up to 4,096 rows, or if comparing all pairs is
     cheap. Otherwise it is the approximate search of `select`, which widens until a sample
     shows that it misses few enough.
+
+    Equal rows, such as rows of zeros, have a cosine or Tanimoto similarity of exactly 1, and
+    a distance of exactly 0. A proximity meets a threshold just where `deduplicate` would call
+    the two rows duplicates.
 
     Parameters
     ----------
@@ -150,7 +156,6 @@ def neighbors(
         m * (16 * count + 24 * min(count, n)), f"count={count} for {m:,} rows", "lower count"
     )
     result, wanted = _no_neighbors(m, count), min(count + (among is None), n)
-    depth = min(wanted + wanted // 8 + 2, n)  # rounding may have put a few in the wrong order
     names = ("X" if rows is queries else "among", "X")
     try:
         similarity = Similarity(rows, queries, metric, names=names).for_search()
@@ -158,34 +163,85 @@ def neighbors(
         error.name_column(columns[error.args[0]])
         raise
     similarity.check_keys()
+    task = _Task(job, result, wanted, among is None, effort, seed)
     with in_phases(progress) as phases:
-        with phases.phase(0.15):
-            exact = is_cheap(n, m, d, effort)
-            clients = np.arange(m)
-            members = shortlist(job, similarity, np.arange(n), clients, depth)
-            index = Index.build(job, similarity, members, clients, None if exact else seed, phases)
-        with phases.phase(0.85):
-            missed = partial(_missed, wanted=wanted, skipped=int(among is None))
-            aim = Aim(missed, _MARGIN * min(_MISSED / effort, 0.9), effort)
-            found = search(index, np.full(m, depth, np.int32), aim, seed, phases)
-        warn_if_short(found, _MISSED / effort, "true neighbours")
+        exact = is_cheap(n, m, d, effort)
+        doubtful = task.fill(similarity, np.arange(m), exact, phases)
+        if exact and len(doubtful):
+            task.fill(similarity.widened(), doubtful, exact, Phases())
+        task.pair_empty_rows(similarity)
+    return result
 
-        pairs = similarity.widened().pairs(True)
+
+def _depth(wanted: int, n: int) -> int:
+    """How long the lists of a search are: rounding may have put a few in the wrong order."""
+    return min(wanted + wanted // 8 + 2, n)
+
+
+@dataclass(frozen=True)
+class _Task:
+    job: Job
+    result: Neighbors
+    wanted: int  # neighbours for each row, and the row itself with `others`
+    others: bool  # whether the rows are searched among themselves, and may not find themselves
+    effort: float
+    seed: int
+
+    def fill(
+        self, similarity: Similarity, clients: Indices, exact: bool, phases: Phases
+    ) -> Indices:
+        """Write these rows of the result. Return those that may have a copy behind their list,
+        which is full of rows whose cosines float32 cannot tell from 1.
+        """
+        job, result, (n, m) = self.job, self.result, (len(similarity.rows.matrix), len(clients))
+        depth, seed = _depth(self.wanted, n), None if exact else self.seed
+        with phases.phase(0.15):
+            members = shortlist(job, similarity, np.arange(n), clients, depth)
+            index = Index.build(job, similarity, members, clients, seed, phases)
+        with phases.phase(0.85):
+            missed = partial(_missed, wanted=self.wanted, skipped=int(self.others))
+            aim = Aim(missed, _MARGIN * min(_MISSED / self.effort, 0.9), self.effort)
+            found = search(index, np.full(m, depth, np.int32), aim, self.seed, phases)
+        warn_if_short(found, _MISSED / self.effort, "true neighbours")
+
+        pairs, doubtful = similarity.widened().pairs(True), [clients[:0]]
         labels = found.lists.entries["label"].reshape(m, depth)
+        is_coarse = similarity.metric == "cosine" and similarity.size == 4 and depth < n
         for block in phases.each(stretches(np.full(m, depth), _RESCORED_TOGETHER)):
             own = index.clients[block]
             ids = np.where(labels[block] < 0, -1, index.cells.members[labels[block]])
-            if among is None:
+            if self.others:
                 ids[ids == own[:, None]] = -1
             ids.sort()  # so that ties go to the lowest index
             products = index.paging.products(job, pairs, np.repeat(own, depth), ids.ravel())
-            order = np.argsort(-products.reshape(ids.shape), kind="stable")[:, :count]
+            values = tidied(similarity, gather.similarities(pairs, products))
+            order = np.argsort(-values.reshape(ids.shape), kind="stable")
             order += depth * np.arange(len(own))[:, None]
-            result.indices[own, :depth] = ids.ravel()[order]
-            values = gather.similarities(pairs, products[order])
-            values = np.abs(values) if metric in DISTANCES else values
-            result.proximity[own, :depth] = np.where(ids.ravel()[order] < 0, np.nan, values)
-    return result
+            if is_coarse:
+                worst, last = values[order[:, [-1 - self.others, self.wanted - 1 - self.others]]].T
+                doubtful.append(own[(worst >= 1 - 2 * similarity.errors(1)) & (last < 1)])
+            order = order[:, : result.indices.shape[1]]
+            ids, values = ids.ravel()[order], values[order]
+            values = np.abs(values) if similarity.metric in DISTANCES else values
+            result.indices[own, :depth] = ids
+            result.proximity[own, :depth] = np.where(ids < 0, np.nan, values)
+        return np.sort(np.concatenate(doubtful))
+
+    def pair_empty_rows(self, similarity: Similarity) -> None:
+        """A row of zeros has its copies as neighbours, and then the lowest rows, which all tie."""
+        empty = asking = empty_rows(similarity, similarity.rows)
+        if empty is not None and similarity.columns is not similarity.rows:
+            asking = empty_rows(similarity, similarity.columns)
+        if empty is None or asking is None:
+            return
+        listed = np.argsort(~empty, kind="stable")[: self.wanted]
+        clients, width = np.flatnonzero(asking), self.wanted - self.others
+        for block in arrays.row_blocks((len(clients), width)):
+            own, places = clients[block], np.arange(width)
+            if self.others:  # each skips its own place in the list
+                places = places + (places >= np.arange(len(clients))[block, None])
+            self.result.indices[own, :width] = listed[places]
+            self.result.proximity[own, :width] = empty[listed[places]]
 
 
 def _from_matrix(job: Job, X: Any, count: int, others: bool) -> Neighbors:

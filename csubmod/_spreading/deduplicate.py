@@ -25,6 +25,7 @@ from .._neighbors.search import Found, search
 from .._neighbors.widening import Aim
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.metrics import METRICS, Similarity
+from .._similarity.proximity import least_reaching
 from ..optimizers._selection import Selection
 from . import stored
 from .points import Points
@@ -111,7 +112,6 @@ def deduplicate(
     ranges["precomputed"] = ranges["dot"]
     least = arguments.real(threshold, "threshold", ranges.get(metric, "[0, inf)"))
     least = least if rows.offset else -least
-    least -= 2.0**-46 * abs(least)  # so that a row's copy has a cosine of 1
     effort, seed = arguments.real(effort, "effort", "(0, inf]"), arguments.seed_word(rng)
     given, pool = rows.allowed.initial, rows.allowed.pool
     if scores is not None:
@@ -124,12 +124,13 @@ def deduplicate(
         return Selection(pool, np.empty(0), 0.0, 0)._assigning(pool, np.empty(0))
     with in_phases(progress) as phases:
         if rows.is_stored:
+            least -= 2.0**-46 * abs(least)  # whoever computed the entries has rounded them
             matrix = stored.Similarities(rows.X)
             keepers, proximity = stored.keepers_of(matrix, given, pool, least, phases)
             evaluations, searches = len(pool), list[Found]()
         else:
             similarity = rows.similarity().for_search()
-            task = _Task(rows.job, least, effort, seed, phases)
+            task = _Task(rows.job, least_reaching(similarity, least), effort, seed, phases)
             keepers, evaluations = _keepers(task, rows, similarity, pool)
             proximity, searches = rows.proximity(similarity, keepers), task.searches
     if searches:

@@ -19,6 +19,7 @@ from .._neighbors.cells import in_blocks
 from .._neighbors.exact import FEW_CLIENTS, best_of
 from .._progress import Phases, Progress, ProgressArgument, Report
 from .._similarity.metrics import DISTANCES, UNIT_METRICS, Similarity
+from .._similarity.proximity import empty_rows
 from ..optimizers._selection import Selection
 from . import stored
 from .points import Points
@@ -53,7 +54,8 @@ def farthest_first(
 
     This is the k-center method of Gonzalez (1985), also called farthest-point sampling or
     MaxMin. It favours outliers, where `select` favours typical rows. Under a true metric,
-    no k rows cover the candidates with less than half of its radius.
+    no k rows cover the candidates with less than half of its radius. Rows of zeros are
+    copies of each other under every metric, so at most one of them comes early.
 
     Parameters
     ----------
@@ -137,10 +139,13 @@ def farthest_first(
             opening[0] = rows.X[given, first[0]].min()
         else:
             closest = given[best_of(rows.job, similarity, given, first, Phases())[0]]
+            empty = empty_rows(similarity, similarity.rows)
+            if empty is not None and empty[first[0]]:
+                closest = given[[empty[given].argmax()]]
             opening = rows.offset - rows.between(similarity, first, closest)
     picks, gains = np.concatenate([first, found.picks]), np.concatenate([opening, found.distances])
     chosen = np.concatenate([given, picks])
-    found.nearest[chosen] = np.arange(len(chosen))  # even an empty row is its own
+    found.nearest[chosen] = np.arange(len(chosen))  # even a copy of a pick is its own
     if similarity is None:
         proximity = np.maximum(rows.X[chosen[found.nearest], np.arange(rows.n)], 0, dtype=float)
     else:
@@ -228,7 +233,9 @@ def _in_rounds(
         nearest.update(near)
         keys[near] = nearest.keys(near)
         near, room = near[keys[near] >= cutoff], min(k - picked, _ROUND_PICKS)
-        search = Spreading(rows.job, nearest.pairs, near, -keys[near], None, 1, False, room)
+        search = Spreading(
+            rows.job, nearest.pairs, near, -keys[near], None, 1, False, room, nearest.empty
+        )
         places, gains = search.run(room, cutoff, _ROUND_PAIRS, report and counted_on)
         if len(places) == 0 and cutoff == least:
             break
@@ -267,10 +274,20 @@ class _Nearest:
         self.found[others], self._products[others] = best_of(
             rows.job, similarity, taken, others, Phases()
         )
+        self.empty = empty_rows(similarity, similarity.rows)
+        self._serve_empty_rows(0)
 
     def add(self, picks: Indices, evaluations: int) -> None:
         self.picks[self.count : self.count + len(picks)] = picks
         self.count, self.evaluations = self.count + len(picks), self.evaluations + evaluations
+        self._serve_empty_rows(self.count - len(picks))
+
+    def _serve_empty_rows(self, start: int) -> None:
+        """The first pick that is all zeros is the nearest of every such row, as its copy."""
+        if self.empty is None or not self.empty[self.picks[start : self.count]].any():
+            return
+        if (first := int(self.empty[self.picks[: self.count]].argmax())) >= start:
+            self._products[self.empty], self.found[self.empty] = 1, first
 
     def keys(self, rows: Indices | NDArray[np.bool_]) -> Doubles:
         return -similarities(self.pairs, self._products[rows])

@@ -11,6 +11,7 @@ from .._input import arguments, arrays, containers
 from .._input.arguments import thread_count
 from .._neighbors.paging import Paging
 from .._similarity.metrics import DISTANCES, Similarity, checked_points, checked_square
+from .._similarity.proximity import empty_rows, tidied
 from ..objectives._base import Objective
 from ..optimizers._constraints import Constraints
 
@@ -56,15 +57,17 @@ class Points(Objective):
     def between(self, similarity: Similarity, rows: Indices, others: Indices) -> Doubles:
         """The float64 similarities of rows[i] and others[i]; -inf where the other is -1."""
         pairs, X = similarity.widened().pairs(), similarity.rows.matrix
-        return gather.similarities(pairs, Paging(X, X).products(self.job, pairs, rows, others))
+        values = gather.similarities(pairs, Paging(X, X).products(self.job, pairs, rows, others))
+        if not values.all() and (empty := empty_rows(similarity, similarity.rows)) is not None:
+            values[empty[rows] & empty[others] & (others >= 0)] = 1
+        return values
 
     def proximity(self, similarity: Similarity, named: Indices) -> Doubles:
         """Each row's to the row that it names, if any. Most metrics know a row's to itself."""
-        scales, asked = similarity.rows.scales, named >= 0
-        values = np.zeros(self.n) if scales is None else np.sign(scales)
-        if self.metric not in ("dot", "tanimoto"):
+        values, asked = np.full(self.n, self.offset), named >= 0
+        if self.metric != "dot":
             asked &= named != np.arange(self.n)
         rows = np.flatnonzero(asked)
-        found = self.between(similarity, rows, named[rows])
+        found = tidied(similarity, self.between(similarity, rows, named[rows]))
         values[rows] = found if self.offset else np.abs(found)
         return values

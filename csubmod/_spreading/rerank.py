@@ -10,6 +10,7 @@ from .._docs import documented
 from .._input import arguments, arrays
 from .._progress import Progress, ProgressArgument
 from .._similarity.metrics import METRICS
+from .._similarity.proximity import empty_rows
 from ..objectives._base import running_total
 from ..optimizers._selection import Selection
 from . import stored
@@ -94,8 +95,9 @@ def rerank(
     if rows.is_stored:
         search = stored.Reranking(stored.Similarities(rows.X), pool, bonuses, weight, summed)
     else:
-        pairs = rows.similarity().pairs()
-        search = Spreading(rows.job, pairs, pool, None, bonuses, weight, summed, len(given) + k)
+        similarity, room = rows.similarity(), len(given) + k
+        pairs, empty = similarity.pairs(), empty_rows(similarity, similarity.rows)
+        search = Spreading(rows.job, pairs, pool, None, bonuses, weight, summed, room, empty)
     for row in given.tolist():
         search.add(row)
     with Progress(progress, k) as report:

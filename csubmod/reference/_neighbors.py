@@ -23,6 +23,14 @@ def precomputed(X: Any) -> Any:
     return S
 
 
+def alike(X: Any, Y: Any, metric: str) -> Any:
+    """Similarities. By cosine or Tanimoto none is above 1, which equal rows have, zeros too."""
+    S = _similarities(X, Y, metric, None)
+    if metric == "dot":
+        return S
+    return np.where([(x == Y).all(axis=1) for x in X], 1, np.minimum(S, 1))
+
+
 def neighbors(X: Any, count: int = 1, *, among: Any = None, metric: str = "cosine") -> Neighbors:
     """Always exact."""
     rows, others = _dense(X), _dense(X if among is None else among)
@@ -33,7 +41,7 @@ def neighbors(X: Any, count: int = 1, *, among: Any = None, metric: str = "cosin
     if metric == "precomputed":
         P = precomputed(X)
     elif is_similarity:
-        P = _similarities(rows, others, metric, None)
+        P = alike(rows, others, metric)
     else:
         P = _distances(rows, others, metric)
     for i, row in enumerate(P):

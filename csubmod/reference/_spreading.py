@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..optimizers._selection import Selection
-from ._neighbors import is_graph, precomputed
-from ._objectives import _dense, _distances, _similarities, positions
+from ._neighbors import alike, is_graph, precomputed
+from ._objectives import _dense, _distances, positions
 
 _DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
 
@@ -22,10 +22,10 @@ def _set_up(X: Any, metric: str, initial: Any, candidates: Any) -> tuple[Any, li
             S = np.where(np.isinf(S), S.T, S)
             np.fill_diagonal(S, rows.diagonal())
         D = 1 - S
-    elif metric == "dot":
-        D = 1 - _similarities(rows, rows, "dot", None)
-    else:
+    elif metric in _DISTANCES:
         D = _distances(rows, rows, metric)
+    else:
+        D = 1 - alike(rows, rows, metric)
     given = [] if initial is None else positions(initial)
     allowed = range(len(D)) if candidates is None else sorted(set(positions(candidates)))
     return D, given, [j for j in allowed if j not in given]

@@ -56,7 +56,10 @@ def test_proximity_is_that_to_the_assigned_row(problem, threshold):
         kept = library.deduplicate(X, threshold, scores=scores, **rules)
         for picked in (kept, library.farthest_first(X, 0.2, **rules)):
             if len(named(picked)):
-                assert_true_proximity(picked, proximities(dense[named(picked)], dense, metric))
+                P, is_empty = proximities(dense[named(picked)], dense, metric), ~dense.any(axis=1)
+                if metric == "tanimoto":
+                    P[np.ix_(is_empty[named(picked)], is_empty)] = 1
+                assert_true_proximity(picked, P)
 
 
 def old_and_new(metric, count, dtype):

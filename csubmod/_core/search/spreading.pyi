@@ -1,5 +1,8 @@
 from collections.abc import Callable
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..runtime.job import Job, Owner
 from ..similarity.pairs import Pairs
 from ..types import Doubles, Indices
@@ -16,6 +19,7 @@ class Spreading(Owner):
         weight: float,
         summed: bool,
         room: int,
+        empty: NDArray[np.bool_] | None,
     ) -> None: ...
     def add(self, row: int) -> None: ...
     def run(

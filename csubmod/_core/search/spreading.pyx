@@ -20,6 +20,7 @@ cdef class Spreading(Owner):
 
     The largest only rises, so a row catches up on the picks only when its old key is the best.
     `rows` rise, and `known` is each one's similarity to earlier picks, if there are any.
+    `empty` marks the rows of zeros, among all rows, if two of those have a similarity of 1.
     """
 
     cdef Job job
@@ -33,13 +34,15 @@ cdef class Spreading(Owner):
     cdef double* known
     cdef Py_ssize_t* seen  # picks accounted for
     cdef char* picks       # as the kernels see them
+    cdef const char* empty
+    cdef char* empty_picks
     cdef Py_ssize_t picked, row_bytes, grain
     cdef Tournament keys
     cdef Py_ssize_t left   # rows that are not picked
     cdef readonly Py_ssize_t evaluations
 
     def __init__(self, Job job, Pairs pairs, rows, known, bonuses, double weight, bint summed,
-                 Py_ssize_t room):
+                 Py_ssize_t room, empty):
         """`room` is for so many calls of `add` and picks of `run` together."""
         cdef Py_ssize_t i, count = len(rows)
         self.job, self.pairs, self.weight, self.summed = job, pairs, weight, summed
@@ -56,6 +59,8 @@ cdef class Spreading(Owner):
         self.seen = <Py_ssize_t*>self.zeros(count * sizeof(Py_ssize_t))
         self.row_bytes = round_up(self.points.d * pairs.size, 64)
         self.picks = <char*>self.allocate(room * self.row_bytes)
+        self.empty = <char*>self.hold(empty, cnp.NPY_BOOL, self.points.n)
+        self.empty_picks = <char*>self.allocate(room)
         self.keys = tournament(<Node*>self.allocate(2 * count * sizeof(Node)), count)
         self.left = count
         for i in range(count):
@@ -67,6 +72,7 @@ cdef class Spreading(Owner):
 
     cdef void take(self, Py_ssize_t row) noexcept nogil:
         self.kernels.widen_row(&self.points, row, self.picks + self.picked * self.row_bytes)
+        self.empty_picks[self.picked] = self.empty != NULL and self.empty[row]
         self.picked += 1
 
     cdef void pick(self, Py_ssize_t i) noexcept nogil:
@@ -82,6 +88,8 @@ cdef class Spreading(Owner):
         cdef double s = finished(self.pairs, self.kernels.pair(
             self.pairs.metric.product, self.picks + self.seen[i] * self.row_bytes, &self.points,
             self.rows[i]))
+        if self.empty_picks[self.seen[i]] and self.empty[self.rows[i]]:
+            s = 1
         self.known[i] = self.known[i] + s if self.summed else max(self.known[i], s)
         self.seen[i] += 1
 
