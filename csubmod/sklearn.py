@@ -15,6 +15,7 @@ from sklearn.utils.validation import validate_data
 from ._core.types import BFLOAT16
 from ._input import arguments, arrays, containers, sparse
 from ._select.pipeline import select
+from ._select.tables import warn_of_default
 from .objectives import FacilityLocation, LogDet, Objective
 from .objectives._concave import ColumnSums
 from .objectives._factory import check_columns
@@ -120,6 +121,11 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
             If an argument or parameter has a wrong type or value, if y is needed and missing,
             or if the objective has no use for `sample_weight`.
 
+        Warns
+        -----
+        AccuracyWarning
+            If the rows look like a plain table, which the default cosine would misread.
+
         Examples
         --------
         >>> from csubmod.sklearn import SubsetSelector
@@ -159,6 +165,7 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         f = self.objective(X, **self._weighing(sample_weight, X.shape[0]), **self._classes(y))
         if isinstance(f, Objective):
             check_columns(f, names)
+            warn_of_default(self.objective, f, "SubsetSelector")
         selection = self.optimizer(f, self.k, **keywords)
         self.indices_ = self.sample_indices_ = selection.indices.copy()
         self.gains_ = selection.gains.copy()

@@ -22,6 +22,7 @@ from .._similarity.matrices import check_similarities
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
 from .._similarity.proximity import empty_rows, tidied
 from .._similarity.sources import Stored, with_zeros
+from .._similarity.tables import warn_of_cosine
 from .._warnings import warn
 from .cells import stretches
 from .exact import shortlist
@@ -114,6 +115,7 @@ def neighbors(
     -----
     AccuracyWarning
         If the aim is out of reach, or if precomputed similarities look like distances.
+        If the rows look like a plain table, which the cosine would misread.
 
     See Also
     --------
@@ -163,6 +165,8 @@ def neighbors(
         error.name_column(columns[error.args[0]])
         raise
     similarity.check_keys()
+    if metric == "cosine":  # a few queries may well be alike, so the larger side is judged
+        warn_of_cosine(rows if n >= m else queries, "neighbors", "rows that differ may seem near")
     task = _Task(job, result, wanted, among is None, effort, seed)
     with in_phases(progress) as phases:
         exact = is_cheap(n, m, d, effort)

@@ -18,6 +18,7 @@ from .._input.arguments import Seed
 from .._progress import Phases, ProgressArgument, in_phases
 from .._warnings import warn
 from ..objectives._base import Objective
+from ..objectives._exemplars import ExemplarClustering
 from ..objectives._facility import FacilityLocation
 from ..objectives._hooks import Served
 from ..optimizers._assigned import assignment_of, client_weights
@@ -35,7 +36,7 @@ from .plan import Plan, Request, plan_for, within_memory
 from .score import Scored, scored
 from .shortlist import with_heads
 from .surrogate import build
-from .tables import warn_of_table
+from .tables import warn_of_rows
 from .target import reach_target
 
 _FRAGILE = 1.5  # rows to which noise does so many times the usual harm get a second try
@@ -53,6 +54,7 @@ def select(
     f: Objective | ArrayLike,
     k: int | float | None = None,
     *,
+    metric: str | None = None,
     effort: float = 1.0,
     rng: Seed = 0,
     initial: ArrayLike | None = None,
@@ -70,20 +72,25 @@ def select(
     """Pick k rows that represent the data well, or that score high under any other objective.
 
     `select(X, k)` takes embeddings, a row for each item, and picks rows so that every row
-    has a similar one among the picks, by the cosine. For a distance, or another idea of a
-    good subset, give an objective in the place of X. The picks come in greedy order: each
-    adds the most to those before it, so the first few are a good selection too.
+    has a similar one among the picks, by the cosine. For a distance give `metric`, and
+    for another idea of a good subset give an objective in the place of X. The picks come in
+    greedy order: each adds the most to those before it, so the first few are good too.
 
     Parameters
     ----------
     f : Objective, or array_like or sparse matrix of shape (n, d)
         What to maximize. Rows mean `FacilityLocation(rows)`. For a plain table or
-        coordinates, put the columns on one scale and give `ExemplarClustering(rows)`.
+        coordinates, put the columns on one scale and give `metric="euclidean"`.
     k : int or float, optional
         How many rows to pick, or all candidates if there are fewer. A float strictly
         between 0 and 1 is that share of the candidates, rounded to the nearest and at
         least one. It may be left out if another keyword ends the run: a budget, `quotas`,
         `min_gain` or `target`.
+    metric : str, optional
+        How rows are compared; by default by "cosine". "euclidean" means
+        `ExemplarClustering(rows)`, whose `proximity` is the squared distance. "dot", "rbf",
+        "tanimoto" and "precomputed" mean `FacilityLocation(rows, metric=metric)`. It cannot
+        go with an objective, which has its own.
     effort : float, default 1.0
         Trades time for quality on large problems. The aim is to lose at most 2% / `effort`
         of the lead that exact greedy has over random picks. `math.inf` is exact greedy.
@@ -160,7 +167,17 @@ def select(
     >>> np.bincount(cluster[picked]).tolist()
     [4, 4, 4]
     """
-    objective = f if isinstance(f, Objective) else FacilityLocation(f)
+    if isinstance(f, Objective):
+        if metric is not None:
+            raise TypeError(
+                "metric applies only to rows, and an objective has its own; leave it out, or give "
+                "it to the objective, as in FacilityLocation(X, metric=...)"
+            )
+        objective = f
+    elif isinstance(metric, str) and metric == "euclidean":
+        objective = ExemplarClustering(f)
+    else:
+        objective = FacilityLocation(f, metric="cosine" if metric is None else metric)
     effort = arguments.real(effort, "effort", "(0, inf]")
     rows = Constraints.checked(objective, initial, candidates)
     count, initial, candidates = (
@@ -171,7 +188,8 @@ def select(
         objective, initial, candidates, groups, quotas, costs, budget, count, minimums
     )
     run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
-    warn_of_table(f, objective)
+    if objective is not f:
+        warn_of_rows(objective)
     picked = solved(run, effort, arguments.seed_word(rng))
     if picked.lead is not None and is_short(picked.lead, effort):
         warn_of_lead(picked.lead, effort, cause_of_loss(run, effort))

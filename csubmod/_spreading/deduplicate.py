@@ -93,6 +93,7 @@ def deduplicate(
     -----
     AccuracyWarning
         If the aim is out of reach, or if precomputed similarities look like distances.
+        If the rows look like a plain table, which the cosine would misread.
 
     Examples
     --------
@@ -129,7 +130,8 @@ def deduplicate(
             keepers, proximity = stored.keepers_of(matrix, given, pool, least, phases)
             evaluations, searches = len(pool), list[Found]()
         else:
-            similarity = rows.similarity().for_search()
+            harm = "rows that differ may be dropped as duplicates"
+            similarity = rows.similarity("deduplicate", harm).for_search()
             task = _Task(rows.job, least_reaching(similarity, least), effort, seed, phases)
             keepers, evaluations = _keepers(task, rows, similarity, pool)
             proximity, searches = rows.proximity(similarity, keepers), task.searches

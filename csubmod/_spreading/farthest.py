@@ -86,6 +86,11 @@ def farthest_first(
     ------
     $bad_run
 
+    Warns
+    -----
+    AccuracyWarning
+        If the rows look like a plain table, which the cosine would misread.
+
     Examples
     --------
     >>> import csubmod as cs
@@ -110,7 +115,8 @@ def farthest_first(
             raise ValueError(f"start is {start}, which is not a row that may be picked")
         first = np.array([start], np.intp)[:count]
     taken = np.concatenate([given, first])
-    similarity = None if rows.is_stored else rows.similarity()
+    harm = "the picks may not be spread out"
+    similarity = None if rows.is_stored else rows.similarity("farthest_first", harm)
     if rows.is_stored:
         stored.check_distances(rows.X)
     if len(taken) == 0:

@@ -12,6 +12,7 @@ from .._input.arguments import thread_count
 from .._neighbors.paging import Paging
 from .._similarity.metrics import DISTANCES, Similarity, checked_points, checked_square
 from .._similarity.proximity import empty_rows, tidied
+from .._similarity.tables import warn_of_cosine
 from ..objectives._base import Objective
 from ..optimizers._constraints import Constraints
 
@@ -47,12 +48,16 @@ class Points(Objective):
         self.job = Job(thread_count(threads))
         self.offset = float(metric not in DISTANCES)  # a distance is this less the similarity
 
-    def similarity(self) -> Similarity:
+    def similarity(self, call: str, harm: str) -> Similarity:
+        """`harm` is what comes of this call if the cosine does not suit the rows."""
         try:
-            return Similarity(self.X, self.X, self.metric)
+            similarity = Similarity(self.X, self.X, self.metric)
         except arrays.BadEntry as error:
             error.name_column(self._columns)
             raise
+        if self.metric == "cosine":
+            warn_of_cosine(self.X, call, harm)
+        return similarity
 
     def between(self, similarity: Similarity, rows: Indices, others: Indices) -> Doubles:
         """The float64 similarities of rows[i] and others[i]; -inf where the other is -1."""

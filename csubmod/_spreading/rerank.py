@@ -68,6 +68,7 @@ def rerank(
     -----
     AccuracyWarning
         If precomputed similarities look like distances.
+        If the rows look like a plain table, which the cosine would misread.
 
     Examples
     --------
@@ -95,7 +96,10 @@ def rerank(
     if rows.is_stored:
         search = stored.Reranking(stored.Similarities(rows.X), pool, bonuses, weight, summed)
     else:
-        similarity, room = rows.similarity(), len(given) + k
+        similarity = rows.similarity(
+            "rerank", "the picks may be no more varied than by score alone"
+        )
+        room = len(given) + k
         pairs, empty = similarity.pairs(), empty_rows(similarity, similarity.rows)
         search = Spreading(rows.job, pairs, pool, None, bonuses, weight, summed, room, empty)
     for row in given.tolist():

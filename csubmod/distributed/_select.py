@@ -16,6 +16,7 @@ from .._select import pipeline
 from .._select.plan import Plan, Request, lists_for
 from .._select.score import adding_up_to
 from .._select.surrogate import estimate
+from .._select.tables import warn_of_default
 from ..objectives import FacilityLocation
 from ..objectives._base import running_total
 from ..objectives._factory import Factory, checked_factory
@@ -103,7 +104,8 @@ def select(
     Warns
     -----
     AccuracyWarning
-        If the aim is out of reach. The best picks found are still returned.
+        If the aim is out of reach. The best picks found are still returned. If the rows look
+        like a plain table, which the default cosine would misread.
 
     See Also
     --------
@@ -148,6 +150,7 @@ def select(
         is_alone = data.n * (data.row_bytes + _ALONE_BYTES) <= alone or data.n < _FEWEST_ROWS
         whole = Whole(objective, data, "distributed.select", alone if is_alone else allowed // 2)
         whole.check_serving()
+        warn_of_default(objective, whole.first_terms[0][1], "distributed.select")
         if is_alone:
             counts = room.keywords() if room else {}
             codes = data.share(counts.pop("groups")) if room else None

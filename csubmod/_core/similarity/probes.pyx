@@ -1,13 +1,14 @@
 """Looks at a few rows, from which a constructor chooses its arithmetic."""
 
 cimport numpy as cnp
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
-from ..runtime.job cimport Job, new_vector
-from ..simd.kernels cimport cs_points, parts, read, real, write
+from ..runtime.job cimport Job, Owner, kernels_for, new_vector
+from ..simd.kernels cimport CS_DOT, cs_kernels, cs_points, parts, read, real, round_up, write
 from .matrix_ops cimport Reader
+from .pairs cimport points_of
 
 cnp.import_array()
 
@@ -211,3 +212,63 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
             if i & 1023 == 1023:
                 job.poll()
     return total
+
+
+def has_close_pair(cnp.ndarray matrix, items, double cosine):
+    """Whether any of the pairs (0, 1), (2, 3), ... of these rows reaches a positive cosine. A pair
+    with a row of zeros does.
+    """
+    cdef Owner owner = Owner()
+    cdef const cs_kernels* kernels = kernels_for(8)
+    cdef cs_points points = points_of(matrix)
+    cdef const Py_ssize_t* rows = <Py_ssize_t*>owner.hold(items, cnp.NPY_INTP, len(items))
+    cdef void* row = owner.allocate(round_up(8 * points.d, 64))
+    cdef Py_ssize_t pair, i
+    cdef double least
+    for pair in range(len(items) // 2):
+        least = cosine
+        for i in range(2 * pair, 2 * pair + 2):
+            kernels.widen_row(&points, rows[i], row)
+            least *= sqrt(kernels.pair(CS_DOT, row, &points, rows[i]))
+        if kernels.pair(CS_DOT, row, &points, rows[2 * pair]) >= least:
+            return True
+    return False
+
+
+def alignment(cnp.ndarray matrix, items):
+    """How far these rows point the same way, leaving out zeros and repeats of a length, as copies
+    are: how many are left, their median cosine with their mean direction, and the ratio of the
+    least length to the largest.
+    """
+    cdef Owner owner = Owner()
+    cdef const cs_kernels* kernels = kernels_for(8)
+    cdef cs_points points = points_of(matrix)
+    cdef Py_ssize_t i, j, count = 0, n = min(len(items), <Py_ssize_t>MOST_PROBES), d = points.d
+    cdef const Py_ssize_t* rows = <Py_ssize_t*>owner.hold(items, cnp.NPY_INTP, len(items))
+    cdef double* row = <double*>owner.allocate(round_up(8 * d, 64))
+    cdef double* total = <double*>owner.zeros(round_up(8 * d, 64))
+    cdef double[MOST_PROBES] lengths, rising, cosines
+    cdef Py_ssize_t[MOST_PROBES] kept
+    cdef double length, scale, product, squares = 0
+    cdef bint is_new
+    with nogil:
+        for i in range(n):
+            kernels.widen_row(&points, rows[i], row)
+            length = sqrt(kernels.pair(CS_DOT, row, &points, rows[i]))
+            is_new = 0 < length < INFINITY
+            for j in range(count):
+                is_new = is_new and lengths[j] != length
+            if is_new:
+                kept[count], lengths[count], scale = rows[i], length, 1 / length
+                insert(rising, count, length)
+                count += 1
+                for j in range(d):
+                    total[j] += scale * row[j]
+        for i in range(count):
+            product = kernels.pair(CS_DOT, total, &points, kept[i]) / lengths[i]
+            insert(cosines, i, product)
+            squares += product  # the products of the total with its terms add up to its square
+    if count == 0:
+        return 0, 0.0, 1.0
+    cdef double median = cosines[count // 2] / sqrt(squares) if squares > 0 else 0
+    return count, median, rising[0] / rising[count - 1]
