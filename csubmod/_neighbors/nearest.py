@@ -18,6 +18,7 @@ from .._docs import documented
 from .._input import arguments, arrays, containers
 from .._input.arguments import Seed, thread_count
 from .._progress import Phases, ProgressArgument, in_phases
+from .._similarity.bits import copy_bytes
 from .._similarity.matrices import check_similarities
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
 from .._similarity.proximity import empty_rows, tidied
@@ -36,6 +37,9 @@ _MARGIN = 0.8  # of that, for the noise of the sample
 _FEW_ROWS = 4096  # so many cost little more to compare with every row than to search
 _FEW_PRODUCTS = 2e10  # multiply-adds
 _RESCORED_TOGETHER = 1 << 20  # entries
+# What a search takes beside its result, in bytes, from the peak memory of large runs: for each row
+# of X, each row that is searched, each entry of the lists, and each entry that is being rescored.
+_CLIENT_BYTES, _MEMBER_BYTES, _ENTRY_BYTES, _RESCORING_BYTES = 140, 48, 13, 72
 _SORTED_TOGETHER = 1 << 17  # entries of a precomputed matrix, between two chances for Ctrl-C
 
 
@@ -109,7 +113,7 @@ def neighbors(
     ------
     $bad_input
     MemoryError
-        If the result would not fit.
+        If the search and its result would not fit.
 
     Warns
     -----
@@ -154,10 +158,14 @@ def neighbors(
     if metric == "precomputed":
         with in_phases(progress):
             return _from_matrix(job, rows, count, among is None)
-    claim_memory(
-        m * (16 * count + 24 * min(count, n)), f"count={count} for {m:,} rows", "lower count"
-    )
-    result, wanted = _no_neighbors(m, count), min(count + (among is None), n)
+    wanted, exact = min(count + (among is None), n), is_cheap(n, m, d, effort)
+    entries = m * _depth(wanted, n)
+    size = m * (16 * count + _CLIENT_BYTES) + n * _MEMBER_BYTES + entries * _ENTRY_BYTES
+    size += min(entries, _RESCORED_TOGETHER) * _RESCORING_BYTES
+    size += copy_bytes(metric, n if rows is queries else n + m, d, exact)
+    way_out = "lower count, or pass X in parts, with all rows to search as among"
+    claim_memory(size, f"count={count} for {m:,} rows among {n:,}", way_out)
+    result = _no_neighbors(m, count)
     names = ("X" if rows is queries else "among", "X")
     try:
         similarity = Similarity(rows, queries, metric, names=names).for_search()
@@ -169,7 +177,6 @@ def neighbors(
         warn_of_cosine(rows if n >= m else queries, "neighbors", "rows that differ may seem near")
     task = _Task(job, result, wanted, among is None, effort, seed)
     with in_phases(progress) as phases:
-        exact = is_cheap(n, m, d, effort)
         doubtful = task.fill(similarity, np.arange(m), exact, phases)
         if exact and len(doubtful):
             task.fill(similarity.widened(), doubtful, exact, Phases())

@@ -14,6 +14,11 @@ _RULE = "'tanimoto' needs 0s and 1s; for counts pass X > 0, and unpack packed bi
 _SKETCH = 256
 
 
+def copy_bytes(metric: str, n: int, d: int, exact: bool) -> int:
+    """What the packed bits of n rows take, with their sketch for a search that is not exact."""
+    return n * (-(-d // 64) * 8 + (0 if exact else 4 * _SKETCH)) if metric == "tanimoto" else 0
+
+
 def packed(X: Any, name: str) -> NDArray[Any]:
     """Each row in whole words of eight bytes."""
     arrays.extent(X, name, 0, 1, _RULE)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._core.neighbors.keepers import Keepers
 from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_memory
 from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Ids, Indices
 from .._docs import documented
@@ -24,6 +25,7 @@ from .._neighbors.sample import Sample
 from .._neighbors.search import Found, search
 from .._neighbors.widening import Aim
 from .._progress import Phases, ProgressArgument, in_phases
+from .._similarity.bits import copy_bytes
 from .._similarity.metrics import METRICS, Similarity
 from .._similarity.proximity import least_reaching
 from ..optimizers._selection import Selection
@@ -35,6 +37,11 @@ _MISSED = 0.02  # the share of the duplicates that may be missed, at an effort o
 _MARGIN = 0.5  # of that: a row needs the right one of its duplicates, and the sample has noise
 _MOST_PROBES = 32  # cells that are searched again behind a full list
 _COPIED = 4096  # rows, which are worked on apart if they are a small share of all
+# Bytes, from the peak memory of large runs: for every row, and on top of that for one that is
+# visited, or for one that is not while many others are.
+_ROW_BYTES, _VISITED_BYTES, _PASSED_BYTES = 80, 500, 90
+_CODED_FEATURES, _MOST_CODE_BYTES = 24, 1 << 30  # the search makes codes only between these
+_RANKED_TOGETHER = 1 << 14  # rows, whose further cells take several hundred bytes each meanwhile
 
 
 @documented
@@ -88,6 +95,8 @@ def deduplicate(
     Raises
     ------
     $bad_input
+    MemoryError
+        If the search would not fit. It takes under 1 kB a row, more for long rows or bits.
 
     Warns
     -----
@@ -115,6 +124,7 @@ def deduplicate(
     least = least if rows.offset else -least
     effort, seed = arguments.real(effort, "effort", "(0, inf]"), arguments.seed_word(rng)
     given, pool = rows.allowed.initial, rows.allowed.pool
+    _claim_memory(rows, effort, scores is not None)
     if scores is not None:
         exact = arrays.numeric(scores, "scores")
         keys = -arrays.vector(exact, "scores", rows.n, "row")
@@ -142,6 +152,20 @@ def deduplicate(
     positions[np.concatenate([kept, given])] = np.arange(len(kept) + len(given))
     result = Selection(kept, np.ones(len(kept)), float(len(kept)), evaluations)
     return result._under(rows.allowed.keywords)._assigning(positions[keepers], proximity)
+
+
+def _claim_memory(rows: Points, effort: float, is_scored: bool) -> None:
+    (n, d), visited = rows.X.shape, len(rows.allowed.pool)
+    size = n * (_ROW_BYTES + 24 * is_scored)
+    if not rows.is_stored:
+        compared = max(visited, len(rows.allowed.initial))
+        size += visited * _VISITED_BYTES + (n - visited) * _PASSED_BYTES * (visited > _COPIED)
+        size += copy_bytes(rows.metric, n, d, is_cheap(compared, visited, d, effort))
+        if visited > _COPIED and d >= _CODED_FEATURES and rows.metric not in ("tanimoto", "manhattan"):
+            codes = 2 * n * (d + 96)  # the search may compare 8-bit codes of the rows first
+            size += codes if codes < _MOST_CODE_BYTES else 0
+    way_out = "deduplicate them in parts, and then the rows that the parts keep"
+    claim_memory(size, f"deduplicate on {n:,} rows", way_out)
 
 
 @dataclass(frozen=True)
@@ -265,8 +289,10 @@ def _in_turn(task: _Task, similarity: Similarity, order: Indices) -> tuple[Ids, 
         probed = np.zeros((n, 2 + count), np.int32)
         probed[index.clients] = index.homes[:, None]
         full = np.flatnonzero(near[:, -1] >= 0)
-        ranked = index.ranking.top(full, np.full(len(full), count, np.int32))
-        probed[full, 2:] = ranked.entries["label"].reshape(-1, count)
+        for start in range(0, len(full), _RANKED_TOGETHER):
+            these = full[start : start + _RANKED_TOGETHER]
+            ranked = index.ranking.top(these, np.full(len(these), count, np.int32))
+            probed[these, 2:] = ranked.entries["label"].reshape(-1, count)
     del index, listed
     judge = Keepers(task.job, similarity.widened().pairs(), task.least)
     return judge.run(order, near, probed, task.progress or None), judge.evaluations

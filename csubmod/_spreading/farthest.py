@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._core.neighbors.best import Best
 from .._core.neighbors.boxes import MOST_FEATURES, Boxes
 from .._core.neighbors.gather import similarities
+from .._core.runtime.machine import claim_memory
 from .._core.search.spreading import Spreading
 from .._core.types import Doubles, Indices
 from .._docs import documented
@@ -18,6 +19,7 @@ from .._input import arguments, arrays
 from .._neighbors.cells import in_blocks
 from .._neighbors.exact import FEW_CLIENTS, best_of
 from .._progress import Phases, Progress, ProgressArgument, Report
+from .._similarity.bits import copy_bytes
 from .._similarity.metrics import DISTANCES, UNIT_METRICS, Similarity
 from .._similarity.proximity import empty_rows
 from ..optimizers._selection import Selection
@@ -27,6 +29,8 @@ from .points import Points
 _BOXES_FROM = 64  # picks, below which a tree costs more than it saves
 _PANEL = 32  # picks that a row catches up on at once, at least
 _ROUND_PICKS, _ROUND_PAIRS = 512, 100_000
+# Bytes for each row, from the peak memory of large runs, and for each of its features in a tree.
+_ROW_BYTES, _BOXED_BYTES = 170, 16
 
 
 class _Found(NamedTuple):
@@ -85,6 +89,8 @@ def farthest_first(
     Raises
     ------
     $bad_run
+    MemoryError
+        If the run would not fit. It takes about 200 bytes a row.
 
     Warns
     -----
@@ -115,6 +121,7 @@ def farthest_first(
             raise ValueError(f"start is {start}, which is not a row that may be picked")
         first = np.array([start], np.intp)[:count]
     taken = np.concatenate([given, first])
+    _claim_memory(rows, count)
     harm = "the picks may not be spread out"
     similarity = None if rows.is_stored else rows.similarity("farthest_first", harm)
     if rows.is_stored:
@@ -160,6 +167,14 @@ def farthest_first(
     assignment[assignment < 0] += len(chosen)
     result = Selection(picks, np.maximum(gains, 0), max(found.radius, 0.0), found.evaluations)
     return result._under(rows.allowed.keywords)._assigning(assignment, proximity)
+
+
+def _claim_memory(rows: Points, count: int) -> None:
+    n, d = rows.X.shape
+    may_box = d <= MOST_FEATURES and count + len(rows.allowed.initial) >= _BOXES_FROM
+    size = n * (_ROW_BYTES + may_box * d * _BOXED_BYTES) + copy_bytes(rows.metric, n, d, True)
+    way_out = "pick from the rows in parts, and then from the picks of the parts"
+    claim_memory(size, f"farthest_first on {n:,} rows", way_out)
 
 
 def _suits_boxes(rows: Points, similarity: Similarity, count: int) -> bool:
