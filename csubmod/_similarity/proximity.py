@@ -1,7 +1,7 @@
 """The proximities that `neighbors` reports, and that `deduplicate` holds against its threshold.
 
-Both compute them in float64, where a copy's cosine may still come out as 1 ± 2e-16, and the
-distance of 0.1 from 0.4 as 0.30000000000000004. A threshold of 1, or of 0.3, should be met by those.
+Both compute them in float64, where a copy's cosine may still come out as 1 + 2e-16, and the
+distance of 0.1 from 0.4 as 0.30000000000000004. Those should meet a threshold of 1, or of 0.3.
 So a value that only rounding parts from a short decimal number counts as that number: `tidied`
 makes it so, and `least_reaching` tells which raw values meet a threshold once they are tidied.
 """
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._core.types import Doubles, Side
 from .._input import arrays
-from .metrics import DISTANCES, UNIT_METRICS, Similarity
+from .metrics import UNIT_METRICS, Similarity
 
 _SHORT = 1e6  # a short number is no larger, and is a whole multiple of 1 over this
 

@@ -11,8 +11,8 @@ from .metrics import subsample
 _SAMPLE = 32  # rows that are looked at; fewer rows than that tell too little
 _DISTINCT = 8  # of those, which must be neither zeros nor copies
 _ALIGNED = 0.98  # median cosine with the mean direction; uniform positive rows have about 0.9
-# Two rows that are so aligned have a cosine of at least 0.92. A glance at a few pairs, none of which
-# comes near that, clears most embeddings in a few microseconds.
+# Two rows that are so aligned have a cosine of at least 0.92. A glance at a few pairs, none of
+# which comes near that, clears most embeddings in a few microseconds.
 _GLANCE, _CLOSE = 8, 0.8
 _ROUNDING = 1e-6  # of a length in float32
 ON_ONE_SCALE = "with a table's columns on one scale, or places on Earth as points in 3-D"
@@ -22,7 +22,8 @@ def warn_of_table(X: object, call: str, harm: str, advice: str) -> None:
     """Warn if the cosine does not suit these checked rows. `harm` and `advice` fit the `call`."""
     if isinstance(X, np.ndarray) and len(X) >= _SAMPLE and (fault := _fault(X)):
         warn(
-            f"{call} compares the rows of an array by their cosine, but {fault}, so {harm}. {advice}"
+            f"{call} compares the rows of an array by their cosine, but {fault}, so {harm}. "
+            f"{advice}"
         )
 
 

@@ -41,7 +41,7 @@ _COPIED = 4096  # rows, which are worked on apart if they are a small share of a
 # visited, or for one that is not while many others are.
 _ROW_BYTES, _VISITED_BYTES, _PASSED_BYTES = 80, 500, 90
 _CODED_FEATURES, _MOST_CODE_BYTES = 24, 1 << 30  # the search makes codes only between these
-_RANKED_TOGETHER = 1 << 14  # rows, whose further cells take several hundred bytes each meanwhile
+_BLOCK = 1 << 13  # rows that go together through a step which takes about a kilobyte for each
 
 
 @documented
@@ -161,7 +161,11 @@ def _claim_memory(rows: Points, effort: float, is_scored: bool) -> None:
         compared = max(visited, len(rows.allowed.initial))
         size += visited * _VISITED_BYTES + (n - visited) * _PASSED_BYTES * (visited > _COPIED)
         size += copy_bytes(rows.metric, n, d, is_cheap(compared, visited, d, effort))
-        if visited > _COPIED and d >= _CODED_FEATURES and rows.metric not in ("tanimoto", "manhattan"):
+        if (
+            visited > _COPIED
+            and d >= _CODED_FEATURES
+            and rows.metric not in ("tanimoto", "manhattan")
+        ):
             codes = 2 * n * (d + 96)  # the search may compare 8-bit codes of the rows first
             size += codes if codes < _MOST_CODE_BYTES else 0
     way_out = "deduplicate them in parts, and then the rows that the parts keep"
@@ -238,12 +242,15 @@ def _like_initial(
         may_hide = values + 2 * errors >= task.least
     else:
         index, lists = task.lists(similarity, old, new)
-        near = lists[np.argsort(index.clients)].astype(np.intp)
-        owners, places = np.nonzero(near >= 0)
-        listed = np.full(near.shape, -np.inf)
-        listed[owners, places] = rows.between(similarity, new[owners], near[owners, places])
-        nearest, values = near[np.arange(len(new)), listed.argmax(axis=1)], listed.max(axis=1)
-        may_hide = near[:, -1] >= 0
+        places = np.argsort(index.clients)
+        nearest, values = np.empty(len(new), np.intp), np.empty(len(new))
+        for start in range(0, len(new), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            near = lists[places[block]].astype(np.intp)
+            listed = rows.between(similarity, np.repeat(new[block], _LISTED), near.ravel())
+            best = listed.reshape(near.shape).argmax(axis=1) + _LISTED * np.arange(len(near))
+            nearest[block], values[block] = near.ravel()[best], listed[best]
+        may_hide = lists[places, -1] >= 0
     # Rounding may have put a row just short of the threshold ahead of one that reaches it.
     if len(again := np.flatnonzero(may_hide & (values < task.least))):
         nearest[again] = old[best_of(task.job, similarity.widened(), old, new[again], Phases())[0]]
@@ -289,8 +296,8 @@ def _in_turn(task: _Task, similarity: Similarity, order: Indices) -> tuple[Ids, 
         probed = np.zeros((n, 2 + count), np.int32)
         probed[index.clients] = index.homes[:, None]
         full = np.flatnonzero(near[:, -1] >= 0)
-        for start in range(0, len(full), _RANKED_TOGETHER):
-            these = full[start : start + _RANKED_TOGETHER]
+        for start in range(0, len(full), _BLOCK):
+            these = full[start : start + _BLOCK]
             ranked = index.ranking.top(these, np.full(len(these), count, np.int32))
             probed[these, 2:] = ranked.entries["label"].reshape(-1, count)
     del index, listed

@@ -16,6 +16,7 @@ from .test_proximity import assert_true_proximity, proximities
 from .test_spreading import METRICS, assert_alike, libraries, problems
 
 DISTANCES = METRICS[:3]
+pytestmark = pytest.mark.filterwarnings("ignore:.*leaves only an angle")
 
 
 def named(picked):

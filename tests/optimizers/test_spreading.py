@@ -15,6 +15,8 @@ from csubmod import reference
 from ..cases import clustered
 
 METRICS = ["euclidean", "sqeuclidean", "manhattan", "cosine", "tanimoto"]
+# Some of the drawn problems take the cosine of two columns.
+pytestmark = pytest.mark.filterwarnings("ignore:.*leaves only an angle")
 libraries = pytest.mark.parametrize("library", [cs, cs.reference])
 
 
