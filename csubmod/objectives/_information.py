@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.gains.cholesky import panel_picks
 from .._core.gains.composite import Partitioned
 from .._core.gains.state import Mixture, State
 from .._core.runtime.job import Job
@@ -20,6 +21,8 @@ from ._base import GIVE_BANDWIDTH, BuiltIn, total
 from ._hooks import Hooks, Rounding
 from ._kernels import Kernel
 from ._logdet import LogDet
+
+_LINEAR = "any k with kernel='dot' or 'cosine'"
 
 
 @documented
@@ -126,28 +129,28 @@ class MutualInformation(BuiltIn):
 
     def _open(self, job: Job) -> State:
         states, is_asked = [], job.evaluations > 2 * job.pool  # for every gain, at every step
-        for end in (self.n + self._known, self._all.n):
+        # The larger factor is opened first and claims memory for both, so a refusal comes early.
+        for end, factors in ((self._all.n, 2), (self.n + self._known, 1)):
             given = np.arange(self.n, end)
             own = Job(job.threads, job.picks + len(given), job.pool, job.evaluations)
-            states.append(self._all._open(own, partial(self._claim, len(given), is_asked)))
+            states.append(self._all._open(own, partial(self._claim, factors) if is_asked else None))
             total(states[-1], given)
-        difference = Mixture(job, tuple(states), np.array([1.0, -1.0]))
+        difference = Mixture(job, tuple(states[::-1]), np.array([1.0, -1.0]))
         return Partitioned(job, (difference,), [1.0], np.zeros(self.n, np.intp), np.arange(self.n))
 
-    def _claim(self, given: int, is_asked: bool, rows: int, picks: int, size: int) -> int:
+    def _claim(self, factors: int, rows: int, picks: int, size: int) -> int:
         """Rows that every step needs cannot be dropped: that would take k times as long."""
-        if not is_asked:
-            return self._all._claim(rows, picks, size)
-        columns = self._all.n * 8 * callable(self._fields["kernel"])
-        each = 2 * ((rows + picks // 2) * size + columns)  # a pick, in both factors
-        if picks * each > SMALL_BYTES and picks * each > (free := free_memory()):
-            most = free // each // 32 * 32 - given  # the factors grow in panels
-            ways = f"a k of {most:,}, or " * (most > 0) + f"{rows * free // (picks * each):,}"
+        entry = 8 * callable(self._fields["kernel"])  # a function's results are kept too
+        each = (rows + picks // 2) * size + self._all.n * entry  # a pick, in one factor
+        if (needed := factors * picks * each) > SMALL_BYTES and needed > (free := free_memory()):
+            given, panel = self._all.n - self.n, panel_picks(size)
+            k = free // (2 * each) // panel * panel - given
+            n = (free // (2 * picks) - picks // 2 * size) // (size + entry) - given
+            ways = [f"a k of {k:,}, counting initial"] * (k > 0) + [f"{n:,} rows in X"] * (n > 0)
             raise MemoryError(
-                f"mutual information needs {picks * each / 2**30:,.1f} GiB for {rows:,} "
-                f"candidates and {picks:,} picks, targets and private rows, but only "
-                f"{free / 2**30:,.1f} GiB is free; about {ways} candidates would fit, and any k "
-                "with kernel='dot' or 'cosine'"
+                f"mutual information needs {needed / 2**20:,.0f} MiB for {rows:,} candidates and "
+                f"{picks:,} picks, targets and private rows, but only {free / 2**20:,.0f} MiB is "
+                f"free; these would fit: {'; '.join([*ways, _LINEAR])}"
             )
         return rows * picks * size
 

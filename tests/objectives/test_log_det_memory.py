@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -26,7 +27,7 @@ BUILDERS = {
 
 @pytest.mark.parametrize("name", BUILDERS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_memory_changes_nothing(name, dtype):
+def test_memory_changes_nothing(name, dtype, simd):
     X = clustered(700, 5, dtype)
     whole = BUILDERS[name](X)
     for run in (
@@ -49,18 +50,26 @@ def test_memory_is_honoured(name, k):
     assert peak_of(lambda: cs.lazy_greedy(f, k, **rule)) < 8 << 20  # all rows would take 29 MB
 
 
-def test_what_would_not_fit_slows_down(monkeypatch):
+def test_what_would_not_fit_slows_down(simd, monkeypatch):
     f = cs.LogDet(clustered(60_000, 3, np.float64))
     expected = cs.stochastic_greedy(f, 150, rng=0)
     monkeypatch.setattr("csubmod._core.runtime.machine.free_memory", lambda: 20 << 20)
     assert peak_of(lambda: assert_same(cs.stochastic_greedy(f, 150, rng=0), expected)) < 20 << 20
 
 
-def test_mutual_information_says_what_would_fit(monkeypatch):
-    X = clustered(30_000, 3, np.float64)
-    f = cs.MutualInformation(X, X[:2])
-    monkeypatch.setattr("csubmod.objectives._information.free_memory", lambda: 50 << 20)
+@pytest.mark.parametrize(("targets", "private"), [(2, 0), (21, 13)])
+def test_mutual_information_says_what_would_fit(targets, private, simd, monkeypatch):
+    X = clustered(10_000, 3, np.float64)
+    known = X[-private:] if private else None
+    build = partial(cs.MutualInformation, targets=X[:targets], private=known)
+    monkeypatch.setattr("csubmod.objectives._information.SMALL_BYTES", 0)
+    monkeypatch.setattr("csubmod.objectives._information.free_memory", lambda: 15 << 20)
     with pytest.raises(MemoryError, match="kernel='dot'") as caught:
-        cs.lazy_greedy(f, 1000)
-    k = int(re.search(r"a k of (\d+)", str(caught.value))[1])
-    assert k > 40 and len(cs.lazy_greedy(f, k)) == k
+        cs.lazy_greedy(build(X), 400)
+    advice = re.search(r"a k of (\d+).* ([\d,]+) rows in X", str(caught.value).split("fit:")[1])
+    k, n = int(advice[1]), int(advice[2].replace(",", ""))
+    assert len(cs.lazy_greedy(build(X), k)) == k and len(cs.lazy_greedy(build(X[:n]), 400)) == 400
+    # The advice is not timid either: somewhat more than it is refused.
+    for rows, picks in ((X, k + 17), (X[: n + 1], 400)):
+        with pytest.raises(MemoryError):
+            cs.lazy_greedy(build(rows), picks)

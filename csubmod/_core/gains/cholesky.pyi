@@ -7,6 +7,8 @@ from .state import State
 
 SHARPEST: float
 
+def panel_picks(size: int) -> int: ...
+
 class Cholesky(State):
     def __init__(
         self,

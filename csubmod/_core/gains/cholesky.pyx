@@ -42,6 +42,11 @@ cdef double TASK_SECONDS = 0.05  # the longest task, so that Ctrl-C is heard
 SHARPEST = 1 / JITTER
 
 
+def panel_picks(int size):
+    """A factor has room for a multiple of this many picks, which depends on the SIMD level."""
+    return kernels_for(size).panel
+
+
 cdef inline double four_terms(const real* u, const double* pivots, Py_ssize_t count) noexcept nogil:
     cdef double terms[4]
     cdef double value
