@@ -68,6 +68,8 @@ def parameters(function):
             default, "__name__", repr(default)
         )  # fmt: skip
 
+    if inspect.isclass(function) and issubclass(function, Warning):  # which has no signature
+        return None
     listed = inspect.signature(function).parameters.values()
     return [[p.name, p.kind.name, text(p.default)] for p in listed]
 
