@@ -96,7 +96,8 @@ TypeError, ValueError
 $no_gain
 AccuracyWarning
     If picks gain nothing because the objective's sample of clients, or its lists of
-    neighbours, have run dry. Such picks are no better than random rows.
+    neighbours, have run dry, or because no similarity is above its floor. Such picks are no
+    better than random rows.
 $metric
 metric : str, default "cosine"
     How rows are compared: by the similarity "cosine", "dot" or "tanimoto" (for 0s and

@@ -107,6 +107,7 @@ class Objective:
     # For each argument that makes a set's value depend on the other rows, how to undo that.
     _row_dependent: Mapping[str, str] = MappingProxyType({})
     _why_no_gain: str | None = None  # the cause and the way out, if gains of 0 are an artefact
+    _why_no_value: str | None = None  # the same, if a whole selection is worth 0
     _coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
     _client_columns: list[str] | None = None  # their names, if the clients were a frame
     _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
@@ -327,6 +328,7 @@ class BuiltIn(Objective):
 
     _fields: dict[str, Any]
     _shown: tuple[str, ...] = ()
+    _is_rebuilt = False  # from a pickle or as a part of another, so its input has had its warnings
 
     def start(self) -> Incremental:
         return _Compiled(self)
@@ -355,6 +357,7 @@ class BuiltIn(Objective):
         # A user's subclass may have another signature, so call the library's own constructor.
         ours: Any = next(base for base in cls.__mro__ if base.__module__.startswith("csubmod."))
         instance = cls.__new__(cls)
+        instance._is_rebuilt = True
         ours.__init__(instance, **fields)
         return instance
 

@@ -15,11 +15,16 @@ from .._input.sparse import Csr
 from .._similarity import precision, ranking, sources
 from .._similarity.metrics import Similarity, checked_bandwidth
 from .._similarity.sources import DenseFeatures, Stored
-from ._base import GIVE_BANDWIDTH
+from . import _mistakes
+from ._base import GIVE_BANDWIDTH, IS_A_PART
 from ._classes import checked_classes
 from ._facility_family import Representatives, checked_points, span_of
 
 _AMONG_ALL = "neighbours are chosen among all rows"
+_NOTHING_COUNTS = (
+    "no similarity is above floor, by default 0, for a client that has a weight and a higher cap; "
+    "lower floor, or use ExemplarClustering for distances"
+)
 
 
 @documented
@@ -64,6 +69,12 @@ class FacilityLocation(Representatives):
     Raises
     ------
     $bad_input
+
+    Warns
+    -----
+    AccuracyWarning
+        If no precomputed similarity is above `floor`, as with negated distances, or if a sparse
+        graph of nearest neighbours lacks its diagonal.
 
     See Also
     --------
@@ -131,7 +142,10 @@ class FacilityLocation(Representatives):
         listed = n_neighbors is not None and n_neighbors < self.n
 
         if metric == "precomputed":
-            self._signed = arrays.extent(X, "X")[0] < 0
+            extent = arrays.extent(X, "X")
+            self._signed = extent[0] < 0
+            if not (self._is_rebuilt or IS_A_PART.get()):
+                _mistakes.check_matrix(X, extent, self._floor)
             self._whole = Stored(X)
         elif isinstance(left, Csr) and metric != "tanimoto":
             double = listed or size == 8 or left.dtype == np.float64
@@ -175,6 +189,8 @@ class FacilityLocation(Representatives):
             self._split(codes)
 
     def _set_clients(self, m: int, weights: object, floor: object, cap: object) -> None:
+        if not IS_A_PART.get():  # a shard may be worth nothing where the whole is not
+            self._why_no_value = _NOTHING_COUNTS
         if weights is not None:
             self._weights = arrays.non_negative(weights, "weights", m, "client")
         if floor is not None:
@@ -199,6 +215,7 @@ class FacilityLocation(Representatives):
 
         The lists may come from `neighbors`, faiss, hnswlib or scikit-learn. A candidate serves
         only the clients that list it, and `assign` gives -1 to a client that lists no pick.
+        So where the clients are the candidates, each must list itself: give `neighbors` `among=X`.
 
         Parameters
         ----------
@@ -227,7 +244,8 @@ class FacilityLocation(Representatives):
         Warns
         -----
         AccuracyWarning
-            If the similarities rise along every row, as distances do.
+            If the similarities rise along every row, as distances do, or none is above `floor`.
+            Also if there are as many candidates as clients and no row lists itself.
 
         Examples
         --------
@@ -240,7 +258,9 @@ class FacilityLocation(Representatives):
         """
         lists = from_lists(indices, similarities, n)
         per_client = {"weights": weights, "floor": floor, "cap": cap}
-        return cls._from_fields({"lists": lists, "metric": "precomputed", **per_client})
+        f = cls._from_fields({"lists": lists, "metric": "precomputed", **per_client})
+        _mistakes.check_lists(lists, f._floor)
+        return f
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> FacilityLocation:

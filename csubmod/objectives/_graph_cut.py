@@ -75,7 +75,10 @@ class GraphCut(BuiltIn):
         }
         sums, diagonal = summarize(stored_rows(Job(thread_count()), matrix))
         if not np.isfinite(sums).all():
-            rule = "similarities must be finite and not negative, or f would not be submodular"
+            rule = (
+                "similarities must be finite and not negative, or f would not be submodular. "
+                "For distances D, pass D.max() - D"
+            )
             arrays.extent(matrix, "S", 0, rule=rule)
             raise ValueError("the row sums of S overflow float64; rescale it")
         self._sums, self._diagonal = sums, diagonal

@@ -73,6 +73,7 @@ def roots_of(diagonal: Doubles, name: str) -> Doubles:
     if not (valid := diagonal >= 0).all():
         raise ValueError(
             f"{name} is not positive semi-definite: the diagonal at row {np.argmin(valid)} is "
-            "negative, or is 0 in a row that is not; pass a valid kernel, not distances"
+            "negative, or is 0 in a row that is not; pass a valid kernel, not distances. For "
+            "Euclidean distances D, one is np.exp(-(D / bandwidth) ** 2)"
         )
     return np.sqrt(diagonal)

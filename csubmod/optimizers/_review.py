@@ -12,12 +12,14 @@ _TIE = 2.0**-50  # a few steps of float64
 
 def reviewed(f: Objective, selection: Selection, allowed: Constraints) -> Selection:
     refuse_if_rounded(f, selection, allowed)
+    count = len(selection) - np.count_nonzero(selection.gains)
+    if count == 0 or len(selection) == len(allowed.pool):
+        return selection
     for _, part in active_terms(f):
-        if part._why_no_gain and len(selection) < len(allowed.pool) and not selection.gains.all():
-            count = len(selection) - np.count_nonzero(selection.gains)
+        if cause := (part._why_no_value if selection.value == 0 else None) or part._why_no_gain:
             warn(
                 f"{count:,} of the {len(selection):,} picks gain nothing, and are no better than "
-                f"random rows. The cause is in {part!r}: {part._why_no_gain}. "
+                f"random rows. The cause is in {part!r}: {cause}. "
                 "min_gain=0 ends a run there"
             )
             break

@@ -133,6 +133,7 @@ def test_a_stored_zero_is_a_detection():
     assert cs.SensorPlacement(times, undetected=8).gains().tolist() == [8, 3, 0]
 
 
+@pytest.mark.filterwarnings("ignore:no similarity is above")
 def test_a_sparse_matrix_with_no_entries():
     for build in BUILDERS:
         assert cs.lazy_greedy(build(sparse.csr_array((24, 24))), 3).value == 0
