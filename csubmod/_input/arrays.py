@@ -15,7 +15,7 @@ from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
 from .._core.similarity.pairs import is_readable
 from .._core.types import BFLOAT16, Doubles, Floats
-from . import bfloat16, containers
+from . import bfloat16, containers, integers
 from .arguments import as_float
 from .mapped import is_mapped
 from .sparse import Csr, as_csr, is_sparse
@@ -25,6 +25,10 @@ _MOST_COLUMNS = 2**31 - 64
 _VECTORS_AS_TEXT = (
     "it looks like a vector that a CSV file or Dask has turned into text; store vectors as "
     "Parquet, and build a Dask frame under dask.config.set({'dataframe.convert-string': False})"
+)
+_ROUNDED = (
+    "float64 would round it, as it is above 2**53 in size. Leave out ids and hashes, subtract an "
+    "offset from times, or convert to floats yourself if the rounding does no harm"
 )
 _MISSING = "a NaN or missing value"
 _DROP_ROWS = (
@@ -57,11 +61,14 @@ def usable(array: NDArray[Any], dtype: DTypeLike | None = None) -> Floats:
     """The matrix itself if the kernels can read it as `dtype`, else a copy that they can."""
     if is_usable(array) and (dtype is None or array.dtype == dtype):
         return array
-    dtype = working_type(array.dtype) if dtype is None else dtype
+    return _copied(array, working_type(array.dtype) if dtype is None else dtype)
+
+
+def _copied(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     claim_copy(array.shape, dtype)
     copy = np.empty(array.shape, dtype)
     for block in row_blocks(array.shape):
-        copy[block] = plain(array[block])
+        copy[block] = array[block] if array.dtype == dtype else plain(array[block])
     return copy
 
 
@@ -85,7 +92,11 @@ def points(value: object, name: str, dense_for: str | None = None) -> Any:
         raise TypeError(
             f"{name} is sparse, but {dense_for} needs a dense array; pass {name}.toarray()"
         )
-    return result if isinstance(result, Csr) or is_readable(result) else usable(result)
+    if isinstance(result, Csr) or is_readable(result):
+        return result
+    # The type must not depend on the layout, which changes as rows move between Dask's workers.
+    is_kept = is_readable(np.empty((1, 1), result.dtype))
+    return _copied(result, result.dtype) if is_kept else usable(result)
 
 
 def matrix(value: object, name: str) -> Floats | Csr:
@@ -116,7 +127,55 @@ def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] |
         raise ValueError(f"{name} is empty, of shape {shape}; it needs a row and a column")
     if shape[0] > _MOST_COLUMNS or shape[1] > _MOST_COLUMNS:
         raise ValueError(f"{name} has shape {shape}; the limit is {_MOST_COLUMNS} each way")
+    check_exact(value, result, name)
     return result
+
+
+def check_exact(value: Any, read: NDArray[Any] | Csr, name: str) -> None:
+    """Refuse an integer that float64 would round. `read` is what `value` was converted to."""
+    if found := _first_rounded(value, read):
+        error = BadEntry(name, found[0], f"the integer {found[1]}", _ROUNDED)
+        error.width = read.shape[-1]
+        raise error
+
+
+def _first_rounded(value: Any, read: NDArray[Any] | Csr) -> tuple[tuple[int, ...], int] | None:
+    """Its place and its value."""
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    if kind == "f" or isinstance(value, Csr):
+        return None
+    entries = read.data if isinstance(read, Csr) else read
+    blocks = [block for block in row_blocks(entries.shape) if integers.has_huge(entries[block])]
+    if not blocks:
+        return None
+    if isinstance(read, Csr):
+        coo = value.tocoo()
+        found = _first_rounded(coo.data, coo.data)
+        return found and ((int(coo.row[found[0]]), int(coo.col[found[0]])), found[1])
+    if read.dtype.kind == "f":  # mixed with floats, the integers are rounded already
+        if (labels := containers.column_labels(value)) is not None:
+            for i in range(len(labels)):
+                column = containers.column(value, i)
+                if found := _first_rounded(column, numeric(column, "a column")):
+                    return (found[0][0], i + sum(found[0][1:])), found[1]
+            return None
+        if not isinstance(value, (list, tuple)) and kind != "O":
+            return None
+        read = np.array(np.array(value, object).tolist(), object).reshape(read.shape)
+    for block in blocks:
+        if len(places := np.argwhere(integers.rounded(read[block]))):
+            place = (block.start + int(places[0, 0]), *places[0, 1:].tolist())
+            return place, int(read[place])
+    return None
+
+
+def ranking_scores(value: object, name: str, length: int | None, each: str) -> Doubles:
+    """A `vector` whose order counts, so that rounding must not make two integers equal."""
+    value = containers.loaded(value)
+    scores = vector(value, name, length, each)
+    if integers.has_huge(scores) and len(set(np.array(value, object).flat)) > len(set(scores)):
+        check_exact(value, numeric(value, name), name)
+    return scores
 
 
 def extent(

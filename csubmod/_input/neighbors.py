@@ -32,7 +32,9 @@ def from_lists(indices: object, similarities: object, n: object) -> Csr:
         advice = f"use 0 to {count - 1}, or -1 for padding; n sets the number of candidates"
         raise arrays.BadEntry("indices", place, f"the value {ids[place]}", advice)
     listed = ids >= 0
-    values = np.where(listed, values, 0).astype(arrays.working_type(values.dtype))
+    values = np.where(listed, values, values.dtype.type(0))
+    arrays.check_exact(values, values, "similarities")
+    values = values.astype(arrays.working_type(values.dtype))
     arrays.extent(values, "similarities")
     _warn_of_distances(ids, values)
     shape = count, len(ids)

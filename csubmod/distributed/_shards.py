@@ -17,7 +17,7 @@ from .._core.types import BFLOAT16, Floats, Indices
 from .._input import arrays, containers
 from .._progress import Phases
 from ._blocks import blocks_of, common_columns
-from ._tasks import Message, Parcel, constant, exchange
+from ._tasks import Message, Parcel, constant, exchange, later
 
 _SENT_BYTES = 4 << 20  # in one graph
 
@@ -152,7 +152,7 @@ class Data:
     def partitions(self, count: int, label: Any) -> list[Any]:
         """`label(shard)` gives each of its rows a partition."""
         label = constant(label)
-        sent = [dask.delayed(_labelled)(label, shard) for shard in self.shards]
+        sent = [later(_labelled, label, shard) for shard in self.shards]
         return [dask.delayed(_arrived)(message) for message in exchange(sent, count)]
 
 

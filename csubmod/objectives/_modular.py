@@ -38,7 +38,7 @@ class Modular(BuiltIn):
     """
 
     def __init__(self, scores: ArrayLike) -> None:
-        self._scores = arrays.vector(scores, "scores", None, "item")
+        self._scores = arrays.ranking_scores(scores, "scores", None, "item")
         self.n = len(self._scores)
         self._fields = {"scores": self._scores}
 

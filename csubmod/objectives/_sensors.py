@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._core.types import Doubles, Floats, Indices
 from .._docs import documented
-from .._input import arrays, sparse
+from .._input import arrays, integers, sparse
 from .._input.labels import as_mapping, encode, in_order
 from .._input.sparse import Csr
 from .._similarity.ranking import nearest_stored
@@ -182,6 +182,8 @@ class SensorPlacement(FacilityFamily):
         names, rows = encode(sensors, "sensors")
         seen, codes = encode(scenarios, "scenarios")
         values = arrays.vector(times, "times", None, "detection", 0, np.inf, _TIME_RULE)
+        if integers.has_huge(values):
+            arrays.check_exact(times, arrays.numeric(times, "times"), "times")
         if not len(rows) == len(codes) == len(values):
             raise ValueError(
                 "sensors, scenarios and times must be equally long, not "

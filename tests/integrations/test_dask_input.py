@@ -154,3 +154,35 @@ def test_persisted_rows_stay_on_the_workers(client):
     data = Data(X, client, "")
     (shard,) = data.persist(data.shards)
     assert distributed.futures_of(shard)
+
+
+def laid_out(rows):
+    """The same rows in each layout that a transfer between workers may give them."""
+    odd = np.empty(rows.nbytes + 1, np.uint8)[1:].view(rows.dtype).reshape(rows.shape)
+    odd[:] = rows
+    return [rows, odd, np.asfortranarray(rows), np.repeat(rows, 2, axis=1)[:, ::2]]
+
+
+def typed(rows, dtype):
+    kind = pytest.importorskip("ml_dtypes").bfloat16 if dtype == "bf" else dtype
+    return np.round(np.abs(rows) * 4).astype(kind)
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8", ">f2", "i1", "u1", "i8", "?", "bf"])
+def test_another_layout_is_no_change(dtype):
+    rows = typed(X[:200], dtype)
+    expected = select(rows, 5, cs.ExemplarClustering)
+    for other in laid_out(rows)[1:]:
+        turns = itertools.chain([rows], itertools.repeat(other))
+        shard = dask.delayed(lambda turns=turns: next(turns), pure=False)()
+        assert select([shard], 5, cs.ExemplarClustering) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "order"), [("f2", "C"), ("f2", "F"), ("bf", "C"), ("i1", "F")])
+def test_narrow_rows_on_a_cluster(dtype, order, client):
+    rows = np.asarray(typed(np.tile(X[:900], 8), dtype), order=order)
+    shards = da.from_array(rows, chunks=(300, 64))
+    for method in (select, partial(greedi, rng=0)):
+        found = method(shards, 5, cs.ExemplarClustering, client=client)
+        assert list(found) == list(method(rows, 5, cs.ExemplarClustering))
