@@ -1,10 +1,14 @@
 """Every objective, buildable from either `csubmod` or `csubmod.reference` on the same data."""
 
+import os
+
 import numpy as np
 from scipy import sparse
 
 import csubmod as cs
-from csubmod._core.runtime.job import simd_levels
+from csubmod._core.runtime.job import simd_level, simd_levels
+
+SIMD_LEVELS = [simd_level()] if os.environ.get("CSUBMOD_SIMD") else simd_levels()
 
 
 class Draw:
@@ -195,5 +199,5 @@ def is_in_greedy_order(f, picks):
 
 def at_levels(names, *everywhere):
     """Pairs of a name and a SIMD level: all names at the fastest level, and these few at each."""
-    levels = simd_levels()
+    levels = SIMD_LEVELS
     return [(n, level) for n in names for level in (levels if n in everywhere else levels[-1:])]

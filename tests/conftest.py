@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 from csubmod._core.runtime import job as runtime
 from csubmod._core.runtime import machine
 
+from .cases import SIMD_LEVELS
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 # For xdist's workers and other child processes: idle threads that spin starve the other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -28,9 +30,9 @@ def pytest_xdist_auto_num_workers():
     return min(machine.thread_count(), 4)
 
 
-@pytest.fixture(params=runtime.simd_levels())
+@pytest.fixture(params=SIMD_LEVELS)
 def simd(request):
-    """Runs a test at each SIMD level that this machine has."""
+    """Runs a test at each SIMD level that this machine has, or at that of `CSUBMOD_SIMD`."""
     before = runtime.simd_level()
     runtime.use_simd_level(request.param)
     yield request.param

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import csubmod as cs
 from csubmod._core.runtime import job as runtime
 
-from ..cases import CASES, assert_greedy, assert_same, tolerance, twins
+from ..cases import CASES, SIMD_LEVELS, assert_greedy, assert_same, tolerance, twins
 
 LAYOUTS = [
     lambda X: X,
@@ -47,7 +47,7 @@ def test_any_shape_and_options(name, n, d, dtype, seed, data):
         "batch_size": data.draw(st.sampled_from([None, 1, 7])),
     }
     before = runtime.simd_level()
-    runtime.use_simd_level(data.draw(st.sampled_from(runtime.simd_levels())))
+    runtime.use_simd_level(data.draw(st.sampled_from(SIMD_LEVELS)))
     try:
         picked = cs.lazy_greedy(f, k, initial=initial, **options)
     finally:
