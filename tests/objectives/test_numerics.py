@@ -160,3 +160,9 @@ def test_a_log_det_factor_that_grows_to_just_past_its_room(n, dtype, simd):
     picked = cs.lazy_greedy(cs.LogDet(X, bandwidth=2, sigma=0.3), min_gain=-1)
     expected = cs.reference.LogDet(X, bandwidth=2, sigma=0.3).value(range(n))
     assert picked.value == pytest.approx(expected, rel=1e-5)
+
+
+def test_log_det_doubts_rows_that_are_equal_in_one_column_only():
+    X = np.c_[np.ones(60), np.linspace(0, 1, 60)]
+    with pytest.warns(cs.AccuracyWarning, match="below the rounding error"):
+        cs.lazy_greedy(cs.LogDet(X, bandwidth=1, sigma=1e-12), 40)

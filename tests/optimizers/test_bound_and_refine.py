@@ -35,6 +35,24 @@ def test_the_bound_counts_initial_as_the_value_does():
     assert optimum <= cs.upper_bound(f, 2, picked) <= 1.02 * optimum
 
 
+@pytest.mark.parametrize("weight", [0.25, 4])
+def test_the_bound_of_a_scaled_objective(weight):
+    f, twin = twins("cosine", 12)
+    optimum = weight * max(map(twin.value, itertools.combinations(range(12), 3)))
+    assert optimum <= cs.upper_bound(weight * f, 3, cs.lazy_greedy(f, 3)) <= 1.05 * optimum
+
+
+@pytest.mark.parametrize("weight", [0.25, 4])
+def test_a_scaled_cover_is_as_cheap(weight):
+    rng = np.random.default_rng(0)
+    f, costs = cs.Coverage(rng.random((150, 120)) < 0.06), rng.uniform(1, 3, 150)
+    goal = 0.9 * f.value(range(150))
+    cover = cs.lazy_greedy(f, costs=costs, target=goal)
+    cheaper = cs.refine(f, cover, target=goal)
+    assert costs[cheaper].sum() < costs[cover].sum()
+    assert list(cs.refine(weight * f, cover, target=weight * goal)) == list(cheaper)
+
+
 def test_digits_are_certified():
     X = pytest.importorskip("sklearn.datasets").load_digits().data
     f = cs.FacilityLocation(X - X.mean(axis=0))

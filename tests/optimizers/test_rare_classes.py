@@ -180,3 +180,10 @@ def test_errors_of_refine():
         cs.refine(FALLING, [0, 1, 500], groups=Y, minimums=1)
     with pytest.raises(ValueError, match="cannot go with target"):
         cs.refine(FALLING, cs.greedy(FALLING, 5, groups=Y, minimums=1), target=1)
+
+
+def test_classes_that_run_apart_count_initial_in_the_value():
+    rows, y = np.random.default_rng(0).normal(size=(60, 4)), np.arange(60) % 3
+    f, twin = (library.FacilityLocation(rows, within=y) for library in (cs, cs.reference))
+    picked = cs.lazy_greedy(f, groups=y, quotas=2, initial=[0, 1])
+    assert len(picked) == 6 and picked.value == pytest.approx(twin.value([0, 1, *picked]))
