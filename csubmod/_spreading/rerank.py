@@ -82,7 +82,7 @@ def rerank(
     [0, 1]
     """
     rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
-    relevance = arrays.vector(scores, "scores", rows.n, "row")
+    relevance = arrays.ranking_scores(scores, "scores", rows.n, "row")
     weight = arguments.real(diversity, "diversity", "[0, 1]")
     summed = arguments.choice(method, "method", ("mmr", "sum")) == "sum"
     given, pool = rows.allowed.initial, rows.allowed.pool
