@@ -8,6 +8,7 @@ from ._select.pipeline import select
 from ._spreading.deduplicate import deduplicate
 from ._spreading.farthest import farthest_first
 from ._spreading.rerank import rerank
+from ._training.calls import label_support, training_subset
 from ._version import __version__ as __version__
 from ._warnings import AccuracyWarning
 from .objectives import (
@@ -59,6 +60,7 @@ __all__ = [
     "farthest_first",
     "get_include",
     "greedy",
+    "label_support",
     "lazy_greedy",
     "neighbors",
     "random_selection",
@@ -69,6 +71,7 @@ __all__ = [
     "show_config",
     "stochastic_greedy",
     "threshold_greedy",
+    "training_subset",
     "upper_bound",
 ]
 

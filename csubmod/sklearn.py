@@ -12,14 +12,16 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
 from sklearn.utils.validation import validate_data
 
-from ._core.types import BFLOAT16
+from ._core.types import BFLOAT16, Doubles
 from ._input import arguments, arrays, containers, sparse
 from ._select.pipeline import select
 from ._select.tables import warn_of_default
+from ._training.calls import training_subset
 from .objectives import FacilityLocation, LogDet, Objective
 from .objectives._concave import ColumnSums
 from .objectives._factory import check_columns
 from .optimizers import lazy_greedy
+from .optimizers._assigned import assignment_of, client_weights
 from .optimizers._selection import Selection
 
 __all__ = ["SubsetSelector"]
@@ -35,12 +37,14 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     k : int, float or None
         How many rows to pick, or None if a keyword of the optimizer ends the run. With
-        `optimizer=select` it may be a share between 0 and 1.
+        `select` or "training_subset" it may be a share between 0 and 1.
     objective : callable, default FacilityLocation
         Builds an objective from X: a class, or a `functools.partial` of one.
-    optimizer : callable, default lazy_greedy
+    optimizer : callable or "training_subset", default lazy_greedy
         An optimizer, or a `functools.partial` of one. `select` scales to many rows. If the
         partial sets `quotas` or `minimums` and no `groups`, the groups are y.
+        "training_subset" calls `training_subset` with the y of each `fit`, and takes no
+        `objective`. For its options, such as `metric`, give a partial of that function.
     random_state : int, numpy.random.RandomState or numpy.random.Generator, optional
         The `rng` of an optimizer that takes one. None keeps the `rng` of a partial, and
         otherwise uses NumPy's global seed.
@@ -56,6 +60,10 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         The same, under imbalanced-learn's name.
     gains_ : ndarray of float
         Each pick's gain.
+    weights_ : ndarray of float, or None
+        The total weight of the rows that each pick stands for, as in `Selection.weights`. It is
+        None unless the objective is facility location or exemplars. For a model's loss, take
+        their square roots and scale those to a mean of 1.
 
     Notes
     -----
@@ -85,7 +93,7 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         self,
         k: float | None,
         objective: Callable[..., Objective] = FacilityLocation,
-        optimizer: Callable[..., Selection] = lazy_greedy,
+        optimizer: Callable[..., Selection] | str = lazy_greedy,
         random_state: Any = None,
         *,
         by_class: bool = False,
@@ -105,7 +113,7 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         X : array_like or sparse matrix of shape (n, d)
             The rows to pick from.
         y : array_like of shape (n,), optional
-            Labels, which only `by_class`, quotas and minimums use.
+            Labels, which only "training_subset", `by_class`, quotas and minimums use.
         sample_weight : array_like of shape (n,), optional
             How much each row counts as a client of facility location or exemplars, or how
             many observations it is for `LogDet`. A function of your own gets it as `weights`.
@@ -135,41 +143,65 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         >>> SubsetSelector(1).fit(X, sample_weight=[1, 1, 9]).indices_.tolist()
         [2]
         """
-        for name in ("objective", "optimizer"):
-            if not callable(getattr(self, name)):
+        optimizer: Any = self.optimizer
+        if isinstance(optimizer, str) and optimizer == "training_subset":
+            optimizer = training_subset
+        for name, value in (("objective", self.objective), ("optimizer", optimizer)):
+            if not callable(value):
+                other = ', or "training_subset"' if name == "optimizer" else ""
                 raise TypeError(
-                    f"{name} must be a csubmod {name} itself or a functools.partial of one, "
-                    f"not {getattr(self, name)!r:.60}"
+                    f"{name} must be a csubmod {name} itself or a functools.partial of one{other}, "
+                    f"not {value!r:.60}"
                 )
         given, y = containers.loaded(X), containers.loaded(y)
         names = arrays.column_names(given)
         X = validate_data(self, _readable(given), accept_sparse=True, ensure_all_finite=False)
+        if not sparse.is_sparse(X):  # scikit-learn rounds integers that stand among floats
+            arrays.check_exact(given, X, "X")
         if names and len(names) == X.shape[1]:
             validate_data(self, given, skip_check_array=True)  # for feature_names_in_
         if y is not None:
             check_consistent_length(X, y)
-        clamps = getattr(self.optimizer, "func", self.optimizer) is select
+        function = getattr(optimizer, "func", optimizer)
+        clamps = function is select or function is training_subset
         if self.k is not None and not clamps and arguments.integer(self.k, "k") > X.shape[0]:
             raise ValueError(f"k is {self.k}, but n_samples={X.shape[0]}; lower k")
 
-        keywords, preset = {}, getattr(self.optimizer, "keywords", {})
+        keywords, preset = {}, getattr(optimizer, "keywords", {})
         seed = self.random_state
-        if "rng" in inspect.signature(self.optimizer).parameters and not (
+        if "rng" in inspect.signature(optimizer).parameters and not (
             seed is None and "rng" in preset
         ):
             legacy = seed is None or isinstance(seed, np.random.RandomState)
             keywords["rng"] = check_random_state(seed).randint(2**31) if legacy else seed
-        rules = [name for name in ("quotas", "minimums") if preset.get(name) is not None]
-        if rules and "groups" not in preset:
-            keywords["groups"] = _labels(y, f"the optimizer has {rules[0]} and no groups")
-        f = self.objective(X, **self._weighing(sample_weight, X.shape[0]), **self._classes(y))
-        if isinstance(f, Objective):
-            check_columns(f, names)
-            warn_of_default(self.objective, f, "SubsetSelector")
-        selection = self.optimizer(f, self.k, **keywords)
+        if function is training_subset:
+            self._check_for_training_subset(sample_weight)
+            labels = _labels(y, "the optimizer is training_subset")
+            selection = optimizer(X, labels, self.k, **keywords)
+            weights = selection.weights
+        else:
+            rules = [name for name in ("quotas", "minimums") if preset.get(name) is not None]
+            if rules and "groups" not in preset:
+                keywords["groups"] = _labels(y, f"the optimizer has {rules[0]} and no groups")
+            f = self.objective(X, **self._weighing(sample_weight, X.shape[0]), **self._classes(y))
+            if isinstance(f, Objective):
+                check_columns(f, names)
+                warn_of_default(self.objective, f, "SubsetSelector")
+            selection = optimizer(f, self.k, **keywords)
+            weights = _weights(f, selection, preset.get("threads"))
         self.indices_ = self.sample_indices_ = selection.indices.copy()
         self.gains_ = selection.gains.copy()
+        self.weights_ = None if weights is None else weights.copy()
         return self
+
+    def _check_for_training_subset(self, sample_weight: Any) -> None:
+        if self.objective is not FacilityLocation:
+            raise ValueError(
+                "training_subset builds its own objective, so leave objective out; for another "
+                "metric, pass optimizer=functools.partial(training_subset, metric=...)"
+            )
+        if sample_weight is not None:
+            raise ValueError("training_subset has no use for sample_weight; leave it out")
 
     def _classes(self, y: Any) -> dict[str, Any]:
         if not arguments.flag(self.by_class, "by_class"):
@@ -262,6 +294,15 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
                 **{field.name: getattr(tags, field.name) for field in fields(tags)} | own
             )
         return tags
+
+
+def _weights(f: Any, selection: Selection, threads: int | None) -> Doubles | None:
+    """The picks' weights. Only `select` gives them, so for other optimizers they are computed."""
+    if selection.weights is not None or not isinstance(f, Objective):
+        return selection.weights
+    found = assignment_of(f, selection.initial, selection.indices, arguments.thread_count(threads))
+    assigned = Selection(selection.indices, selection.gains, 0, 0)._assigning(*found)
+    return assigned._with_clients(client_weights(f)).weights
 
 
 def _labels(y: Any, reason: str) -> Any:

@@ -9,7 +9,7 @@ import csubmod
 
 PACKAGE = Path(csubmod.__file__).parent
 LAYERS = ["capi", "_core", "_warnings", "_input", "_saved", "_docs", "_progress", "_similarity"]
-LAYERS += ["_neighbors", "objectives", "optimizers", "_spreading", "_select"]
+LAYERS += ["_neighbors", "objectives", "optimizers", "_spreading", "_select", "_training"]
 
 
 @pytest.mark.parametrize("layer", [name for name in LAYERS if (PACKAGE / name).is_dir()])

@@ -1,6 +1,9 @@
 """A look at raw rows, for a plain table that the cosine would misread."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -16,11 +19,23 @@ _ALIGNED = 0.98  # median cosine with the mean direction; uniform positive rows 
 _GLANCE, _CLOSE = 8, 0.8
 _ROUNDING = 1e-6  # of a length in float32
 ON_ONE_SCALE = "with a table's columns on one scale, or places on Earth as points in 3-D"
+_OUTER_CALL = ContextVar("outer_call", default="")
+
+
+@contextmanager
+def on_behalf_of(call: str) -> Iterator[None]:
+    """Within it, a warning names this call, which the user made, and not the inner one."""
+    token = _OUTER_CALL.set(call)
+    try:
+        yield
+    finally:
+        _OUTER_CALL.reset(token)
 
 
 def warn_of_table(X: object, call: str, harm: str, advice: str) -> None:
     """Warn if the cosine does not suit these checked rows. `harm` and `advice` fit the `call`."""
     if isinstance(X, np.ndarray) and len(X) >= _SAMPLE and (fault := _fault(X)):
+        call = _OUTER_CALL.get() or call
         warn(
             f"{call} compares the rows of an array by their cosine, but {fault}, so {harm}. "
             f"{advice}"

@@ -1,11 +1,13 @@
 """Selection class by class, where a run falls apart into one for each class."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._core.types import Indices
 from ..objectives._base import running_total
+from ..objectives._classes import Classes
 from ._constraints import Constraints
 from ._run import Run
 from ._selection import Selection
@@ -43,7 +45,12 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
             own, k = Constraints(pool, given), min(quota, len(pool))
             found.append(solve(Run(part, own, k, k, k, run.threads, report and counted_on)))
             done += k
+    return merged(classes, found, allowed.initial)._under(allowed.keywords)
 
+
+def merged(classes: Classes, found: Sequence[Selection], initial: Indices) -> Selection:
+    """One selection in greedy order, from that of each class on its own rows."""
+    n = len(classes.codes)
     each = list(zip(found, classes.weights, classes.members, strict=True))
     picks = np.concatenate([rows[s.indices] for s, _, rows in each])
     gains = np.concatenate([weight * s.gains for s, weight, _ in each])
@@ -53,24 +60,22 @@ def class_by_class(run: Run, solve: Callable[[Run], Selection]) -> Selection | N
     runs = np.cumsum(
         (np.diff(keys, prepend=0) != 0) | (np.diff(classes.codes[picks], prepend=0) != 0)
     )
-    order = np.lexsort((np.maximum.accumulate(picks + runs * f.n) - runs * f.n, -keys))
-    start = (
-        sum(w * (s.value - math.fsum(s.gains)) for s, w, _ in each) if len(allowed.initial) else 0.0
-    )
+    order = np.lexsort((np.maximum.accumulate(picks + runs * n) - runs * n, -keys))
+    start = sum(w * (s.value - math.fsum(s.gains)) for s, w, _ in each) if len(initial) else 0.0
     evaluations = sum(s.evaluations for s in found)
-    merged = Selection(picks[order], gains[order], running_total(start, gains[order]), evaluations)
+    result = Selection(picks[order], gains[order], running_total(start, gains[order]), evaluations)
 
     if any(s.assignment is not None for s in found):
         places = np.split(np.argsort(order), np.cumsum([len(s) for s in found[:-1]], dtype=int))
-        assignment, proximity = np.full(f.n, -1), np.full(f.n, np.nan)
+        assignment, proximity = np.full(n, -1), np.full(n, np.nan)
         for (s, _, rows), at, (given_at, _) in zip(
-            each, places, classes.split(allowed.initial), strict=True
+            each, places, classes.split(initial), strict=True
         ):
             if s.assignment is not None:
                 assignment[rows] = np.concatenate([at, len(picks) + given_at, [-1]])[s.assignment]
                 proximity[rows] = s.proximity
-        merged._assigning(assignment, proximity)
+        result._assigning(assignment, proximity)
     if found[0].lead is not None:
-        losses = [(1 - (s.lead or 0)) * len(rows) / f.n for s, _, rows in each]
-        merged._leading(min(1 - sum(losses), 0.999) if any(losses) else 1.0)
-    return merged._under(allowed.keywords)
+        losses = [(1 - (s.lead or 0)) * len(rows) / n for s, _, rows in each]
+        result._leading(min(1 - sum(losses), 0.999) if any(losses) else 1.0)
+    return result

@@ -391,18 +391,24 @@ def random_selection(
     rng: Seed = None,
     initial: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    quotas: QuotasArgument = None,
+    minimums: MinimumsArgument = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
 ) -> Selection:
     """Pick k distinct rows uniformly at random, as a baseline.
+
+    With `groups`, rows are drawn in random order and taken if the quotas and minimums allow,
+    so the picks are uniform within each group. `quotas="proportional"` is a stratified sample.
 
     Parameters
     ----------
     f : Objective
         What gives the picks their gains and value.
     k : int
-        How many rows to pick.
-    $rng $initial $candidates $threads $progress
+        How many rows to pick, unless `quotas` allow fewer.
+    $rng $initial $candidates $groups $quotas $minimums $threads $progress
 
     Returns
     -------
@@ -423,11 +429,18 @@ def random_selection(
     >>> f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(200, 8)))
     >>> cs.random_selection(f, 10, rng=0).value < cs.select(f, 10).value
     True
+    >>> y = np.repeat([0, 1], [150, 50])
+    >>> np.bincount(y[cs.random_selection(f, 20, groups=y, quotas="proportional")]).tolist()
+    [15, 5]
     """
     k = arguments.integer(k, "k")
-    allowed = Constraints.checked(f, initial, candidates)
+    allowed = Constraints.checked(f, initial, candidates, groups, quotas, k=k, minimums=minimums)
     run = Run.checked(f, k, allowed, threads, progress)
-    picks = loops.shuffled(allowed.pool, k, arguments.seed_word(rng))
+    drawn = k if allowed.quotas is None else len(allowed.pool)
+    picks = loops.shuffled(allowed.pool, drawn, arguments.seed_word(rng))
+    if allowed.quotas is not None:
+        picks = allowed.quotas.first_fitting(picks, k)
+        k = len(picks)
     state = f._open(Job(run.threads, len(allowed.initial) + k))
     value = total(state, allowed.initial)
     gains = np.empty(k)

@@ -72,6 +72,20 @@ class Quotas:
             fits &= ~is_extra | (np.cumsum(is_extra) <= self.spare)
         return np.flatnonzero(fits)
 
+    def first_fitting(self, items: Indices, k: int) -> Indices:
+        """Up to k of the items: each in turn, unless one of its groups is full."""
+        if not self.overlap:
+            return items[self.in_turn(items)[:k]]
+        room, taken = self.limits.copy(), list[int]()
+        for item in items:
+            if len(taken) == k:
+                break
+            groups = self.groups[self.starts[item] : self.starts[item + 1]]
+            if room[groups].all():
+                room[groups] -= 1
+                taken.append(item)
+        return np.array(taken, np.intp)
+
     def have_room(self, items: Indices, leaving: Indices) -> NDArray[np.bool_]:
         positions, groups = self.of(items)
         full = ~self.less(_NOTHING, leaving).open_groups()[groups]
@@ -120,20 +134,34 @@ def checked_quotas(
     labels, codes = encode(groups, "groups")
     if len(codes) != n:
         raise ValueError(f"groups needs one label for each item ({n}), not {len(codes)}")
+    sizes = np.bincount(codes if barred is None else np.delete(codes, barred), None, len(labels))
+    limits, needs = limits_and_needs(labels, sizes, quotas, minimums, n, k)
+    if needs is None:
+        return labelled(codes, limits)
+    spare = min(arguments.integer(k, "k"), int(sizes.sum())) - int(needs.sum())
+    return replace(labelled(codes, limits), needs=needs, spare=spare)
+
+
+def limits_and_needs(
+    labels: NDArray[Any], sizes: Indices, quotas: Any, minimums: Any, n: int, k: int | None
+) -> tuple[Indices, Indices | None]:
+    """The most picks for each label, up to n, and the fewest if there are minimums.
+
+    `sizes` counts each label's candidates.
+    """
     if isinstance(quotas, str):
         arguments.choice(quotas, "quotas (besides an integer or a mapping)", tuple(SHARES))
     else:
         limits = _at_most(n, _quota_list(n if quotas is None else quotas, labels))
         if minimums is None:
-            return labelled(codes, limits)
+            return limits, None
     if k is None:
         rule = f"quotas={quotas!r} shares out" if minimums is None else "minimums are a part of"
         raise ValueError(f"{rule} k, so k cannot be None")
 
-    sizes = np.bincount(codes if barred is None else np.delete(codes, barred), None, len(labels))
     count = min(arguments.integer(k, "k"), int(sizes.sum()))
     needs = np.minimum(_minimums(0 if minimums is None else minimums, labels, n), sizes)
-    if (spare := count - int(needs.sum())) < 0:
+    if needs.sum() > count:
         raise ValueError(
             f"minimums add up to {needs.sum()} picks, but k is {count}; lower them, or raise k"
         )
@@ -145,8 +173,7 @@ def checked_quotas(
             f"the label {labels.tolist()[g]!r} has a minimum of {needs[g]}, above its quota of "
             f"{limits[g]}; lower the one, or raise the other"
         )
-    room = labelled(codes, limits)
-    return room if minimums is None else replace(room, needs=needs, spare=spare)
+    return limits, None if minimums is None else needs
 
 
 def _at_most(n: int, limits: list[int]) -> Indices:

@@ -80,8 +80,8 @@ class Selection:
         where the picks were. So positions count on through `initial`, and -1 means no pick.
 
         `farthest_first` and `deduplicate` give it, and so does `csubmod.select` if exactly one
-        term of the objective is facility location or exemplars. `refine` keeps it up to date.
-        Otherwise it is None.
+        term of the objective is facility location or exemplars. `training_subset` gives -1 to
+        the rows that it set aside. `refine` keeps it up to date. Otherwise it is None.
 
         Examples
         --------
@@ -124,7 +124,7 @@ class Selection:
         """The share of exact greedy's lead over random picks that `select` thinks it kept.
 
         It lies between 0 and 1, and is 1.0 if, and only if, exact greedy ran. It is None from
-        every call but `select`, on one machine or Dask, and in older pickles.
+        every call but `select` and `training_subset`, and in older pickles.
 
         Examples
         --------
@@ -139,9 +139,9 @@ class Selection:
     def weights(self) -> Doubles | None:
         """For each pick, the total weight of the clients that are assigned to it.
 
-        Clients without weights count 1 each. These are the weights of a coreset: use them as
-        `sample_weight` when the picks stand in for all rows. They are None where `assignment`
-        is, except that `csubmod.distributed.select` gives them.
+        Clients without weights count 1 each. These are the weights of a coreset, for sums and
+        means over all rows; to train a model, take `sample_weight`. They are None where
+        `assignment` is, except that `csubmod.distributed.select` gives them.
 
         Examples
         --------
@@ -153,6 +153,26 @@ class Selection:
         if found is None and (assignment := self.assignment) is not None:
             return _served(assignment, None, len(self))
         return found
+
+    @property
+    def sample_weight(self) -> Doubles | None:
+        """The `weights` made ready for a model's loss: their square roots, with a mean of 1.
+
+        The mean of 1 leaves a model's regularization and step size as they are without weights,
+        and the root keeps a few heavy picks from drowning the others. It is a new, writable
+        array each time, and None where `weights` is. If no pick has any weight, all get 1.
+
+        Examples
+        --------
+        >>> import csubmod as cs
+        >>> picked = cs.select(cs.ExemplarClustering([[0], [1], [2], [3], [20]]), 2)
+        >>> picked.weights.tolist(), picked.sample_weight.round(2).tolist()
+        ([4.0, 1.0], [1.33, 0.67])
+        """
+        if (weights := self.weights) is None:
+            return None
+        roots: Doubles = np.sqrt(weights)
+        return roots / roots.mean() if roots.any() else np.ones(len(roots))
 
     def _weighing(self, weights: Doubles | None) -> Selection:
         if weights is not None:

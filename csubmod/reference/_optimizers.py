@@ -103,12 +103,22 @@ def threshold_greedy(
 
 
 def random_selection(
-    f: Objective, k: int, *, rng: Any = None, initial: Any = None, candidates: Any = None
+    f: Objective,
+    k: int,
+    *,
+    rng: Any = None,
+    initial: Any = None,
+    candidates: Any = None,
+    groups: Any = None,
+    quotas: Any = None,
+    minimums: Any = None,
 ) -> Selection:
-    """k distinct items, uniformly."""
-    run, random = Run(f, k, initial=initial, candidates=candidates), Random(rng)
-    for position in range(k):
-        run.add(random.draw(run.V, position))
+    """k distinct items, drawn uniformly and taken if they fit."""
+    rules = {"groups": groups, "quotas": quotas, "minimums": minimums}
+    run, random = Run(f, k, initial=initial, candidates=candidates, **rules), Random(rng)
+    for position in range(len(run.V)):
+        if run.unfinished() and run.fits(j := random.draw(run.V, position)):
+            run.add(j)
     return run.marked(replace(run.selection(), evaluations=1))
 
 
