@@ -158,3 +158,50 @@ def test_numbers_in_a_text_column_are_read_as_scikit_learn_reads_them():
     frame = pd.DataFrame(X[:50])
     frame[20] = frame[20].astype(str)
     assert SubsetSelector(5).fit(frame).indices_.tolist() == list(cs.select(X[:50], 5))
+
+
+def test_training_subset_takes_the_labels_of_each_fit():
+    selector = SubsetSelector(0.1, optimizer="training_subset", random_state=0)
+    for rows in (slice(300), slice(300, 700)):
+        expected = cs.training_subset(X[rows], y[rows], 0.1)
+        assert np.array_equal(selector.fit_resample(X[rows], y[rows])[1], y[rows][expected])
+        assert np.array_equal(selector.indices_, expected.indices)
+        assert np.array_equal(selector.weights_, expected.weights)
+    options = {"metric": "euclidean", "quotas": "balanced"}
+    selector = SubsetSelector(20, optimizer=partial(cs.training_subset, **options))
+    assert list(selector.fit(X, y).indices_) == list(cs.training_subset(X, y, 20, **options))
+
+
+def test_what_training_subset_cannot_use_is_refused():
+    selector = SubsetSelector(10, optimizer="training_subset")
+    with pytest.raises(ValueError, match="fit needs y"):
+        selector.fit(X)
+    with pytest.raises(ValueError, match="no use for sample_weight"):
+        selector.fit(X, y, np.ones(len(y)))
+    with pytest.raises(ValueError, match="leave objective out"):
+        selector.set_params(objective=cs.LogDet).fit(X, y)
+    with pytest.raises(TypeError, match='or "training_subset"'):
+        selector.set_params(optimizer="select").fit(X, y)
+
+
+@pytest.mark.parametrize("optimizer", [cs.lazy_greedy, cs.select])
+def test_weights_are_those_of_the_nearest_rows(optimizer):
+    rows, selector = [[0], [1], [2], [30]], SubsetSelector(2, cs.ExemplarClustering, optimizer)
+    assert selector.fit(rows).weights_.tolist() == [3, 1]
+    assert selector.fit(rows, sample_weight=[1, 2, 4, 0.5]).weights_.tolist() == [7, 0.5]
+    assert SubsetSelector(2, cs.LogDet, optimizer).fit(rows).weights_ is None
+
+
+@pytest.mark.parametrize(
+    "hold",
+    [
+        list,
+        partial(np.array, dtype=object),
+        partial(pd.DataFrame, columns=["a", "id"]),
+        partial(pl.DataFrame, schema=["a", "id"], orient="row"),
+    ],
+)
+def test_integers_that_scikit_learn_would_round_are_refused(hold):
+    with pytest.raises(ValueError, match=f"the integer {2**53 + 1} at row 1, column 1"):
+        SubsetSelector(1).fit(hold([[0.5, 1], [1.5, 2**53 + 1]]))
+    assert len(SubsetSelector(1).fit(hold([[0.5, 1], [1.5, 2**53 + 2]])).indices_) == 1
