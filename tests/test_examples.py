@@ -30,7 +30,9 @@ def example(name, *arguments):
 
 
 def test_training_subset():
-    assert all(picked > chance for picked, chance in example("training_subset").values())
+    ours, chance = example("training_subset").lines[:2]
+    assert len(ours.get_ydata()) > 3 and (ours.get_ydata() > chance.get_ydata()).all()
+    pyplot.close("all")
 
 
 @pytest.mark.slow
