@@ -15,11 +15,11 @@ from sklearn.utils.validation import validate_data
 from ._core.types import BFLOAT16, Doubles
 from ._input import arguments, arrays, containers, sparse
 from ._select.pipeline import select
-from ._select.tables import warn_of_default
 from ._training.calls import training_subset
 from .objectives import FacilityLocation, LogDet, Objective
 from .objectives._concave import ColumnSums
 from .objectives._factory import check_columns
+from .objectives._tables import warn_of_default
 from .optimizers import lazy_greedy
 from .optimizers._assigned import assignment_of, client_weights
 from .optimizers._selection import Selection

@@ -55,12 +55,13 @@ def test_parquet_shards(tmp_path):
     runpy.run_path(str(script))["write_shards"](tmp_path, 3, 400)
     subprocess.run([sys.executable, script, tmp_path, tmp_path / "chosen.out"], check=True)
     shards = parquet.read_table(sorted(tmp_path.glob("*.parquet")))
-    expected, chosen = (
-        cs.select(shards["embedding"], 60),
-        parquet.read_table(tmp_path / "chosen.out"),
-    )
+    shards = shards.take(cs.deduplicate(shards["embedding"], 0.98).indices)
+    assert len(shards) == 1200 - 80
+    expected = cs.training_subset(shards["embedding"], shards["label"], 0.05)
+    chosen = parquet.read_table(tmp_path / "chosen.out")
     assert chosen["id"].to_pylist() == shards["id"].take(expected.indices).to_pylist()
     assert chosen["weight"].to_pylist() == expected.weights.tolist()
+    assert chosen["sample_weight"].to_pylist() == expected.sample_weight.tolist()
 
 
 def test_the_comparison_of_select_reports_its_true_lead(tmp_path, capsys, monkeypatch):

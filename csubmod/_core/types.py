@@ -19,7 +19,8 @@ BFLOAT16 = np.dtype([("bfloat16", np.uint16)], align=True)
 class Cells(NamedTuple):
     """Cell c is the rows members[starts[c]:starts[c + 1]], which lie around centres[c].
 
-    A result calls a member by its place in `members`, plus `first_label`.
+    If `centres` has a single row, all cells share it. A result calls a member by its place in
+    `members`, plus `first_label`.
     """
 
     starts: Starts
@@ -46,12 +47,12 @@ class Demand(NamedTuple):
     def of(self, rows: Indices) -> "Demand":
         return Demand(*(None if values is None else values[rows] for values in self))
 
-    def odds(self, clients: int, typical: "Demand | None" = None) -> Doubles:
+    def odds(self, clients: int) -> Doubles:
         """How much likelier than the mean each should be in a sample."""
-        usual = (typical or self).weights
-        if self.weights is None or usual is None or not usual.any():
+        if self.weights is None or not self.weights.any():
             return np.ones(clients)
-        odds: Doubles = 0.2 + 0.8 * (self.weights / usual.max()) / (usual / usual.max()).mean()
+        scaled = self.weights / self.weights.max()
+        odds: Doubles = 0.2 + 0.8 * scaled / scaled.mean()
         return odds
 
     def worth(self, similarities: Doubles) -> Doubles:

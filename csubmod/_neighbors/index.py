@@ -1,5 +1,6 @@
 """Candidates in cells, and clients in the order of their nearest cells."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,9 @@ from .._core.types import Cells, Doubles, Ids, Indices
 from .._input.sparse import starts_of
 from .._progress import Phases
 from .._similarity.metrics import Similarity
-from .cells import Ranking, cell_count, in_blocks, k_means, pieces_of, stretches
+from .cells import Ranking, in_blocks, k_means, pieces_of
 from .paging import Paging
-
-_MERGED_BYTES = 3 << 17  # of the 8-bit rows in a cell that all clients visit
+from .settings import Settings, spawn
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,13 @@ class Index:
     """A list calls a candidate by its place in `cells.members`, and is the i-th for clients[i]."""
 
     job: Job
+    settings: Settings
     similarity: Similarity
     pairs: Pairs  # clients against candidates
     paging: Paging
+    mutual: bool  # the members are the first clients, so a product can serve both of its rows
     cells: Cells
     clients: Indices
-    mutual: bool  # the members are the first clients, so a product can serve both of its rows
     homes: Ids  # each client's nearest cell; a member's own
     ranking: Ranking | None  # None if the cells are mere blocks, for an exact search
 
@@ -34,6 +35,7 @@ class Index:
     def build(
         cls,
         job: Job,
+        settings: Settings,
         similarity: Similarity,
         candidates: Indices,
         clients: Indices,
@@ -44,55 +46,49 @@ class Index:
         """Both sets of rows rise. Without a `seed` the search is exact. `reserved` is the memory
         that its lists will take.
         """
-        pairs, X = similarity.pairs(transposed=True), similarity.rows.matrix
-        paging = Paging(X, similarity.columns.matrix, reserved)
+        pairs, X, n = similarity.pairs(transposed=True), similarity.rows.matrix, len(candidates)
+        paging = Paging(X, similarity.columns.matrix, reserved, settings.page_cache)
         paging.warn_if_slow()
         others, mutual = clients, False
-        if similarity.columns is similarity.rows and len(clients) >= len(candidates):
-            is_member = np.zeros(len(X), bool)
-            is_member[candidates] = True
-            if mutual := bool(is_member[clients].sum() == len(candidates)):
-                others = clients[~is_member[clients]]
+        if similarity.columns is similarity.rows and len(clients) >= n:
+            is_member = np.isin(clients, candidates, kind="table")
+            if mutual := bool(is_member.sum() == n):
+                others = clients[~is_member]
+        shared = job, settings, similarity, pairs, paging, mutual
         if seed is None:
-            cells = in_blocks(pairs, X.shape[1], candidates)
             clients = np.concatenate([candidates, others]) if mutual else clients
             homes = np.zeros(len(clients), np.int32)
-            return cls(job, similarity, pairs, paging, cells, clients, mutual, homes, None)
+            return cls(*shared, in_blocks(pairs, X.shape[1], candidates), clients, homes, None)
 
-        geometry, n = similarity.geometry(), len(candidates)
-        count = cell_count(n, len(clients))
-        with progress.phase(0.3):
-            centres = k_means(job, geometry, candidates, count, seed, progress)
+        # Few clients cannot pay for many cells.
+        geometry, size = similarity.geometry(), math.sqrt(min(n, 4 * len(clients)))
+        count = max(1, min(round(settings.cells * size), n // 8))
+        trained = k_means(job, geometry, candidates, count, settings, spawn(seed, "cells"))
         with progress.phase(n / (n + len(others))):
-            nearest = Ranking.tried(job, geometry, centres, candidates, False)
-            order, starts, parents = _cut_up(nearest.nearest(candidates, progress), n / count)
-        centres = centres[parents]
+            order, starts, parents = _cut_up(trained.nearest(job, candidates, progress), n / count)
+        centres = trained.centres[parents]
         own = centres * (similarity.rows.unit / geometry.rows.unit)
         cells = Cells(starts, candidates[order], None if similarity.metric == "tanimoto" else own)
+        # By dot product the best rows lie in the cells that reach farthest, not in the nearest.
         by = (similarity, own) if similarity.metric == "dot" else (geometry, centres)
-        ranking = Ranking.tried(job, *by, clients, True)
+        ranking = Ranking(*by).tried(job, clients, settings)
 
-        homes = ranking.nearest(others, progress)
+        homes = ranking.nearest(job, others, progress)
         order = _by_cell(homes)
         clients, homes = others[order], homes[order]
         if mutual:
             own_cells = np.repeat(np.arange(len(centres), dtype=np.int32), np.diff(starts))
             clients, homes = np.append(cells.members, clients), np.append(own_cells, homes)
-        return cls(job, similarity, pairs, paging, cells, clients, mutual, homes, ranking)
+        return cls(*shared, cells, clients, homes, ranking)
 
     @property
     def features(self) -> int:
         return int(self.similarity.rows.matrix.shape[1])
 
-    def merged(self, rounded: bool) -> Cells:
-        """The members in cells as large as the cache allows, for a scan of all pairs."""
-        starts, members, centres, _ = self.cells
-        if not rounded or centres is None:
-            return in_blocks(self.pairs, self.features, members)
-        sizes = np.diff(starts)
-        runs = stretches(sizes, min(_MERGED_BYTES / self.features, 2048))
-        middles: list[Doubles] = [np.average(centres[run], 0, sizes[run]) for run in runs]
-        return Cells(starts[[0, *(run.stop for run in runs)]], members, np.array(middles))
+    def products(self, clients: Indices, labels: Indices) -> Doubles:
+        """The true ones of the rows `clients` with the members `labels`; -inf for -1."""
+        members = np.where(labels < 0, -1, self.cells.members[labels])
+        return self.paging.products(self.job, self.pairs, clients, members)
 
 
 def _by_cell(cells: Ids) -> Indices:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -28,18 +27,17 @@ from .._warnings import warn
 from .cells import stretches
 from .exact import shortlist
 from .index import Index
-from .sample import Sample
+from .sample import Aim, Sample
 from .search import Found, search
-from .widening import Aim
+from .settings import Settings
 
 _MISSED = 0.1  # the share of the true neighbours that may be missed, at an effort of 1
 _MARGIN = 0.8  # of that, for the noise of the sample
-_FEW_ROWS = 4096  # so many cost little more to compare with every row than to search
-_FEW_PRODUCTS = 2e10  # multiply-adds
 _RESCORED_TOGETHER = 1 << 20  # entries
 # What a search takes beside its result, in bytes, from the peak memory of large runs: for each row
 # of X, each row that is searched, each entry of the lists, and each entry that is being rescored.
 _CLIENT_BYTES, _MEMBER_BYTES, _ENTRY_BYTES, _RESCORING_BYTES = 140, 48, 13, 72
+_SPARE_BYTES = 600  # for each row of X, which the search may use to plan its visits and to round
 _SORTED_TOGETHER = 1 << 17  # entries of a precomputed matrix, between two chances for Ctrl-C
 
 
@@ -140,7 +138,7 @@ def neighbors(
     [[2, 1]]
     """
     metric = arguments.choice(metric, "metric", (*METRICS, "precomputed"))
-    count, effort = arguments.integer(count, "count"), arguments.real(effort, "effort", "(0, inf]")
+    count, settings = arguments.integer(count, "count"), Settings.of(effort)
     job, seed = Job(thread_count(threads)), arguments.seed_word(rng)
     columns = {"X": arrays.column_names(X), "among": arrays.column_names(among)}
     queries = rows = _points(X, "X", metric)
@@ -158,9 +156,13 @@ def neighbors(
     if metric == "precomputed":
         with in_phases(progress):
             return _from_matrix(job, rows, count, among is None)
-    wanted, exact = min(count + (among is None), n), is_cheap(n, m, d, effort)
+    wanted, exact = min(count + (among is None), n), settings.is_cheap(n, m, d)
     entries = m * _depth(wanted, n)
-    size = m * (16 * count + _CLIENT_BYTES) + n * _MEMBER_BYTES + entries * _ENTRY_BYTES
+    size = (
+        m * (16 * count + _CLIENT_BYTES + _SPARE_BYTES * (not exact))
+        + n * _MEMBER_BYTES
+        + entries * _ENTRY_BYTES
+    )
     size += min(entries, _RESCORED_TOGETHER) * _RESCORING_BYTES
     size += copy_bytes(metric, n if rows is queries else n + m, d, exact)
     way_out = "lower count, or pass X in parts, with all rows to search as among"
@@ -175,7 +177,7 @@ def neighbors(
     similarity.check_keys()
     if metric == "cosine":  # a few queries may well be alike, so the larger side is judged
         warn_of_cosine(rows if n >= m else queries, "neighbors", "rows that differ may seem near")
-    task = _Task(job, result, wanted, among is None, effort, seed)
+    task = _Task(job, result, wanted, among is None, settings, seed)
     with in_phases(progress) as phases:
         doubtful = task.fill(similarity, np.arange(m), exact, phases)
         if exact and len(doubtful):
@@ -195,7 +197,7 @@ class _Task:
     result: Neighbors
     wanted: int  # neighbours for each row, and the row itself with `others`
     others: bool  # whether the rows are searched among themselves, and may not find themselves
-    effort: float
+    settings: Settings
     seed: int
 
     def fill(
@@ -208,12 +210,14 @@ class _Task:
         depth, seed = _depth(self.wanted, n), None if exact else self.seed
         with phases.phase(0.15):
             members = shortlist(job, similarity, np.arange(n), clients, depth)
-            index = Index.build(job, similarity, members, clients, seed, phases)
+            index = Index.build(job, self.settings, similarity, members, clients, seed, phases)
         with phases.phase(0.85):
             missed = partial(_missed, wanted=self.wanted, skipped=int(self.others))
-            aim = Aim(missed, _MARGIN * min(_MISSED / self.effort, 0.9), self.effort)
-            found = search(index, np.full(m, depth, np.int32), aim, self.seed, phases)
-        warn_if_short(found, _MISSED / self.effort, "true neighbours")
+            aim = Aim(missed, _MARGIN * min(_MISSED / self.settings.effort, 0.9))
+            found = search(
+                index, np.full(m, depth, np.int32), aim, self.seed, phases, _SPARE_BYTES * m
+            )
+        warn_if_short(found, _MISSED / self.settings.effort, "true neighbours")
 
         pairs, doubtful = similarity.widened().pairs(True), [clients[:0]]
         labels = found.lists.entries["label"].reshape(m, depth)
@@ -289,12 +293,6 @@ def _points(value: object, name: str, metric: str) -> Any:
     if containers.height(value) == 0:
         return np.empty((0, 0))
     return checked_square(value) if metric == "precomputed" else checked_points(value, name, metric)
-
-
-def is_cheap(candidates: int, clients: int, features: int, effort: float) -> bool:
-    """Whether a search should be exact."""
-    few = min(candidates, clients) <= _FEW_ROWS
-    return few or effort == math.inf or candidates * clients * (features + 32) < _FEW_PRODUCTS
 
 
 def warn_if_short(found: Found, allowed: float, what: str) -> None:

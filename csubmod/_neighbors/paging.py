@@ -72,12 +72,16 @@ class Runs:
 
 
 class Paging:
-    """`reserved` is memory that the search has yet to take from the cache."""
+    """`reserved` is memory that the search has yet to take from the cache, of which `free`
+    bytes are there now; by default the system is asked.
+    """
 
-    def __init__(self, candidates: Floats, clients: Floats, reserved: int = 0) -> None:
+    def __init__(
+        self, candidates: Floats, clients: Floats, reserved: int = 0, free: int | None = None
+    ) -> None:
         cache = 0
         if is_mapped(candidates) or is_mapped(clients):
-            free = system_memory()
+            free = system_memory() if free is None else free
             cache = max(free - reserved, free // 4) // (1 if clients is candidates else 2)
         self.clients = Runs(clients, cache, _CLIENTS)
         self.candidates = Runs(candidates, cache, _CANDIDATES)

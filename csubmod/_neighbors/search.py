@@ -1,4 +1,7 @@
-"""The search on one machine: each client's nearest cells, or else all pairs."""
+"""The search: each client visits its nearest cells, and more of them until the aim is met.
+
+The **width** of a search is the number of cells that a shortest list visits.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,146 +14,94 @@ from .._core.neighbors.lists import LONGEST_MUTUAL, Lists
 from .._core.types import Cells, Doubles, Ids, Indices, NeighborLists, Visits
 from .._progress import Phases
 from .bounds import bounding
-from .cells import Ranking, rounding_pays, stretches
+from .cells import Ranking, stretches
 from .index import Index
-from .sample import Sample, best_first, spaced
-from .widening import Aim, Widths, all_cells, sample_size, widen
+from .sample import Aim, Sample, all_members
+from .settings import spawn
 
-_VISIT_BYTES, _RANKED_BYTES = 16, 96  # of a plan: for each visit, and for each client
-_PLAN_BYTES = 64 << 20
-_TYPICAL_LISTS = 4096
+_VISIT_BYTES, _RANKED_BYTES = 16, 96  # of a plan of visits: for each visit, and for each client
 
 
 class Found(NamedTuple):
     lists: NeighborLists  # of products, which may be rounded
     missed: float = 0.0  # by the aim's measure
     width: float = math.inf  # infinite if all pairs were compared
-    sample: Sample | None = None
-    sampled: Doubles | None = None  # the similarities found for it
 
 
 def search(
-    index: Index,
-    depths: Ids,
-    aim: Aim,
-    seed: int,
-    progress: Phases,
-    *,
-    least: float | None = None,
-    memory: int = _PLAN_BYTES,
+    index: Index, depths: Ids, aim: Aim, seed: int, progress: Phases, spare: int = 128 << 20
 ) -> Found:
     """For each client, its `depths` best candidates.
 
-    With `least`, less similar ones are not wanted. The products are then upper bounds, so that
-    rounding loses no pair. `memory` is what the search may take beside the lists.
+    With `aim.least`, less similar ones are not wanted. The products are then upper bounds, so that
+    rounding loses no pair. `spare` is the memory that the search may take beside the lists.
     """
-    n, m = len(index.cells.members), len(index.clients)
+    settings, n, m = index.settings, len(index.cells.members), len(index.clients)
     if index.ranking is None:
-        return Found(_all_pairs(index, _open(index, depths, False, least, n), depths, progress))
-    with progress.phase(0.1):
-        sample = _sample(index, depths, aim, seed, least is None)
-    typical = np.append(depths[:: 1 + m // _TYPICAL_LISTS], depths.min())
-    widths = Widths(len(index.cells.starts) - 1, n, typical)
-    ranked = all_cells(index.ranking, index.clients[sample.clients])
-    width = widths.forecast(sample, aim, ranked, index.cells.starts, index.mutual * n / m)
-    probing, opened = _Probing(index, index.ranking, widths, depths, memory), list[Lists]()
-
-    def scan(done: float, width: float) -> tuple[float, Doubles]:
-        if not opened:
-            opened.append(_open(index, depths, sample.rounded, least, widths.rows(width)))
-            with progress.phase(0.1):
-                probing.scan_homes(opened[0], progress)
-        paired = opened[0].paired()
-        with progress.phase(0.7):
-            probing.scan(opened[0], done, width, progress)
-        found = _found(index, sample, opened[0], sample.clients)
-        # Pairs above `least` may be too rare for a sample. About as many are left as were new.
-        new = 0 if least is None else 1 - (paired + 1) / (opened[0].paired() + 1)
-        return max(aim.missed(sample, found), new), found
-
-    all_pairs = n / 2 if index.mutual and m < 2 * n else n
-    reached = widen(widths, aim, width, scan, all_pairs, 1.25 if least is None else 2)
-    # What is missed in spite of a visit to every cell was lost to rounding.
-    if reached and not (
-        sample.rounded and reached.width >= widths.cells and reached.missed > aim.allowed
-    ):
-        if least is None:
-            probing.fill(opened[0], reached.width)
-        return Found(opened[0].finish(), reached.missed, reached.width, sample, reached.found)
-    opened.clear()
-    rounded, found = sample.rounded and not reached, sample.true
-    if rounded:
-        tried = _found_in_merged_cells(index, sample)
-        if rounded := aim.missed(sample, tried) <= aim.allowed:
-            found = tried
-    lists = _all_pairs(index, _open(index, depths, rounded, least, n), depths, progress)
-    return Found(lists, sample=sample, sampled=found)
+        return Found(_all_pairs(index, depths, None, aim.least, spare, progress))
+    sample = Sample.of(index, depths, aim, spawn(seed, "sample"))
+    probing, centres = _Probing(index, index.ranking, depths, sample.centres, spare), sample.centres
+    width, done, lists = max(probing.forecast(sample, aim), aim.narrowest(sample)), 0.0, None
+    most = math.inf if aim.is_promised else settings.most_rows * max(settings.effort, 1)
+    all_pairs = (n / 2 if index.mutual and m < 2 * n else n) / settings.overhead
+    while all_pairs > min(most, (rows := probing.rows(width)) - probing.rows(done)):
+        width = max(width * min(most / rows, 1), done)
+        if lists is None:
+            lists = _open(index, depths, centres, aim.least, rows, spare)
+            with progress.phase(0.15):
+                probing.scan_homes(lists, progress)
+        with progress.phase(0.8):
+            probing.scan(lists, done, width, progress)
+        # A shortfall of a tenth is within the sample's noise, and not worth another round.
+        missed = aim.missed(sample, sample.found_in(index, lists))
+        is_met, is_whole = missed <= 1.1 * aim.allowed, width >= len(index.ranking.centres)
+        if is_whole and not is_met and centres is not None:  # so it was lost to rounding
+            centres = None
+            break
+        if is_met or is_whole or rows >= most:
+            if aim.least is None:
+                probing.fill(lists, width)
+            return Found(lists.finish(), missed, width)
+        step = 1.1 * missed / aim.allowed if aim.allowed > 0 else math.inf
+        done, width = width, max(width * min(max(step, 1.25), 3), width + 1)
+    del lists
+    return Found(_all_pairs(index, depths, centres, aim.least, spare, progress))
 
 
-def _sample(index: Index, depths: Ids, aim: Aim, seed: int, may_round: bool) -> Sample:
-    clients, stands_for = spaced(aim.odds * Sample.odds(depths), sample_size(aim.effort), seed)
-    rows = index.clients[clients]
-
-    def look(lengths: Ids, rounded: bool) -> tuple[Indices, Doubles, Doubles]:
-        lists = Lists(index.job, index.pairs, rows, lengths, rounded)
-        index.paging.scan(lists, index.cells if rounded else index.merged(False), None, Phases())
-        entries = lists.finish().entries
-        labels = entries["label"].astype(np.intp)
-        products = _products(index, np.repeat(rows, lengths), labels)
-        return labels, products, products - lists.origin - entries["value"]
-
-    may_round = may_round and rounding_pays(index.pairs, index.features)
-    n = len(index.cells.members)
-    return Sample.of(clients, stands_for, depths[clients], n, index.pairs, look, may_round)
-
-
-def _found_in_merged_cells(index: Index, sample: Sample) -> Doubles:
-    """8 bits err more there than in the sample's trial: the centres are farther from the rows."""
-    lists = Lists(index.job, index.pairs, index.clients[sample.clients], sample.depths, True)
-    index.paging.scan(lists, index.merged(True), None, Phases())
-    return _found(index, sample, lists, np.arange(len(sample.clients)))
-
-
-def _found(index: Index, sample: Sample, lists: Lists, places: Indices) -> Doubles:
-    """Like `sample.true`, for what the lists at these places hold."""
-    labels = np.full(len(sample.true), -1)
-    for client, start, end in zip(places, sample.starts, sample.starts[1:], strict=False):
-        listed = lists.labels(client, end - start)
-        labels[start : start + len(listed)] = listed
-    products = _products(index, index.clients[sample.clients][sample.owners], labels)
-    return sample.padded(
-        gather.similarities(index.pairs, products[best_first(sample.owners, products)])
-    )
-
-
-def _products(index: Index, rows: Indices, labels: Indices) -> Doubles:
-    members = np.where(labels < 0, -1, index.cells.members[labels])
-    return index.paging.products(index.job, index.pairs, rows, members)
-
-
-def _open(index: Index, depths: Ids, rounded: bool, least: float | None, rows: float) -> Lists:
+def _open(
+    index: Index, depths: Ids, centres: Doubles | None, least: float | None, rows: float, spare: int
+) -> Lists:
     """Empty lists, whose clients will each be compared with about so many rows."""
-    pairs, lowest, similarity = index.pairs, None, index.similarity
+    pairs, lowest, similarity, m = index.pairs, None, index.similarity, len(index.clients)
     if least is not None:
         loosened = least - 2 * similarity.errors(abs(least))
         lowest = np.broadcast_to(loosened, len(similarity.columns.matrix))[index.clients]
         lowest = similarity.product_of(lowest)
-        pairs = bounding(index.job, similarity, least, len(index.clients), rows) or pairs
-    return Lists(index.job, pairs, index.clients, depths, rounded, lowest)
+        pairs = bounding(index.job, similarity, least, m, rows) or pairs
+    lists = Lists(index.job, pairs, index.clients, depths, centres is not None, lowest)
+    fits = m * (index.features + 16) < 0.75 * spare and index.paging.clients.count == 1
+    if centres is not None and len(centres) == 1 and fits:
+        lists.round_once(centres[0])
+    return lists
 
 
-def _all_pairs(index: Index, lists: Lists, depths: Ids, progress: Phases) -> NeighborLists:
-    cells, m = index.merged(lists.rounded), len(index.clients)
-    firsts, lasts = cells.starts[:-1], cells.starts[1:]
-    if not index.mutual:
-        _scan_ranges(index, lists, cells, 0 * firsts, 0 * firsts + m, progress)
-        return lists.finish()
-    with progress.phase(2 / (len(lasts) + 1)):
-        _scan_ranges(index, lists, cells, firsts, lasts, progress)
-    if len(long := np.flatnonzero(depths > LONGEST_MUTUAL)):
-        with progress.phase(0.01):
-            _scan_ranges(index, lists, cells, 0 * firsts, firsts, progress, long)
-    lists.mutual = True
+def _all_pairs(
+    index: Index,
+    depths: Ids,
+    centres: Doubles | None,
+    least: float | None,
+    spare: int,
+    progress: Phases,
+) -> NeighborLists:
+    """Where the members are clients too, each pair of cells meets once, and serves both."""
+    cells, m = all_members(index, centres), len(index.clients)
+    lists = _open(index, depths, centres, least, len(cells.members), spare)
+    firsts, lasts = cells.starts[:-1], cells.starts[1:] * index.mutual
+    if index.mutual:
+        _scan_ranges(index, lists, cells, firsts, lasts, Phases())
+        long = np.flatnonzero(depths > LONGEST_MUTUAL)
+        _scan_ranges(index, lists, cells, 0 * firsts, firsts, Phases(), long)
+    lists.mutual = index.mutual
     _scan_ranges(index, lists, cells, lasts, 0 * lasts + m, progress)
     return lists.finish()
 
@@ -178,52 +129,76 @@ class _Probing:
 
     index: Index
     ranking: Ranking
-    widths: Widths
     depths: Ids
-    memory: int
+    centres: Doubles | None  # for 8 bits
+    spare: int
+
+    @property
+    def cells(self) -> Cells:
+        cells = self.index.cells
+        return cells if self.centres is None else cells._replace(centres=self.centres)
+
+    def probes(self, width: float, depths: Ids) -> Ids:
+        """How many cells such lists visit. Each sees at least six rows for each of its entries."""
+        count, n = len(self.ranking.centres), len(self.cells.members)
+        lengths = np.arange(depths.max(initial=0) + 1)
+        wanted = width * (lengths / self.depths.min()) ** self.index.settings.growth
+        wanted = np.maximum(wanted, lengths * (6 * count / n) * (width > 0))
+        probes: Ids = np.ceil(np.minimum(wanted, count)).astype(np.int32)[depths]
+        return probes
+
+    def rows(self, width: float) -> float:
+        """About how many rows a client is compared with."""
+        probes = self.probes(width, self.depths[:: 1 + len(self.depths) // 4096]).mean()
+        return float(probes) * len(self.cells.members) / len(self.ranking.centres)
+
+    def forecast(self, sample: Sample, aim: Aim) -> float:
+        """A width that may do, from how far down the sample ranks the cells of its neighbours."""
+        index = self.index
+        places = self.ranking.places(index.job, index.clients[sample.clients])
+        needed = places[sample.owners, index.cells.starts.searchsorted(sample.labels, "right") - 1]
+        low, high = 1.0, float(places.shape[1])
+        while high > 1.1 * low:
+            width = math.sqrt(low * high)
+            reached = np.flatnonzero(needed < self.probes(width, sample.depths)[sample.owners])
+            is_enough = aim.missed(sample, sample.found_if(reached)) <= aim.allowed
+            low, high = (low, width) if is_enough else (width, high)
+        # A member is also found by those that visit its cell, which was seen to save up to 2.3
+        # times the visits. A wrong guess costs only time: the search measures, and widens.
+        saving = min(max(0.7 * math.log(high), 1), 2.3)
+        members = index.mutual * len(index.cells.members) / len(index.clients)
+        return max(high / (1 + (saving - 1) * members), 2)
 
     def scan_homes(self, lists: Lists, progress: Phases) -> None:
         """A client's own cell comes first, so that few members of the others get into its list."""
-        index = self.index
+        index, cells = self.index, np.arange(len(self.cells.starts))
         members = len(index.cells.members) * index.mutual
-        for low, high in ((0, members), (members, len(index.clients))):
-            starts = low + index.homes[low:high].searchsorted(np.arange(self.widths.cells + 1))
-            with progress.phase((high - low) / max(len(index.clients) - low, 1)):
-                _scan_ranges(index, lists, index.cells, starts[:-1], starts[1:], progress)
+        for low, high in progress.each([(0, members), (members, len(index.clients))]):
+            starts = low + index.homes[low:high].searchsorted(cells)
+            _scan_ranges(index, lists, self.cells, starts[:-1], starts[1:], progress)
         lists.mutual = index.mutual
 
     def fill(self, lists: Lists, width: float) -> None:
         """Clients whose cells were too small to fill their lists go on to further ones."""
-        while width < self.widths.cells and len(clients := lists.unfilled()):
+        while width < len(self.ranking.centres) and len(clients := lists.unfilled()):
             self.scan(lists, width, 2 * width, Phases(), clients)
             width *= 2
 
     def scan(
-        self,
-        lists: Lists,
-        done: float,
-        width: float,
-        progress: Phases,
-        clients: Indices | None = None,
+        self, lists: Lists, done: float, width: float, progress: Phases, only: Indices | None = None
     ) -> None:
-        """The cells that a search of `width` adds to one of `done`, in blocks that fit `memory`."""
-        index = self.index
-        rows = index.clients if clients is None else index.clients[clients]
-        for places in index.paging.clients.split(rows, progress):
-            run = places if clients is None else clients[places]
-            before, after = (self.widths.probes(each, self.depths[run]) for each in (done, width))
+        """The cells that a search of `width` adds to one of `done`, in blocks that fit `spare`."""
+        index, count = self.index, len(self.ranking.centres)
+        clients = np.arange(len(index.clients)) if only is None else only
+        for places in index.paging.clients.split(index.clients[clients], progress):
+            run = clients[places]
+            before, after = (self.probes(each, self.depths[run]) for each in (done, width))
             more = after > before
             run, before, after = run[more], before[more], after[more]
-            blocks = stretches(after * _VISIT_BYTES + _RANKED_BYTES, self.memory)
-            for block in progress.each(blocks):
-                these = run[block]
-                ranked = self.ranking.top(index.clients[these], after[block])
-                visits = gather.visits(
-                    ranked,
-                    these.astype(np.int32),
-                    index.homes[these],
-                    before[block],
-                    self.widths.cells,
-                )
+            sizes = after * _VISIT_BYTES + _RANKED_BYTES
+            for block in progress.each(stretches(sizes, min(self.spare / 4, 48 << 20))):
+                these = run[block].astype(np.int32)
+                ranked = self.ranking.top(index.job, index.clients[these], after[block])
+                visits = gather.visits(ranked, these, index.homes[these], before[block], count)
                 del ranked
-                index.paging.scan(lists, index.cells, visits, progress)
+                index.paging.scan(lists, self.cells, visits, progress)

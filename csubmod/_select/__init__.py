@@ -1,10 +1,11 @@
-"""`select`, as its steps. `pipeline.py` calls them in order.
+"""`select`, as the steps of docs/method.md. `pipeline.py` calls them in order.
 
-    objective ─► parts.py ─► plan.py ─► surrogate.py ─► head.py ─► greedy ─► score.py ─► Selection
-                 terms and   lists or   layered lists   the first  target.py
-                 classes     exact?     from the search picks
+    objective ─► plan.py ─► surrogate.py ─► head.py ─► greedy ─► score.py ─► audit.py ─► Selection
+                 lists or   lists from the  the first  order.py  true value, lead.py: how
+                 exact?     search          picks      target.py assignment  near to exact
 
-Each takes values and returns values. A part that has no plan stays exact throughout.
-`shortlist.py` and `serving.py` serve the head and the score, and `lead.py` has the model of what is
-lost.
+`parts.py` cuts an objective into its terms and classes. Each part takes the steps on its own,
+except for greedy, and one that has no plan stays exact throughout. `serving.py` finds each client's
+best pick. Rows whose lists are too many to hold first go through `stages.py`, as they do on Dask.
+The numbers that steer all this are in `_neighbors/settings.py`.
 """

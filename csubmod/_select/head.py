@@ -1,8 +1,10 @@
-"""The head: the first picks, which few long lists would decide. They are made from a shortlist, and
-judged by as many clients as a trial shows them to need.
+"""Step 3: the head. The first picks serve so many clients that only the few longest lists would
+decide them. So greedy on the lists only makes a shortlist, and a sample of the clients, the judges,
+gives the rows of that shortlist their true gains.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,148 +14,162 @@ from .._core.gains.facility import Facility
 from .._core.gains.state import State
 from .._core.runtime import timings
 from .._core.runtime.job import Job
+from .._core.search import loops
 from .._core.similarity.computed import Computed
-from .._core.types import Demand, Doubles, Ids, Indices
-from .._neighbors.index import Index
+from .._core.types import Demand, Doubles, Indices
+from .._input.arguments import first_occurrences
+from .._neighbors.paging import Paging
 from .._neighbors.sample import spaced
+from .._neighbors.settings import spawn
+from .._progress import Phases
 from .._similarity import sources
-from .._similarity.metrics import Similarity
-from .._similarity.sources import DenseFeatures
-from ..objectives._hooks import Served
-from . import lead
+from ..objectives._base import Objective, WeightedSum, active_terms
+from ..optimizers._run import Run
+from .order import in_order, on
 from .plan import Plan
-
-_TRIAL_JUDGES, _TRIAL_ROWS = 2000, 128
-_JUDGES = 8000, 150_000  # the least and the most, at an effort of 1
-_FEWEST_JUDGES = 500  # whatever the memory
-_JUDGES_SHARE = 0.35, 0.5  # of the loss that the aim allows to the whole, and to a prefix
-_FEW_PICKS, _CENTRAL_JUDGES = 48, 1000  # up to which central rows join the shortlist, and by whom
-_NO_LEAD = 1000.0  # the variance where the trial finds no lead to speak of
-_FREED_BYTES = 16  # for each client, since the search ended
-_TILE_BYTES = 16 << 20
-_STORED_BYTES = 256 << 20  # of the similarities between the shortlist and its judges
+from .surrogate import Weighed
 
 
-@dataclass(frozen=True)
-class Head:
-    rows: Indices
-    source: DenseFeatures  # `rows` against the judges
-    demand: Demand  # of the judges, with the weights by which they stand for all
-    factor: float
-    length: int  # picks, with `initial`
-    memory: int  # bytes
-    loss: float  # of the lead of so many picks
+@dataclass(frozen=True, eq=False)
+class Head(Objective):
+    """The judges' gains for the first picks, and then those of `rest`."""
 
-    def open(self, job: Job, n: int, rest: State) -> State:
-        evaluations = len(self.rows) * (1 + timings.LAZY_REPEATS * math.log(self.length))
-        few = Job(job.threads, self.length, len(self.rows), evaluations)
-        tiles, memory = sources.open_rows(self.source, few, self.memory)
-        first = Facility(few, tiles, *self.demand, self.factor, memory)
-        labels, places = np.full(n, -1), np.zeros(n, np.intp)
+    n: int
+    plan: Plan
+    rest: Objective
+    rows: Indices  # the shortlist, the likeliest picks first
+    length: int  # picks
+    judges: Indices
+    stands_for: Doubles  # so many clients
+    demand: Demand  # of all clients
+
+    def _open(self, job: Job) -> State:
+        labels, places = np.full(self.n, -1), np.zeros(self.n, np.intp)
         labels[self.rows], places[self.rows] = 0, np.arange(len(self.rows))
-        return Staged(job, Partitioned(job, (first,), [1.0], labels, places), rest, self.length)
+        judged = self._judged(job, self.rows, 1 + timings.LAZY_REPEATS * math.log(self.length))
+        first = Partitioned(job, (judged,), [self.plan.served.factor], labels, places)
+        return Staged(job, first, self.rest._open(job), self.length + len(self.plan.initial))
+
+    def _judged(self, job: Job, rows: Indices, passes: float) -> State:
+        """These rows against the judges, for about so many evaluations of each."""
+        similarity, settings = self.plan.served.similarity, self.plan.settings
+        X, clients = similarity.rows.matrix, similarity.columns.matrix
+        judges = Paging(X, clients, free=settings.page_cache).clients.gather(self.judges)
+        source = sources.DenseFeatures(similarity.between(X[rows], judges))
+        few = Job(job.threads, self.length, len(rows), passes * len(rows))
+        tiles, memory = sources.open_rows(source, few, _spare(self.plan) // 2)
+        return Facility(
+            few, tiles, *_standing(self.demand, self.judges, self.stands_for), 1, memory
+        )
+
+    def regret(self, job: Job, picks: Indices, seed: int) -> float:
+        """How much more rows from outside the shortlist would have gained in the picks' steps."""
+        k, steps = (
+            len(picks),
+            [t for t in (1, 2, 4, 8, 16) if t < len(picks) - len(self.plan.initial)],
+        )
+        scouted = [
+            _scouted(job, self.plan, self.demand, picks[:t], 60 * (t + 1), 48, seed) for t in steps
+        ]
+        state, regret = self._judged(job, np.concatenate([picks, self.rows, *scouted]), 1), 0.0
+        others = k + np.arange(len(self.rows) + sum(map(len, scouted)))
+        outside = others[len(self.rows) :]
+
+        # The lists know little of the first steps, so there scouts look at all the candidates.
+        for t in range(max(k // 2, *steps, 0) + 1):
+            best = state.evaluate(outside).max() if t in steps else 0
+            if t == k // 2:
+                gains = state.evaluate(others[: len(self.rows)])
+            regret += min(t, k - t) * max(best - state.evaluate(np.array([t]), adding=True)[0], 0)
+
+        # Later on, doubling the shortlist over and over would add about what its second half does.
+        whole, half = (np.sort(each)[-4:].mean() for each in (gains, gains[: 1 + len(gains) // 2]))
+        doublings = math.log2(max(len(self.plan.members) / len(self.rows), 1))
+        return float(regret + k * max(whole - half, 0)) * min(doublings / 3, 1)
 
 
-def head_for(
-    plan: Plan,
-    served: Served,
-    index: Index,
-    labels: Ids,
-    shortlist: Indices,
-    initial: Indices,
-    seed: int,
-) -> Head | None:
-    """`shortlist` is in the order in which the lists would pick it."""
-    length = min(plan.head, len(shortlist) // plan.shortlist)
-    if len(initial) > 2 * plan.head or length == 0:  # the lists are good by then
-        return None
-    (similarity, demand, factor, _), (n, m) = served, (len(index.cells.members), len(index.clients))
-    request = plan.request
-    demand = demand.of(index.clients)
-    spare = max(plan.memory - plan.bytes(), _FREED_BYTES * m)
-    chance = index.cells.members[spaced(np.ones(n), length, seed // 9)[0]]
-    variance = _variance(similarity, index, demand, initial, shortlist, chance, seed // 11)
-    is_prefix = plan.picks > 4 * plan.head and not request.may_stop
-    most = _JUDGES_SHARE[is_prefix] * lead.allowed(request.effort, is_prefix)
-    size = 1 / (most / (lead.HEAD_NOISE * variance) + 1 / m) if variance else 0
-    size = min(
-        np.clip(size, *np.multiply(_JUDGES, request.effort)),
-        spare // (3 * index.features * similarity.size),
-    )
-    size = max(size, _FEWEST_JUDGES)
-    places, stands_for = spaced(demand.odds(m), round(size), seed // 5)
-
-    # Rows from all over the cells make sure that no huge group is left out.
-    rows = np.unique(np.concatenate([shortlist, initial, chance[:: 1 + length // _TRIAL_ROWS]]))
-    if plan.picks <= _FEW_PICKS:
-        rows = np.union1d(rows, _central(served, index, initial, request.effort, len(rows), seed))
-    if index.mutual:  # a row's own similarity is much of its gain, so it is not left to chance
-        own = labels[rows].astype(np.intp)
-        others = ~np.isin(places, own)
-        places = np.append(own, places[others])
-        stands_for = np.append(np.ones(len(own)), stands_for[others])
-    demand = _standing_for(demand.of(places), stands_for)
-    judges = index.paging.clients.gather(index.clients[places])
-    source = DenseFeatures(similarity.between(similarity.rows.matrix[rows], judges))
-    loss = math.log1p(2 * lead.HEAD_NOISE * variance * max(1 / size - 1 / m, 0)) / 2
-    memory = min(spare // 3, _STORED_BYTES)
-    return Head(rows, source, demand, factor, length + len(initial), memory, loss)
-
-
-def _standing_for(judges: Demand, clients: Doubles) -> Demand:
-    """Each judge counts for so many clients like itself."""
-    return judges._replace(weights=clients * (1 if judges.weights is None else judges.weights))
-
-
-def _central(
-    served: Served, index: Index, initial: Indices, effort: float, count: int, seed: int
+def _scouted(
+    job: Job, plan: Plan, demand: Demand, picks: Indices, size: int, count: int, seed: int
 ) -> Indices:
-    """The candidates that gain most on their own, by a sample of the clients.
+    """The `count` candidates that gain most after these picks, by a sample of `size` clients."""
+    odds = demand.odds(len(plan.served.similarity.columns.matrix))
+    scouts, stands_for = spaced(odds, size, spawn(seed, f"scouts {len(picks)}"))
+    few = Job(job.threads, len(picks), len(plan.members), len(plan.members))
+    tiles = Computed(few, plan.served.similarity.pairs_between(None, scouts), 16 << 20)
+    state = Facility(few, tiles, *_standing(demand, scouts, stands_for), 1, 0)
+    state.evaluate(picks, adding=True)
+    return _best(plan.members, state, count)
 
-    The very first picks serve most clients a little, and no list is long enough to show that.
-    """
-    demand, rows = served.demand.of(index.clients), np.setdiff1d(index.cells.members, initial)
-    size = round(_CENTRAL_JUDGES * min(max(effort, 0.25), 8))
-    places, stands_for = spaced(demand.odds(len(index.clients)), size, seed // 13)
-    demand = _standing_for(demand.of(places), stands_for)
-    job = Job(index.job.threads, len(initial), len(rows), len(rows))
-    tiles = Computed(job, served.similarity.pairs_between(None, index.clients[places]), _TILE_BYTES)
-    state = Facility(job, tiles, *demand, served.factor, 0)
-    state.evaluate(initial, adding=True)
+
+def _best(rows: Indices, state: State, count: int) -> Indices:
     return rows[np.argsort(-state.evaluate(rows), kind="stable")[:count]]
 
 
-def _variance(
-    similarity: Similarity,
-    index: Index,
-    demand: Demand,
-    initial: Indices,
-    shortlist: Indices,
-    chance: Indices,
-    seed: int,
-) -> float:
-    """That of the gains at the head's end, if one client were to judge them, over the square of
-    what a pick adds to the lead. `chance` are as many random rows as the head has picks.
+def head_for(
+    job: Job, plan: Plan, weighed: Weighed, rest: Objective, rows: Indices, seed: int
+) -> Objective:
+    """`rest` with a head on the shortlist `rows`, or `rest` itself if it needs none."""
+    similarity, settings, clients = plan.served.similarity, plan.settings, weighed.clients
+    if not (length := min(settings.head, len(rows) // settings.shortlist)):
+        return rest
+    # Rows from all over the cells find a group of near-copies that is longer than every list.
+    spread = plan.members[weighed.labels[plan.members] % (1 + weighed.distinct // 128) == 0]
+    kinds = [rows, loops.shuffled(spread, 128, spawn(seed, "spread"))]
+    odds = weighed.demand.odds(len(clients))[clients]
+    if plan.k <= settings.head:
+        # Greedy passes over a pick's runners-up, which may be the better ones. So the rows that
+        # gain most on their own join too. They may serve more clients than any list shows.
+        size, count = settings.checked * (1 + bool(len(plan.initial))), len(rows) // 2
+        kinds.append(_scouted(job, plan, weighed.demand, rows[:0], size, count, seed))
+        if len(plan.initial):
+            kinds.append(_best(plan.members, rest._open(job), count))
+    turns = np.concatenate([np.linspace(0, 1, len(kind)) for kind in kinds])
+    rows = first_occurrences(np.concatenate(kinds)[np.argsort(turns, kind="stable")])
+
+    fitting = _spare(plan) // (4 * similarity.rows.matrix.shape[1] * similarity.size)
+    wanted = settings.judges * (min(length, max(plan.k, 48)) + len(plan.initial))
+    places, stands_for = spaced(odds, max(min(wanted, fitting), 500), spawn(seed, "judges"))
+    judges = clients[places]
+    if similarity.columns is similarity.rows:  # a row's own similarity is much of its gain
+        others = ~np.isin(judges, rows)
+        judges = np.append(rows, judges[others])
+        stands_for = np.append(np.ones(len(rows)), stands_for[others])
+    return Head(rest.n, plan, rest, rows, length, judges, stands_for, weighed.demand)
+
+
+def _spare(plan: Plan) -> int:
+    """The head's bytes. The search has given back a little for each client."""
+    m = len(plan.served.similarity.columns.matrix)
+    return min(max(plan.settings.memory - plan.settings.list_bytes(m), 16 * m), 512 << 20)
+
+
+def _standing(demand: Demand, judges: Indices, stands_for: Doubles) -> Demand:
+    """That of the judges, each of whom counts for so many clients like itself."""
+    own = demand.of(judges)
+    return own._replace(weights=stands_for * (1 if own.weights is None else own.weights))
+
+
+def shortlist(run: Run, f: Objective, counts: Sequence[float], progress: Phases) -> Indices:
+    """The first rows that greedy picks by the surrogate f: `counts` together, for all its terms.
+
+    The run's constraints are loosened so that it gets that far.
     """
-    length, m = len(chance), len(index.clients)
-    places, stands_for = spaced(demand.odds(m), _TRIAL_JUDGES, seed)
-    contenders = shortlist[length : length + _TRIAL_ROWS]
-    if index.mutual:
-        others = ~np.isin(index.clients[places], contenders)
-        places, stands_for = places[others], stands_for[others]
-    worth, clients = demand.of(places).worth, index.clients[places]
-
-    def against(rows: Indices) -> Doubles:
-        pairs = similarity.pairs_between(rows, clients)
-        return Computed(index.job, pairs, 2**62).store().astype(np.float64) * pairs.scale
-
-    def best(rows: Indices) -> Doubles:
-        parts = np.array_split(np.append(initial, rows), 1 + length // _TRIAL_ROWS)
-        return worth(np.max([against(part).max(axis=0) for part in parts], axis=0)) * stands_for
-
-    served = best(shortlist[:length])
-    ahead = float((served - best(chance)).mean()) / length
-    if ahead <= 0 or len(contenders) == 0:
-        return _NO_LEAD if served.any() and len(contenders) else 0.0
-    rises = np.maximum(worth(against(contenders)) * stands_for - served, 0) / ahead
-    return min(float(rises.var(axis=1).mean()), _NO_LEAD * max(length / _TRIAL_ROWS, 1))
+    allowed = run.constraints
+    count, loose = min(round(sum(counts)), len(allowed.pool)), allowed._replace(budget=math.inf)
+    if allowed.costs is not None:
+        loose = loose._replace(pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
+    if allowed.quotas is not None:
+        loose = loose._replace(quotas=allowed.quotas.times(max(6, -(-count // run.most))))
+    runs = [
+        on(run, f, count, progress)._replace(constraints=loose, min_gain=-math.inf, picks=count)
+    ]
+    # A log-determinant's memory grows with every pick, so it goes only as far as the run does.
+    lean = [(weight, term) for weight, term in active_terms(f) if not term._offers.grows]
+    if len(lean) < len(active_terms(f)):
+        short = min(count, run.picks)
+        runs = [runs[0]._replace(f=WeightedSum(lean)), runs[0]._replace(most=short, picks=short)]
+    if allowed.costs is not None:  # greedy will also try gain alone
+        runs += [each._replace(constraints=loose._replace(costs=None)) for each in runs]
+    return first_occurrences(
+        np.concatenate([in_order(each).indices for each in progress.each(runs)])
+    )

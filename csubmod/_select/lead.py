@@ -1,111 +1,72 @@
-"""How much of exact greedy's lead a selection loses, from what was measured on the way.
+"""How much of exact greedy's lead the picks keep, from what `audit.py` measures of them.
 
-There are three causes: the neighbours that the search missed, the noise of sampling the far ranks,
-and the noise of sampling the head's judges. The factors are fitted on some of the real data sets,
-and `python -m bench.calibration` checks them on the others.
-
-`picked` is always the share of the candidates that is picked. A client then still gains from its
-q-th neighbour with a chance of about exp(-_CLOSING * q * picked).
+Greedy picks what its surrogate rates best, so it favours the surrogate's errors. The **surprise**
+is how differently the picks turn out from what the surrogate believed of them. For small errors
+the best value is a parabola in their size and the surprise is its slope, so an optimal selection
+would lose half the surprise. Greedy, which is not optimal, loses a little less. That loss, beside
+how far the picks are ahead of random ones, gives the lead.
 """
 
+import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from .._core.types import Doubles, Indices
+from .._neighbors.settings import Settings
+from .._warnings import warn
+from ..optimizers._selection import Selection
 
 AIM = 0.02  # the share of the lead that may be lost, at an effort of 1
-BEST_ESTIMATE = 0.999  # since 1 means exact greedy
-_PREFIX = 1.5  # times as much for a shorter prefix
-_MARGINS = 0.8, 0.7  # of that, for what the measures overlook; they overlook more at a low effort
-_CLOSING = 1.3  # greedy closes ranks so much faster than random picks would
-
-# Misses lose _MISS * picked ** _MISS_GROWTH * missed ** MISS_POWER, where `missed` is what they
-# take from the value of a selection, over how far exact greedy is ahead of chance.
-_MISS, _MISS_GROWTH, MISS_POWER = 0.87, 0.33, 1.29
-_CROWDED_FROM, _CROWDED_MISS = 0.1, 8  # beyond that share picked, they lose more, this much faster
-_NOISE, _NOISE_GROWTH = 0.17, 0.8  # sampled ranks lose about _NOISE over the clients a rank has
-_OPTIMISM, _USUAL_OPTIMISM, _MOST_FITTED = 0.25, 0.15, 0.36
-HEAD_NOISE = 1.3  # judges lose this times the variance that head.py measures, over their number
-_SHORTLIST = 0.45  # of what the lists would lose, the share that their shortlist still does
-_CROWDING = 3.9  # greedy is usually ahead of chance by a mean gain over 1 + _CROWDING * picked
-_LEAST_AHEAD = 0.8  # of that; less comes from constraints, or from the noise of measuring it
-_CLUSTERED = 1.7  # where it is more than so many times as far ahead, noise matters less
+BEST = 0.999  # since 1 means exact greedy
+SURPRISE = 0.3  # the loss for each unit of surprise; `python -m bench.ablate --fit` fits it
+OUTSIDE = 0.11  # the same for a pick from the end of a pool: see `stages.pool_loss`
+# Up to a loss of about 3% the estimate is within 2 points. Beyond it the true loss was up to three
+# times as large, on noise, so the excess counts four times, and from 4.5% on `select` warns.
+_LINEAR, _SURE = 0.03, 0.955
+NO_STRUCTURE = "these rows have little structure to search by, so raise effort"
 
 
-def allowed(effort: float, is_prefix: bool) -> float:
-    return _MARGINS[effort < 1] * min(AIM / effort * (_PREFIX if is_prefix else 1), 0.5)
+class Measures(NamedTuple):
+    """In units of the objective's value. Those of several parts or regions add up."""
+
+    ahead: float = 0.0  # of random picks
+    doubt: float = 0.0  # the standard error of that, where a sample measured it
+    loss: float = 0.0  # behind exact greedy
+
+    def plus(self, other: "Measures", weight: float = 1.0) -> "Measures":
+        ahead, doubt = (
+            self.ahead + weight * other.ahead,
+            math.hypot(self.doubt, weight * other.doubt),
+        )
+        return Measures(ahead, doubt, self.loss + weight * other.loss)
+
+    def lead(self) -> float:
+        """It errs on the low side: where the measure is noisy, and where the loss is large."""
+        if self.loss <= 0:
+            return BEST
+        loss = self.loss / max(self.ahead - self.doubt / 2, self.loss / 1000)
+        return min(1 / (1 + loss + 3 * max(loss - _LINEAR, 0)), BEST)
 
 
-def prefixes(picks: int, head: int) -> list[int]:
-    """The lengths at which the aim is checked: the whole, and then ever shorter ones."""
-    lengths = [max(picks, head)]
-    while lengths[-1] > 3 * head:
-        lengths.append(max(lengths[-1] // 3, 2 * head))
-    return lengths
+def is_short(picked: Selection, aim: float) -> bool:
+    """`aim` is the share that may be lost. A mean over classes may round to just below `BEST`."""
+    return (picked.lead or 0) < min(1 - aim, BEST) - 1e-9
 
 
-def on_lists(picks: int, head: int) -> float:
-    """How much of the lists' loss so many picks bear, of which the head makes the first."""
-    return 1 - (1 - _SHORTLIST) * min(head / picks, 1)
+def harder(settings: Settings, picked: Selection, aim: float) -> Settings:
+    """Those of a second try. The loss falls about as the effort rises."""
+    more = min(max(2 * (1 - (picked.lead or 0)) / aim, 2), 8)
+    return replace(settings, effort=more * settings.effort)
 
 
-def _open_ranks(count: int, picked: float) -> Doubles:
-    chances: Doubles = np.exp(np.arange(min(count, int(8 / picked) + 2)) * (-_CLOSING * picked))
-    return chances
-
-
-def noise_loss(one_in: Doubles, picked: float) -> float:
-    chances = _open_ranks(len(one_in), picked)
-    variances = np.maximum(one_in[: len(chances)] - 1, 0) / np.arange(1, len(chances) + 1)
-    variance = float((chances * variances).sum() / chances.sum())
-    return _NOISE * variance * (1 + _NOISE_GROWTH * variance)
-
-
-def fitted_loss(optimism: float) -> float:
-    """What noise loses, before it is `saturated`, if the clients that shaped the picks find them
-    so much further ahead of chance than the others do.
-    """
-    return _OPTIMISM * max(optimism - _USUAL_OPTIMISM, 0)
-
-
-def saturated(noise: float, fragility: float) -> float:
-    """However noisy the far ranks are, the near ones keep some of the lead."""
-    more = noise * (fragility - 1)
-    return noise + more / (1 + more / _MOST_FITTED)
-
-
-def restoring(trust: Doubles, n: int, picks: Indices) -> Doubles:
-    """After so many picks of n, the factor that gives the gains back what `trust` took from them.
-    Every rank that is still open adds about as much to a gain.
-    """
-    ranks = np.unique(np.geomspace(1, len(trust), 64).astype(np.intp))
-    steps = np.append(0, np.geomspace(1, n, 64))
-    chances = np.exp(np.outer(steps, ranks - 1) * (-_CLOSING / n)) * np.diff(ranks, prepend=0)
-    factors = chances.sum(axis=1) / (chances * trust[ranks - 1]).sum(axis=1)
-    return np.asarray(np.interp(picks, steps, np.minimum.accumulate(factors)))
-
-
-class Misses(NamedTuple):
-    """By rank, summed over all clients, and times `trust`."""
-
-    lost: Doubles  # how much less similar the neighbour that was found is than the true one
-    gains: Doubles  # what all rows together would gain from the gap after that rank
-    trust: Doubles
-
-    def loss(self, picked: float, ahead: float | None = None, noise: float = 0) -> float:
-        """With the `noise_loss`, if that is given. `ahead` is exact greedy's value less that of
-        random picks, if it is known.
-        """
-        chances = _open_ranks(len(self.lost), picked)
-        lost, gains, trust = (chances * each[: len(chances)] for each in self)
-        if len(chances) < 2 or max(lost.max(), gains.max()) <= 0:
-            return 0.0
-        # The first gap is mostly a row's own, which any pick gains.
-        usual = gains[1:].sum() / trust[1:].sum() / (1 + _CROWDING * picked)
-        usual = max(usual, 1e-3 * lost.max(), 1e-6 * gains.max())
-        ahead = usual if ahead is None else max(ahead, _LEAST_AHEAD * usual)
-        missed = max(lost.sum(), 0) / trust.sum() / ahead
-        noise *= min(_CLUSTERED * usual / ahead, 1) ** MISS_POWER
-        crowded = 1 + _CROWDED_MISS * max(picked - _CROWDED_FROM, 0)
-        return float(noise + _MISS * crowded * picked**_MISS_GROWTH * missed**MISS_POWER)
+def warn_of_lead(picked: Selection, aim: float, cause: Callable[[], str]) -> None:
+    """If it is short of the aim, or too low to be known closely."""
+    lead = 1 if picked.lead is None else picked.lead
+    is_sure = lead >= _SURE
+    if is_sure and not (lead < 1 and is_short(picked, aim)):
+        return
+    kept = f"about {math.floor(1000 * lead) / 1000:.1%}" + ("" if is_sure else " or more")
+    told = (
+        f"where {1 - aim:.1%} was the aim" if is_short(picked, aim) else "and cannot tell closely"
+    )
+    warn(f"select keeps {kept} of exact greedy's lead over random picks, {told}; {cause()}")

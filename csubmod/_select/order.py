@@ -1,4 +1,4 @@
-"""Step 3: greedy, on a surrogate."""
+"""Step 4: greedy, on a surrogate."""
 
 import math
 

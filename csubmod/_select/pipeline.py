@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.runtime.machine import working_memory
-from .._core.types import Indices
+from .._core.runtime.job import Job
 from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
+from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
-from .._warnings import warn
-from ..objectives._base import Objective
-from ..objectives._exemplars import ExemplarClustering
-from ..objectives._facility import FacilityLocation
-from ..objectives._hooks import Served
+from ..objectives import ExemplarClustering, FacilityLocation, Objective
+from ..objectives._tables import warn_of_rows
 from ..optimizers._assigned import assignment_of, client_weights
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
@@ -29,24 +24,15 @@ from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
-from .lead import AIM, BEST_ESTIMATE
+from .head import head_for, shortlist
+from .lead import AIM, NO_STRUCTURE, Measures, harder, is_short, warn_of_lead
 from .order import on
 from .parts import parts_of, split, with_parts
-from .plan import Plan, Request, plan_for, within_memory
-from .score import Scored, scored
-from .shortlist import with_heads
-from .surrogate import build
-from .tables import warn_of_rows
+from .plan import Plan, plans_for
+from .score import Listed, random_picks, scored
+from .stages import first_stage, pool_loss, stages_for
+from .surrogate import Surrogate, weighed_lists
 from .target import reach_target
-
-_FRAGILE = 1.5  # rows to which noise does so many times the usual harm get a second try
-NO_STRUCTURE = "these rows have little structure to search by, so raise effort"
-
-
-class _Planned(NamedTuple):
-    plan: Plan
-    served: Served
-    members: Indices  # the rows that may be picked or are in `initial`, rising
 
 
 @documented
@@ -107,7 +93,8 @@ def select(
         `indices` are the picks' positions, and `X[result]` their rows. `gains` says how much
         each added. For facility location and exemplars, `assignment` gives every row its
         pick, `proximity` how near that is, and `weights` how many rows each pick stands
-        for. `lead` estimates how much of exact greedy's lead was kept; 1.0 means exact.
+        for. `lead` is how much of exact greedy's lead was kept, to about 2 points; 1.0 means
+        exact.
 
     Raises
     ------
@@ -120,9 +107,10 @@ def select(
     -----
     AccuracyWarning
         If the aim is out of reach in about ten times the usual work, or within the
-        objective's `memory`; the best picks found are still returned. If bare dense rows
-        look like a plain table, which the cosine would misread; an objective is taken as it
-        is. If a memory map is over ten times the free memory. And where `lazy_greedy` warns.
+        objective's `memory`; the best picks found are still returned. If `lead` is too low
+        to be known closely; it then errs on the low side. If bare dense rows look like a
+        plain table, which the cosine would misread; an objective is taken as it is. If a
+        memory map is over ten times the free memory. And where `lazy_greedy` warns.
 
     See Also
     --------
@@ -138,8 +126,12 @@ def select(
 
     On lists, `value` is never above the objective's, and is within 0.5% of it. `gains` add
     up to it, less the value of `initial`. They are exact for up to 1,500 picks. In a longer
-    selection those after the first 256 are estimates, as is the gain that `min_gain` is
-    held to.
+    selection those after the first 250 are estimates, as is the gain that `min_gain` is
+    held to, and a few clients in a hundred may be assigned to a pick that is only nearly the
+    best. Where a few picks serve most clients, at most 1% are.
+
+    The picks are typical rows, so they make a biased evaluation set: a model's accuracy on
+    them reads too high. To pick labelled rows to train on, use `training_subset`.
 
     Examples
     --------
@@ -178,43 +170,61 @@ def select(
         objective = ExemplarClustering(f)
     else:
         objective = FacilityLocation(f, metric="cosine" if metric is None else metric)
-    effort = arguments.real(effort, "effort", "(0, inf]")
-    rows = Constraints.checked(objective, initial, candidates)
-    count, initial, candidates = (
-        picks_for(k, len(rows.pool)),
-        *map(rows.keywords.get, ("initial", "candidates")),
-    )
+    settings, free = Settings.of(effort), Constraints.checked(objective, initial, candidates)
+    count = picks_for(k, len(free.pool))
+    initial, candidates = free.keywords.get("initial"), free.keywords.get("candidates")
     allowed = Constraints.checked(
         objective, initial, candidates, groups, quotas, costs, budget, count, minimums
     )
     run = Run.checked(objective, count, allowed, threads, progress, min_gain, target)
     if objective is not f:
         warn_of_rows(objective)
-    picked = solved(run, effort, arguments.seed_word(rng))
-    if picked.lead is not None and is_short(picked.lead, effort):
-        warn_of_lead(picked.lead, effort, cause_of_loss(run, effort))
+    picked = solved(run, settings, arguments.seed_word(rng))
+    warn_of_lead(picked, AIM / settings.effort, partial(cause_of_loss, run, settings))
     return reviewed(objective, picked, allowed)
 
 
-def solved(run: Run, effort: float, seed: int) -> Selection:
-    solve = partial(_select, effort=effort, seed=seed)
+def solved(run: Run, settings: Settings, seed: int) -> Selection:
+    """`select` behind its door: every argument is checked, and nothing here warns of the lead."""
+    solve = partial(_until_the_aim, settings=settings, seed=seed)
     picked = class_by_class(run, solve)
-    return (solve(run) if picked is None else picked)._with_clients(client_weights(run.f))
+    picked = solve(run) if picked is None else picked
+    return picked._under(run.constraints.keywords)._with_clients(client_weights(run.f))
 
 
-def _select(run: Run, effort: float, seed: int) -> Selection:
-    if not any(planned := _planned(run, effort)):
+def _until_the_aim(run: Run, settings: Settings, seed: int) -> Selection:
+    """If the lead falls short, a second try gets the effort that the shortfall asks for."""
+    if not any(plans := plans_for(run, settings)):
         return _exact(run)
     with in_phases(run.progress, run.k) as progress:
         with progress.phase(0.95):
-            picked, fragilities = _on_lists(run, planned, effort, seed, progress)
-        if is_short(picked.lead or 1, effort) and max(fragilities) > _FRAGILE:
-            again = _planned(run, effort, fragilities)
-            if not any(again):
-                return _exact(run._replace(progress=on(run, run.f, run.most, progress).progress))
-            if not any(step and step.plan.is_cramped for step in planned):
-                return _on_lists(run, again, effort, seed, progress).selection
+            picked = _try(run, plans, settings, seed, progress)
+        aim, is_cramped = AIM / settings.effort, any(plan and plan.cramped for plan in plans)
+        if not is_short(picked, aim) or (is_cramped and not stages_for(run, plans, settings)):
+            return picked
+        more = harder(settings, picked, aim)
+        if any(plans := plans_for(run, replace(more, advantage=more.advantage / 3))):
+            picked = max(picked, _try(run, plans, more, seed, progress), key=lambda s: s.lead or 0)
+        # Exact greedy is the last resort, if it takes no more than a few such tries.
+        if is_short(picked, aim) and not any(plans_for(run, more)):
+            return _exact(run._replace(progress=on(run, run.f, run.most, progress).progress))
         return picked
+
+
+def _try(
+    run: Run, plans: list[Plan | None], settings: Settings, seed: int, progress: Phases
+) -> Selection:
+    """Lists that are too many to hold are first cut down to those among a pool of candidates."""
+    if (stages := stages_for(run, plans, settings)) is None or plans[0] is None:
+        return _on_lists(run, run, plans, seed, progress)[0]
+    with progress.phase(0.5):
+        chance = random_picks(run, run.most, 0, seed)
+        pool = first_stage(run, plans[0].served, stages, chance, seed, progress)
+    among = run._replace(constraints=run.constraints._replace(pool=np.sort(pool)))
+    plans = plans_for(among, replace(settings, advantage=0))
+    picked, measures = _on_lists(among, run, plans, seed, progress)
+    outside = pool_loss(pool, stages.n, picked.indices, picked.gains)
+    return picked._leading(measures.plus(Measures(loss=outside)).lead())
 
 
 def _exact(run: Run) -> Selection:
@@ -224,70 +234,57 @@ def _exact(run: Run) -> Selection:
 
 
 def _on_lists(
-    run: Run, planned: list[_Planned | None], effort: float, seed: int, progress: Phases
-) -> Scored:
+    run: Run, whole: Run, plans: list[Plan | None], seed: int, progress: Phases
+) -> tuple[Selection, Measures]:
+    """Steps 2 to 6, for the `plans` of step 1. Random picks come from all rows of the `whole`."""
+    job, parts, sizes = Job(run.threads), list[Listed | None](), dict[int, float]()
+
+    # Step 2: the lists, and the surrogate that they make.
     with progress.phase(0.75):
-        each = progress.each(
-            planned, [step.plan.request.clients if step else 0 for step in planned]
-        )
-        surrogates = [build(*step, run.threads, seed, progress) if step else None for step in each]
+        for plan in progress.each(plans, [len(plan.members) if plan else 0 for plan in plans]):
+            if plan is None:
+                parts.append(None)
+                continue
+            weighed = weighed_lists(job, plan, seed, progress)
+            parts.append(Listed(plan, weighed, Surrogate.of(job, plan, weighed)))
+
+    # Step 3: the head. Each term has a shortlist, of which its exact classes take their share too.
+    for part, plan in zip(parts_of(run.f), plans, strict=True):
+        size = plan.settings.head * plan.settings.shortlist / part.share if plan else 0
+        sizes[part.term] = max(sizes.get(part.term, 0), size)
     with progress.phase(0.2):
-        surrogates = with_heads(run, surrogates, seed, progress)
-    objective = with_parts(run.f, surrogates)
-    score = partial(scored, run, surrogates, effort, seed, progress)
-    if run.target < math.inf:
-        return Scored(reach_target(run, objective, lambda *a: score(*a).selection, progress), [1])
+        rows = shortlist(run, _in_place(run, parts), list(sizes.values()), progress)
+    for i, (_, own) in enumerate(split(run.f, rows)):
+        if (listed := parts[i]) is not None:
+            parts[i] = listed._replace(f=head_for(job, *listed, own, seed))
+
+    # Step 4 is greedy, and steps 5 and 6 score its picks and measure their lead.
+    def score(order: Selection, length: int) -> tuple[Selection, Measures]:
+        costs = run.constraints.costs
+        spent = 0.0 if costs is None else float(costs[order.indices[:length]].sum())
+        return scored(
+            run, parts, order, length, random_picks(whole, length, spent, seed), seed, progress
+        )
+
+    if run.target < float("inf"):
+        return reach_target(
+            run, _in_place(run, parts), lambda *a: score(*a)[0], progress
+        ), Measures()
     with progress.phase(0.5):
-        order = run_greedy(on(run, objective, run.most, progress), lazy=True)
+        order = run_greedy(on(run, _in_place(run, parts), run.most, progress), lazy=True)
     return score(order, len(order))
 
 
-def _planned(run: Run, effort: float, fragilities: Sequence[float] = ()) -> list[_Planned | None]:
-    """For each part its lists, or None if it stays exact."""
-    pool, initial, parts = run.constraints.pool, run.constraints.initial, parts_of(run.f)
-    may_stop = (
-        run.min_gain > -math.inf or run.target < math.inf or run.constraints.costs is not None
-    )
-    planned: list[_Planned | None] = []
-    for part, (_, own), (_, given), fragility in zip(
-        parts,
-        split(run.f, pool),
-        split(run.f, initial),
-        fragilities or [1] * len(parts),
-        strict=True,
-    ):
-        planned.append(None)
-        if (served := part.f._offers.served) is not None:
-            members = np.union1d(own, given) if len(given) else own
-            k, (m, d) = (
-                math.ceil(run.most * len(own) / max(len(pool), 1)),
-                served.similarity.columns.matrix.shape,
-            )
-            request = Request(len(members), m, d, k, len(given), may_stop, effort, fragility)
-            if plan := plan_for(request):
-                memory = int(working_memory(served.memory, 2**62) * part.share)
-                planned[-1] = _Planned(within_memory(plan, memory), served, members)
-    return planned
+def _in_place(run: Run, parts: list[Listed | None]) -> Objective:
+    return with_parts(run.f, [each.f if each else None for each in parts])
 
 
-def is_short(lead: float, effort: float) -> bool:
-    """A mean over classes may round to just below the best estimate."""
-    return lead < min(1 - AIM / effort, BEST_ESTIMATE) - 1e-9
-
-
-def cause_of_loss(run: Run, effort: float) -> str:
+def cause_of_loss(run: Run, settings: Settings) -> str:
     """And the way out."""
     cause = NO_STRUCTURE
-    if any(step and step.plan.is_cramped for step in _planned(run, effort)):
+    if any(plan and plan.cramped for plan in plans_for(run, settings)):
         cause = "memory is too small for the lists that it needs, so raise memory"
     return f"{cause}, or pass effort=math.inf for exact greedy"
-
-
-def warn_of_lead(lead: float, effort: float, cause: str) -> None:
-    warn(
-        f"select keeps about {lead:.1%} of exact greedy's lead over random picks, where "
-        f"{1 - AIM / effort:.1%} was the aim; {cause}"
-    )
 
 
 def picks_for(k: object, candidates: int) -> int | None:

@@ -1,136 +1,149 @@
-"""Step 4: what the picks are truly worth, and whom each client goes to."""
+"""Step 5: what the picks are truly worth, and whom each client goes to."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.neighbors.layers import in_sequence
 from .._core.runtime.job import Job
 from .._core.search import loops
-from .._core.types import Doubles, Ids, Indices
+from .._core.types import Doubles, Indices
+from .._neighbors.settings import spawn
 from .._progress import Phases
+from .._similarity.proximity import reported
 from ..objectives._base import Objective, running_total, total
+from ..objectives._modular import Modular
 from ..optimizers._assigned import assignment_of
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
-from .lead import BEST_ESTIMATE
+from .audit import Audit, Belief
+from .head import Head
+from .lead import Measures
 from .parts import parts_of, split
+from .plan import Plan
 from .serving import Serving
-from .surrogate import Surrogate, estimate
-
-EXACT_PICKS = 1500  # so many cost no more to compare with every client than to search
-_EXACT_GAINS = 256  # of a longer selection, the first so many
-_EXACT_INITIAL = 8192  # rows
+from .surrogate import Weighed
 
 
-class _Score(NamedTuple):
+class Listed(NamedTuple):
+    """A part that has lists, and the objective that greedy gets in its place."""
+
+    plan: Plan
+    weighed: Weighed
+    f: Objective
+
+
+class Score(NamedTuple):
     start: float  # f(initial)
     gains: Doubles  # of the first picks
     rest: float  # that the others gain together
-    assignment: Indices | Ids | None  # positions in the picks and then in `initial`
+    measures: Measures
+    assignment: Indices | None  # positions in the picks and then in `initial`
     proximity: Doubles | None
-    lead: float = 1.0
-    fragility: float = 1.0
-
-
-class Scored(NamedTuple):
-    selection: Selection
-    fragilities: list[float]  # of each part
 
 
 def scored(
     run: Run,
-    surrogates: Sequence[Surrogate | None],
-    effort: float,
-    seed: int,
-    progress: Phases,
+    parts: Sequence[Listed | None],
     order: Selection,
     length: int,
-) -> Scored:
+    chance: Indices,
+    seed: int,
+    progress: Phases,
+) -> tuple[Selection, Measures]:
     """The first `length` of `order`, whose own gains guide those that are not taken exactly."""
     f, picks, initial = run.f, order.indices[:length], run.constraints.initial
-    exact = length if length <= EXACT_PICKS * max(effort, 1) else _EXACT_GAINS
-    start, gains, rest = 0.0, np.zeros(exact), 0.0
+    settings = next(each.plan.settings for each in parts if each)
+    is_few = length <= settings.exact_picks * max(settings.effort, 1)
+    exact = length if is_few else settings.exact_picks // 6
+    start, gains, rest, measures = 0.0, np.zeros(exact), 0.0, Measures()
     assignments: dict[int, tuple[Indices, Doubles]] = {}
-    parts = list(zip(parts_of(f), surrogates, split(f, picks), split(f, initial), strict=True))
-    leads, fragilities = [], []
-    sizes = [each.n if each else 0 for each in surrogates]
-    for part, surrogate, (at, own), (given_at, given) in progress.each(parts, sizes):
+    rows = (split(f, each) for each in (picks, initial, chance))
+    work = list(zip(parts_of(f), parts, *rows, strict=True))
+    for part, listed, (at, own), (given_at, given), (_, chance) in progress.each(work):
         first = int(at.searchsorted(exact))
-        if surrogate is None:
-            score = _exactly(part.f, given, own, first, run.threads)
+        if listed is None:
+            score = _exactly(part.f, given, own, first, chance, run.threads)
         else:
-            score = _on_lists(surrogate, given, own, first, seed, progress)
+            job, (plan, weighed, head) = Job(run.threads), listed
+            score = on_lists(job, plan, weighed, head, own, first, chance, seed, progress)
         start, rest = start + part.weight * score.start, rest + part.weight * score.rest
-        leads.append((score.lead, part.share if surrogate or part.share < 1 else 0))
-        fragilities.append(score.fragility)
         gains[at[:first]] += part.weight * score.gains
+        measures = measures.plus(score.measures, part.weight)
         if score.assignment is not None:
+            m = f.n if part.share < 1 else len(score.assignment)
             if part.term not in assignments:
-                m = f.n if part.share < 1 else len(score.assignment)
                 assignments[part.term] = np.full(m, -1), np.full(m, np.nan)
             assignment, proximity = assignments[part.term]
-            positions = np.concatenate([at, length + given_at, [-1]])
-            assignment[part.rows] = positions[score.assignment]
+            assignment[part.rows] = np.concatenate([at, length + given_at, [-1]])[score.assignment]
             proximity[part.rows] = score.proximity
     if exact < length:
         gains = np.append(gains, adding_up_to(rest, order.gains[exact:length]))
     result = Selection(picks, gains, running_total(start, gains), order.evaluations)
     assigned = assignments.popitem()[1] if len(assignments) == 1 else (None, None)
-    lead = min(
-        float(np.average([x for x, _ in leads], weights=[w for _, w in leads])), BEST_ESTIMATE
+    return result._assigning(*assigned)._leading(measures.lead()), measures
+
+
+def random_picks(run: Run, count: int, spent: float, seed: int) -> Indices:
+    """So many, or as many as cost what was `spent`, under the constraints: the zero of the lead."""
+    allowed, seed = run.constraints, spawn(seed, "chance")
+    if allowed.costs is None and allowed.quotas is None:
+        return loops.shuffled(allowed.pool, count, seed)
+    if allowed.costs is not None:
+        allowed = allowed._replace(budget=spent)
+    blind = Run(Modular(np.ones(run.f.n)), allowed, count, count, count, 1)
+    return blind.search(lambda search: loops.stochastic(search, 1, False, False, seed), 0).indices
+
+
+def _exactly(
+    f: Objective, initial: Indices, picks: Indices, first: int, chance: Indices, threads: int
+) -> Score:
+    def gains_of(rows: Indices) -> tuple[float, Doubles]:
+        state = f._open(Job(threads, len(initial) + len(rows)))
+        return total(state, initial), state.evaluate(rows, adding=True)
+
+    start, gains = gains_of(picks)
+    measures = Measures(max(gains.sum() - gains_of(chance)[1].sum(), 0))
+    assigned = assignment_of(f, initial, picks, threads)
+    return Score(start, gains[:first], gains[first:].sum(), measures, *assigned)
+
+
+def on_lists(
+    job: Job,
+    plan: Plan,
+    weighed: Weighed,
+    f: Objective | None,
+    picks: Indices,
+    first: int,
+    chance: Indices,
+    seed: int,
+    progress: Phases,
+) -> Score:
+    """The `first` of the picks get exact gains."""
+    (similarity, demand, factor, _), settings, start = plan.served, plan.settings, weighed.start
+    serving, m = Serving(job, settings, similarity, weighed.demand, seed), len(weighed.clients)
+
+    belief = Belief.of(job, weighed, picks)
+    size = settings.checked * settings.effort**0.5 * min(max(m / 40 / max(len(picks), 1), 1), 8)
+    checked = serving.check(start, picks, size, weighed.clients)
+    with progress.phase(0.5):
+        service, gains = serving.exactly(start, picks[:first], progress)
+    service = serving.nearly(service, picks[first:], progress, (belief.rows, checked))
+    worths = serving.worths(service)
+    head = f if isinstance(f, Head) and len(picks) <= f.length else None
+    audit = Audit(serving, plan, start, picks, chance, worths)
+    measures = audit.measures(head or belief, checked) if len(picks) else Measures()
+
+    positions = np.full(len(similarity.rows.matrix) + 1, -1)
+    positions[np.concatenate([picks, plan.initial])] = np.arange(len(picks) + len(plan.initial))
+    return Score(
+        float(demand.worth(serving.similarities(start.products)).sum()) * factor,
+        gains * factor,
+        float(worths.sum() - gains.sum()) * factor,
+        measures,
+        positions[service.rows] if len(picks) + len(plan.initial) else None,
+        reported(similarity.metric, similarity.size, serving.similarities(service.products)),
     )
-    result._under(run.constraints.keywords)._assigning(*assigned)._leading(lead)
-    return Scored(result, fragilities)
-
-
-def _exactly(f: Objective, initial: Indices, picks: Indices, first: int, threads: int) -> _Score:
-    state = f._open(Job(threads, len(initial) + len(picks)))
-    start, gains = total(state, initial), state.evaluate(picks, adding=True)
-    return _Score(
-        start, gains[:first], gains[first:].sum(), *assignment_of(f, initial, picks, threads)
-    )
-
-
-def _on_lists(
-    surrogate: Surrogate, initial: Indices, picks: Indices, first: int, seed: int, progress: Phases
-) -> _Score:
-    (similarity, demand, factor, _), k = surrogate.served, len(picks)
-    items = np.concatenate([picks, initial])
-    serving = Serving(surrogate.index.job, similarity, demand, items, seed // 7)
-    service = serving.nothing()
-    with progress.phase(len(initial) / (len(items) + 1)):
-        if len(initial) > _EXACT_INITIAL * max(surrogate.plan.request.effort, 1):
-            service = serving.nearly(service, k, len(items), progress, _listed(surrogate, items, k))
-        elif len(initial):
-            service = serving.exactly(service, k, len(items), progress)[0]
-    start = serving.value(service)
-    with progress.phase(1 if first == k else 0.3):
-        service, gains = serving.exactly(service, 0, first, progress)
-    before = serving.value(service)
-    if k - first > EXACT_PICKS:
-        service = serving.nearly(service, first, k, progress, _listed(surrogate, items, 0))
-    elif first < k:
-        service = serving.exactly(service, first, k, progress)[0]
-    members, head = surrogate.index.cells.members, surrogate.head
-    chance = members[loops.subset(len(members), k, seed // 13)]
-    ahead, worths = serving.ahead_of(service, np.append(chance, initial)), serving.worths(service)
-    fragility = surrogate.fragility(len(items), worths, ahead)
-    length, loss = (head.length, head.loss) if head else (0, 0.0)
-    lead = estimate(surrogate.plan, surrogate.misses, len(items), length, loss, ahead, fragility)
-    rest, found = float(worths.sum()) - before, service.found if len(items) else None
-    proximity = serving.proximity(service)
-    return _Score(start * factor, gains * factor, rest * factor, found, proximity, lead, fragility)
-
-
-def _listed(surrogate: Surrogate, items: Indices, low: int) -> Ids:
-    """For each client, the position of the first of items[low:] in its list, or -1."""
-    index, labels = surrogate.index, surrogate.labels[items[low:]]
-    first = in_sequence(index.job, surrogate.layers.lists, labels, len(labels))[0]
-    found = np.empty(len(index.clients), np.int32)
-    found[index.clients] = np.where(first < 0, -1, low + first)
-    return found
 
 
 def adding_up_to(value: float, guesses: Doubles) -> Doubles:

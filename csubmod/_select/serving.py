@@ -4,7 +4,7 @@ Every similarity here is a real one, so a value is never too high. An exact look
 clients tells how much too low it is, and the search widens until that is little.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,148 +12,170 @@ import numpy as np
 from .._core.neighbors.best import Best
 from .._core.neighbors.gather import similarities
 from .._core.runtime.job import Job
-from .._core.types import Demand, Doubles, Ids, Indices
+from .._core.types import Demand, Doubles, Indices
 from .._neighbors.cells import in_blocks
 from .._neighbors.index import Index
 from .._neighbors.paging import Paging
-from .._neighbors.sample import Sample, spaced
+from .._neighbors.sample import Aim, Sample, spaced
 from .._neighbors.search import search
-from .._neighbors.widening import Aim
+from .._neighbors.settings import Settings, spawn
 from .._progress import Phases
-from .._similarity.metrics import DISTANCES, Similarity
+from .._similarity.metrics import Similarity
 
-_CHECKED_CLIENTS, _COMPARED_CLIENTS = 1200, 600  # for what is missed, and for a rough comparison
-# What a sample may show to be missing, of the value and of the clients' distances. `select`
-# promises 0.005 of the value, and the rest allows for the sample's noise.
-_SHORTFALL, _EXCESS_DISTANCE = 0.003, 0.015
-_LISTED_SHARE = 0.85  # of that, what may be lost by trusting the lists
+# What a sample may show to be wrong: a share of the value, of the clients' distances, and of the
+# clients. `select` promises 0.5% of the value and 1% of the clients; the rest is for its noise.
+_VALUE, _DISTANCES, _CLIENTS = 0.003, 0.015, 0.004
 
 
 class Service(NamedTuple):
-    """For each client: its product with its best pick so far, and that pick's position."""
+    """For each client: its product with its best pick so far, and that row or -1."""
 
     products: Doubles
-    found: Ids
+    rows: Indices
 
-    def copy(self) -> "Service":
-        return Service(self.products.copy(), self.found.copy())
+    def of(self, clients: Indices) -> "Service":
+        return Service(self.products[clients], self.rows[clients])
+
+
+class Checked(NamedTuple):
+    """A sample of the clients, how many each stands for, and their true service."""
+
+    clients: Indices
+    stands_for: Doubles
+    truth: Service
 
 
 @dataclass(frozen=True)
 class Serving:
     job: Job
+    settings: Settings
     similarity: Similarity
     demand: Demand
-    items: Indices  # the rows that may come to serve
     seed: int
 
     def nothing(self) -> Service:
         m = len(self.similarity.columns.matrix)
-        return Service(np.full(m, -np.inf), np.full(m, -1, np.int32))
+        return Service(np.full(m, -np.inf), np.full(m, -1))
 
-    def value(self, service: Service) -> float:
-        return float(self.worths(service).sum())
+    def similarities(self, products: Doubles) -> Doubles:
+        return similarities(self.similarity.pairs(), products)
 
-    def worths(self, service: Service) -> Doubles:
-        return self.demand.worth(self._similarities(service.products))
-
-    def proximity(self, service: Service) -> Doubles:
-        values = self._similarities(service.products)
-        return np.abs(values) if self.similarity.metric in DISTANCES else values
+    def worths(self, service: Service, clients: Indices | None = None) -> Doubles:
+        """`service` is that of these clients, or else of all."""
+        demand = self.demand if clients is None else self.demand.of(clients)
+        return demand.worth(self.similarities(service.products))
 
     def exactly(
-        self, service: Service, low: int, high: int, progress: Phases
+        self, service: Service, picks: Indices, progress: Phases, clients: Indices | None = None
     ) -> tuple[Service, Doubles]:
-        """With items[low:high] too, and what each of them gained in turn."""
-        products, found = service.copy()
-        gains = np.zeros(high - low)
-        for rows in self._paging().clients.split(np.arange(len(found)), progress):
-            run = slice(rows[0], rows[-1] + 1)
-            gains += self._best(rows, products[run], found[run], low, high, progress)
-        return Service(products, found), gains
+        """The service of these clients, or all, with `picks` too; and what each gained in turn."""
+        clients = np.arange(len(service.rows)) if clients is None else clients
+        (products, rows), gains = service.of(clients), np.zeros(len(picks))
+        pairs, d = self.similarity.pairs(True), self.similarity.rows.matrix.shape[1]
+        for run in self._paging().clients.split(clients, progress) if len(picks) else ():
+            best, found = products[run], np.full(len(run), -1, np.int32)
+            scan = Best(self.job, pairs, clients[run], best, found, self.demand)
+            scan.add(in_blocks(pairs, d, picks), progress)
+            products[run], rows[run] = best, np.where(found < 0, rows[run], picks[found])
+            gains += scan.gains
+        return Service(products, rows), gains
+
+    def check(
+        self, service: Service, picks: Indices, size: float, order: Indices | None = None
+    ) -> Checked:
+        """The sample is evenly spaced over the clients, in their own order or in this one."""
+        odds = self.demand.odds(len(service.rows))
+        order = np.arange(len(odds)) if order is None else order
+        places, stands_for = spaced(odds[order], size, spawn(self.seed, "checked"))
+        truth = self.exactly(service, picks, Phases(), order[places])[0]
+        return Checked(order[places], stands_for, truth)
 
     def nearly(
-        self, service: Service, low: int, high: int, progress: Phases, listed: Ids | None = None
+        self,
+        service: Service,
+        picks: Indices,
+        progress: Phases,
+        hints: tuple[Indices, Checked] | None = None,
+        is_strict: bool = False,
     ) -> Service:
-        """The same by a search. `listed` has each client's likely best pick, or -1."""
-        result, m = service.copy(), len(service.found)
-        odds, unsure = self.demand.odds(m), np.arange(m)
-        checked, stands_for = spaced(odds, _CHECKED_CLIENTS, self.seed)
-        truth = service.products[checked]
-        self._best(checked, truth, service.found[checked], low, high, Phases())
-        truth, demand = self._similarities(truth), self.demand.of(checked)
-        allowed = _SHORTFALL * float((stands_for * demand.worth(truth)).sum())
-        if truth.max() <= 0:
-            distances = Demand(weights=demand.weights).worth(-truth)
-            allowed = min(allowed, _EXCESS_DISTANCE * float((stands_for * distances).sum()))
+        """The service with `picks` too, by a search if they are many.
 
-        if listed is not None:
-            self._offer(result, unsure, listed)
-            losses = demand.worth(truth) - demand.worth(
-                self._similarities(result.products[checked])
-            )
-            lost = float((stands_for * losses)[listed[checked] >= 0].sum())
-            if lost <= _LISTED_SHARE * allowed:
-                unsure, allowed = np.flatnonzero(listed < 0), allowed - lost
+        `hints` are each client's likely best pick or -1, and a check of these very picks. Only the
+        value must be nearly right, unless it `is_strict`: then so must nearly every client's pick.
+        """
+        if len(picks) <= self.settings.exact_picks * max(self.settings.effort, 1):
+            return self.exactly(service, picks, progress)[0]
+        unsure, allowed = np.arange(len(service.rows)), _CLIENTS * len(service.rows)
+        service = service.of(unsure)
+        if hints is not None:
+            listed, (clients, stands_for, truth) = hints
+            self._offer(service, unsure, listed)
+            true, demand = self.worths(truth, clients), self.demand.of(clients)
+            lost = (true - self.worths(service.of(clients), clients)) * stands_for
+            value = _VALUE * float((true * stands_for).sum())
+            if (far := -self.similarities(truth.products)).min() >= 0:
+                distances = Demand(weights=demand.weights).worth(far) * stands_for
+                value = min(value, _DISTANCES * float(distances.sum()))
+            # Where few picks serve most clients, the lists tend to miss just those picks.
+            heaviest = _heaviest(service)
+            is_strict = np.isin(truth.rows, heaviest[: len(heaviest) // 10]).mean() > 0.35
+            if not is_strict:
+                allowed, trusted = value, float(lost[listed[clients] >= 0].sum())
+                if trusted <= 0.85 * value:
+                    # These are few, and the lead is measured on them, so they get a wide search.
+                    unsure, allowed = np.flatnonzero(listed < 0), (value - trusted) / 8
         if len(unsure):
-            self._offer(result, *self._search(result, unsure, low, high, allowed, odds, progress))
-        return result
-
-    def ahead_of(self, service: Service, rows: Indices) -> float:
-        """About how much more the picks are worth than these rows."""
-        checked, stands_for = spaced(
-            self.demand.odds(len(service.found)), _COMPARED_CLIENTS, self.seed
-        )
-        theirs, other = np.full(len(checked), -np.inf), replace(self, items=rows)
-        other._best(checked, theirs, service.found[checked], 0, len(rows), Phases())
-        both = self._similarities(np.array([service.products[checked], theirs]))
-        return float((np.subtract(*self.demand.of(checked).worth(both)) * stands_for).sum())
+            self._search(service, unsure, np.sort(picks), allowed, is_strict, progress)
+        if is_strict:  # a miss would show most in the largest weights
+            first = _heaviest(service)[: self.settings.exact_picks // 12]
+            service = self.exactly(service, first, Phases())[0]
+        return service
 
     def _search(
         self,
         service: Service,
         clients: Indices,
-        low: int,
-        high: int,
+        picks: Indices,
         allowed: float,
-        odds: Doubles,
+        is_strict: bool,
         progress: Phases,
-    ) -> tuple[Indices, Ids]:
-        order = low + np.argsort(self.items[low:high])
+    ) -> None:
+        """`allowed` is a number of clients if it `is_strict`, and else a value."""
+        by, seed = self.similarity.for_search(), spawn(self.seed, "serving")
         with progress.phase(0.3):
-            similarity = self.similarity.for_search()
-            index = Index.build(
-                self.job, similarity, self.items[order], clients, self.seed, progress
-            )
+            index = Index.build(self.job, self.settings, by, picks, clients, seed, progress)
 
         def lost(sample: Sample, found: Doubles) -> float:
             rows, first = index.clients[sample.clients], sample.starts[:-1]
-            had, worth = self._similarities(service.products[rows]), self.demand.of(rows).worth
-            true, got = (worth(np.maximum(each[first], had)) for each in (sample.true, found))
-            return float((sample.stands_for * (true - got)).sum())
+            had, worth = self.similarities(service.products[rows]), self.demand.of(rows).worth
+            true, got = (np.maximum(each[first], had) for each in (sample.true, found))
+            losses = true > got + 1e-6 * np.abs(got) if is_strict else worth(true) - worth(got)
+            return float((sample.stands_for * losses).sum())
 
-        aim = Aim(lost, allowed, odds=odds[index.clients], is_promised=True)
-        lists = search(index, np.ones(len(clients), np.int32), aim, self.seed // 3, progress).lists
-        positions = order[self.items[order].searchsorted(index.cells.members)]
-        return index.clients, positions[lists.entries["label"]].astype(np.int32)
+        # 8 bits may put the second best first, so a strict search rescores a few.
+        depth, odds = 3 if is_strict else 1, self.demand.odds(len(service.rows))[index.clients]
+        aim = Aim(lost, allowed, odds, is_promised=True, sampled=4 if is_strict else 1)
+        lists = search(index, np.full(len(clients), depth, np.int32), aim, seed, progress).lists
+        for labels in lists.entries["label"].reshape(-1, depth).T:
+            self._offer(
+                service, index.clients, np.where(labels < 0, -1, index.cells.members[labels])
+            )
 
-    def _offer(self, service: Service, clients: Indices, positions: Ids) -> None:
-        rows = np.where(positions < 0, -1, self.items[positions])
+    def _offer(self, service: Service, clients: Indices, rows: Indices) -> None:
         products = self._paging().products(self.job, self.similarity.pairs(True), clients, rows)
         better = products > service.products[clients]
-        service.products[clients[better]] = products[better]
-        service.found[clients[better]] = positions[better]
-
-    def _best(
-        self, rows: Indices, products: Doubles, found: Ids, low: int, high: int, progress: Phases
-    ) -> list[float]:
-        pairs, d = self.similarity.pairs(True), self.similarity.rows.matrix.shape[1]
-        best = Best(self.job, pairs, rows, products, found, self.demand)
-        best.add(in_blocks(pairs, d, self.items[low:high], low), progress)
-        return best.gains
-
-    def _similarities(self, products: Doubles) -> Doubles:
-        return similarities(self.similarity.pairs(), products)
+        service.products[clients[better]], service.rows[clients[better]] = (
+            products[better],
+            rows[better],
+        )
 
     def _paging(self) -> Paging:
-        return Paging(self.similarity.rows.matrix, self.similarity.columns.matrix)
+        sides = self.similarity.rows.matrix, self.similarity.columns.matrix
+        return Paging(*sides, free=self.settings.page_cache)
+
+
+def _heaviest(service: Service) -> Indices:
+    """The rows that serve any client, from the one that serves most on."""
+    counts = np.bincount(service.rows + 1)[1:]
+    rows = np.flatnonzero(counts)
+    return rows[np.argsort(-counts[rows], kind="stable")]

@@ -1,165 +1,156 @@
-"""Step 2: layered neighbour lists, a sparse surrogate for facility location.
+"""Step 2: lists of neighbours, weighed into a sparse surrogate for facility location.
 
-Every client lists its few most similar candidates, and a share 1 / q of the clients go on to about
-rank q. `_core/neighbors/layers.pyx` weighs the entries.
+Every client lists its few most similar candidates, and a share density / q of the clients go on to
+rank q. `_core/neighbors/layers.pyx` weighs the entries so that they stand for all clients.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.gains.layered import Layered
 from .._core.gains.state import State
-from .._core.neighbors import gather
-from .._core.neighbors.layers import by_candidate, weigh
+from .._core.neighbors import gather, layers
 from .._core.runtime.job import Job
-from .._core.types import Demand, Doubles, Ids, Indices, Layers
+from .._core.types import Demand, Doubles, Ids, Indices, Layers, NeighborLists
 from .._neighbors.index import Index
-from .._neighbors.sample import Sample
+from .._neighbors.sample import Aim, Sample
 from .._neighbors.search import search
-from .._neighbors.widening import Aim
+from .._neighbors.settings import spawn
 from .._progress import Phases
+from .._similarity.copies import first_copies
 from ..objectives._base import Objective
-from ..objectives._hooks import Served
-from . import lead
-from .head import Head
 from .plan import Plan
+from .serving import Service, Serving
 
-_GOLDEN = 0.6180339887498949
-_PLAN_BYTES = (1 << 18, 64 << 20)  # the least and the most for the search's own use
-_FEWEST_COMPARED = 50  # clients
-_LEAST_SHARE = 0.3  # of the loss that the aim allows, what the search gets however noisy the lists
+# Once a share p of the rows is picked, a client still gains from its q-th neighbour with a chance
+# of about exp(-_CLOSING * q * p). For random picks the factor would be 1; greedy spreads out more.
+_CLOSING = 1.3
+
+
+class Weighed(NamedTuple):
+    """The i-th list is that of row clients[i], and it calls row j labels[j], which copies share."""
+
+    clients: Indices
+    labels: Ids  # -1 for a row that is no candidate
+    distinct: int  # labels
+    lists: NeighborLists
+    lengths: Ids  # of the lists, without the entries that are worth nothing
+    tops: Doubles  # what the first entry of each list is worth
+    one_in: Doubles  # for each rank: one in how many lists goes beyond it
+    trust: Doubles  # and what share of its due that rank counts for
+    unit: float  # the entries are worths times this
+    start: Service  # what the clients have from `initial`
+    demand: Demand  # what they ask beyond that: it is their floor
+
+    def restored(self, given: int, k: int) -> Doubles:
+        """After 0 to k picks on top of so many, the factor that gives a gain back what `trust` took
+        from the ranks that are then still open.
+        """
+        n, ranks = self.distinct, np.unique(np.geomspace(1, len(self.trust), 64).astype(int))
+        steps = np.append(0, np.geomspace(1, n, 64))
+        chances = np.exp(np.outer(steps, ranks - 1) * (-_CLOSING / n)) * np.diff(ranks, prepend=0)
+        factors = chances.sum(axis=1) / (chances * self.trust[ranks - 1]).sum(axis=1)
+        return np.asarray(
+            np.interp(given + np.arange(k + 1), steps, np.minimum.accumulate(factors))
+        )
+
+
+def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
+    """Search for the lists, and weigh them."""
+    (similarity, demand, _, _), settings = plan.served, plan.settings
+    serving, m = Serving(job, settings, similarity, demand, seed), len(similarity.columns.matrix)
+    start = serving.nothing()
+    if len(plan.initial):  # only a client's best similarity to them matters, and that is a floor
+        with progress.phase(0.3):
+            start = serving.nearly(start, plan.initial, progress, is_strict=True)
+        floor = 0 if demand.floor is None else demand.floor
+        demand = demand._replace(floor=np.maximum(floor, serving.similarities(start.products)))
+
+    firsts = first_copies(similarity.rows.matrix, plan.members) if plan.merges else plan.members
+    members = plan.members[firsts == plan.members]
+    n, size, everyone = len(members), settings.list_bytes(m), np.arange(m)
+    with progress.phase(0.12):
+        by = similarity.for_search()
+        index = Index.build(job, settings, by, members, everyone, seed, progress, size)
+    own, one_in = demand.of(index.clients), settings.one_in()
+    # Golden-ratio steps from a random start spread the long lists evenly over every cell.
+    odds, luck = (
+        own.odds(m),
+        1 - (spawn(seed, "depths") / 2**64 + everyone * 0.6180339887498949) % 1,
+    )
+    depths = (1 + one_in.searchsorted(odds / luck, "right")).astype(np.int32)
+    trust = np.maximum(one_in * min(n / plan.clients, 1), 1) ** -settings.caution
+    del everyone, luck
+
+    picked = min(max(plan.k, settings.head) / n, 1)
+    weights = np.maximum(one_in, 1) * trust * np.exp(-_CLOSING * picked * np.arange(len(trust)))
+    aim = Aim(
+        partial(_missed, demand=own, weights=weights, foreign=max(1 - n / plan.clients, 1e-3)),
+        settings.missed,
+        odds,
+    )
+    with progress.phase(0.9):
+        spare = max(min(settings.memory - size, 700 * m), size // 8)
+        lists = search(index, depths, aim, seed, progress, spare).lists
+    unit = _unit(gather.similarities(index.pairs, lists.entries["value"][lists.starts[:-1]]), own)
+    lengths, tops = layers.weigh(job, index.pairs, lists, own, odds, one_in, trust, unit, n)
+    labels = np.full(len(similarity.rows.matrix), -1, np.int32)
+    labels[index.cells.members] = np.arange(n)
+    labels[plan.members] = labels[firsts]
+    return Weighed(
+        index.clients, labels, n, lists, lengths, tops, one_in, trust, unit, start, demand
+    )
+
+
+def _missed(
+    sample: Sample, found: Doubles, demand: Demand, weights: Doubles, foreign: float
+) -> float:
+    """How much less the neighbours that were found are worth than the true ones, as a share of a
+    typical gain. `weights` say how much an entry of each rank matters.
+    """
+    counted = np.flatnonzero(sample.ranks < sample.depths[sample.owners] - 1)
+    owners, ranks = sample.owners[counted], sample.ranks[counted]
+    worth = demand.of(sample.clients[owners]).worth
+    true, weights = worth(sample.true[counted]), sample.stands_for[owners] * weights[ranks]
+    lost = float((weights * (true - worth(found[counted]))).sum())
+    # The gap after rank q is gained by q rows. But a candidate's first is its own, which a random
+    # pick has too, so that gap counts only for the `foreign` share of clients that are none.
+    gaps = weights * (true - worth(sample.true[counted + 1]))
+    gains = float((gaps * np.where(ranks > 0, ranks + 1, foreign)).sum())
+    return lost / max(gains, lost / 1000) if lost > 0 else 0.0
+
+
+def _unit(nearest: Doubles, demand: Demand) -> float:
+    """A power of two that brings the weighted similarities well within float32's range."""
+    floor = 0 if demand.floor is None else np.abs(demand.floor).max()
+    exponent = math.frexp(max(np.abs(nearest[np.isfinite(nearest)]).max(initial=0), floor) or 1)[1]
+    if demand.weights is not None:
+        exponent += math.frexp(demand.weights.max() or 1.0)[1]
+    return math.ldexp(1, max(-1000, min(1000, 40 - exponent)))
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate(Objective):
+    """Row j is the candidate labels[j] of the `layers`, or gains nothing if that is -1."""
+
     n: int
-    plan: Plan
-    served: Served
-    index: Index
     layers: Layers
-    labels: Ids  # what the lists call each row, or -1
-    scales: Doubles  # of the gains, after each number of picks
-    misses: lead.Misses
-    seed: int
-    head: Head | None = None
+    labels: Ids
+    scales: Doubles
+
+    @classmethod
+    def of(cls, job: Job, plan: Plan, weighed: Weighed) -> "Surrogate":
+        both_ways = layers.by_candidate(job, weighed.lists, weighed.lengths, weighed.distinct)
+        scales = (
+            weighed.restored(len(plan.initial), weighed.distinct)
+            * plan.served.factor
+            / weighed.unit
+        )
+        return cls(len(weighed.labels), both_ways, weighed.labels, scales)
 
     def _open(self, job: Job) -> State:
-        rest = Layered(job, self.layers, self.labels, self.scales)
-        return rest if self.head is None else self.head.open(job, self.n, rest)
-
-    def fragility(self, picks: int, worths: Doubles, ahead: float) -> float:
-        """Picks that were fitted to noise serve the clients with long lists better than the others.
-
-        `worths` are what they are worth to each client, and `ahead` of random picks in all.
-        """
-        picked, m = max(picks, self.plan.head) / self.plan.request.candidates, len(worths)
-        is_long = luck(np.arange(m), self.seed) * self.plan.one_in(int(2 / picked))[-1] < 1
-        most = float(worths.max()) or 1.0  # the unit, in which squares stay within range
-        long, short = (worths[self.index.clients[these]] / most for these in (is_long, ~is_long))
-        if min(len(long), len(short)) < _FEWEST_COMPARED:
-            return 1.0
-        doubt = math.sqrt(long.var() / len(long) + short.var() / len(short))
-        optimism = (long.mean() - short.mean() - 2 * doubt) / max(ahead / most / m, doubt, 1e-300)
-        return max(lead.fitted_loss(optimism) / (self.plan.noise_loss(picked) or math.inf), 1)
-
-
-def build(
-    plan: Plan, served: Served, members: Indices, threads: int, seed: int, progress: Phases
-) -> Surrogate:
-    job, similarity, size = Job(threads), served.similarity.for_search(), plan.bytes()
-    m, one_in, trust = plan.request.clients, plan.one_in(), plan.trust()
-    with progress.phase(0.12):
-        index = Index.build(job, similarity, members, np.arange(m), seed, progress, size)
-    demand = served.demand.of(index.clients)
-    odds = demand.odds(m)
-    depths = depths_for(one_in, odds, luck(np.arange(m), seed))
-
-    def misses(sample: Sample, found: Doubles) -> lead.Misses:
-        return misses_of(sample, found, demand.of(sample.clients), odds[sample.clients], plan)
-
-    with progress.phase(0.9):
-        room = max(min(plan.memory - size, _PLAN_BYTES[1]), size // 8, _PLAN_BYTES[0])
-        aim = replace(aim_of(plan, misses), odds=odds)
-        lists, _, _, sample, found = search(index, depths, aim, seed // 3, progress, memory=room)
-    assert sample is not None and found is not None
-
-    nearest = gather.similarities(index.pairs, lists.entries["value"][lists.starts[:-1]])
-    unit = unit_for(nearest, demand)
-    lengths = weigh(job, index.pairs, lists, demand, odds, one_in, trust, unit, len(members))
-    layers = by_candidate(job, lists, lengths, len(members))
-    labels = np.full(len(similarity.rows.matrix), -1, np.int32)
-    labels[index.cells.members] = np.arange(len(members))
-    scales = lead.restoring(trust, len(members), np.arange(plan.picks + 1)) * served.factor / unit
-    return Surrogate(
-        len(labels), plan, served, index, layers, labels, scales, misses(sample, found), seed
-    )
-
-
-def luck(places: Indices, seed: int) -> Doubles:
-    """Golden-ratio steps from a random start are uniform, and spread evenly over every cell."""
-    return np.asarray(1 - (seed % 2**32 / 2**32 + places * _GOLDEN) % 1)
-
-
-def depths_for(one_in: Doubles, odds: Doubles, luck: Doubles) -> Ids:
-    return (1 + one_in.searchsorted(odds / luck, "right")).astype(np.int32)
-
-
-def aim_of(plan: Plan, misses: Callable[[Sample, Doubles], lead.Misses]) -> Aim:
-    """The search may lose what the noise leaves, at the whole and at every prefix."""
-    budgets = [(at, max(most - noise, _LEAST_SHARE * most)) for at, most, noise in plan.checks()]
-
-    def excess(sample: Sample, found: Doubles) -> float:
-        loss = misses(sample, found).loss
-        return float(max(loss(picked) / most for picked, most in budgets) ** (1 / lead.MISS_POWER))
-
-    return Aim(excess, 1, plan.request.effort)
-
-
-def estimate(
-    plan: Plan,
-    misses: lead.Misses,
-    picks: int,
-    head: int,
-    head_loss: float,
-    ahead: float | None = None,
-    fragility: float = 1,
-) -> float:
-    """The lead of so many picks, whose value is this far `ahead` of random ones'."""
-    picks = max(picks, 1)
-    picked = max(picks, plan.head * bool(head)) / plan.request.candidates
-    judged = head_loss * min(picks / max(head, 1), (head / picks) ** 1.5)
-    noise, result = lead.saturated(plan.noise_loss(picked), fragility), 1.0
-    for _ in range(3):  # exact greedy is as far ahead as these picks, over their lead
-        loss = misses.loss(picked, ahead / result if ahead and picks >= head else None, noise)
-        result = max(math.exp(-judged - lead.on_lists(picks, head) * loss), 1e-3)
-    return min(result, lead.BEST_ESTIMATE)
-
-
-def misses_of(
-    sample: Sample, found: Doubles, demand: Demand, odds: Doubles, plan: Plan
-) -> lead.Misses:
-    """`demand` and `odds` are those of the sampled clients."""
-    counted: Indices = np.flatnonzero(sample.ranks < sample.depths[sample.owners] - 1)
-    owners, ranks = sample.owners[counted], sample.ranks[counted]
-    one_in = np.maximum(plan.one_in(int(sample.depths.max())), 1)
-    worth, trust = demand.of(owners).worth, one_in**-plan.caution
-    weights = sample.stands_for[owners] * np.maximum(one_in[ranks] / odds[owners], 1) * trust[ranks]
-    true = worth(sample.true[counted])
-    lost = np.bincount(ranks, weights * (true - worth(found[counted])))
-    gaps = np.bincount(ranks, weights * (true - worth(sample.true[counted + 1])))
-    return lead.Misses(lost / 1.0, gaps * np.arange(1.0, len(gaps) + 1), trust[: len(gaps)])
-
-
-def unit_for(nearest: Doubles, demand: Demand) -> float:
-    """A power of two that brings the weighted similarities well within float32's range."""
-    sizes = (
-        np.abs(nearest[np.isfinite(nearest)]).max(initial=0),
-        0 if demand.floor is None else np.abs(demand.floor).max(),
-    )
-    exponent = math.frexp(max(sizes) or 1.0)[1]
-    if demand.weights is not None:
-        exponent += math.frexp(demand.weights.max() or 1.0)[1]
-    return math.ldexp(1, max(-1000, min(1000, 40 - exponent)))
+        return Layered(job, self.layers, self.labels, self.scales)

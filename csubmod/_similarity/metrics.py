@@ -250,6 +250,12 @@ class Similarity:
         other.rows = other.columns if alone else self.rows
         return other
 
+    def among_rows(self) -> "Similarity":
+        """The candidates against each other."""
+        other = copy.copy(self)
+        other.columns = self.rows
+        return other
+
     def widened(self) -> "Similarity":
         """The same in float64, without another pass over the rows; not for "rbf"."""
         other, shift = copy.copy(self), self.rows.shift
@@ -332,15 +338,14 @@ class Similarity:
             return self
         return Similarity(X, clients, self.metric, self.bandwidth, size=4)
 
-    def to_centres(self, centres: Doubles, of_clients: bool) -> Pairs:
-        """The candidates or the clients against points in the candidates' scaled space."""
+    def to_centres(self, centres: Doubles) -> Pairs:
+        """The clients against points in the candidates' scaled space."""
         if self.metric == "cosine":
             lengths = np.sqrt(np.einsum("ij,ij->i", centres, centres))[:, None]
             side = Side((centres / np.where(lengths > 0, lengths, 1)).astype(f"f{self.size}"))
         else:
             side = self.rows._replace(matrix=(centres / self.rows.unit).astype(f"f{self.size}"))
-        rows = self.columns if of_clients else self.rows
-        return Pairs(rows, side, self.size, self._product, "plain", 0.0, 1.0)
+        return Pairs(self.columns, side, self.size, self._product, "plain", 0.0, 1.0)
 
     def errors(self, distance: Doubles | float) -> Doubles | float:
         """For each client, the most by which one of its similarities is off.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._core.types import Doubles, Side
 from .._input import arrays
-from .metrics import UNIT_METRICS, Similarity
+from .metrics import DISTANCES, UNIT_METRICS, Similarity
 
 _SHORT = 1e6  # a short number is no larger, and is a whole multiple of 1 over this
 
@@ -38,6 +38,15 @@ def tidied(similarity: Similarity, values: Doubles) -> Doubles:
     short = _shortened(values)
     reach = _rounding(similarity) * np.abs(short)
     return np.where((short - reach <= values) & (values <= short + reach), short, values)
+
+
+def reported(metric: str, size: int, similarities: Doubles) -> Doubles:
+    """Similarities from floats of `size` bytes as a `Selection.proximity`: distances are positive
+    again, and a cosine that only rounding parts from 1, as a copy's, is 1.
+    """
+    if metric == "cosine":
+        return np.where(similarities > 1 - (1e-6 if size == 4 else 2e-15), 1.0, similarities)
+    return np.abs(similarities) if metric in DISTANCES else similarities
 
 
 def least_reaching(similarity: Similarity, threshold: float) -> float:

@@ -20,21 +20,23 @@ from .._input import arguments, arrays
 from .._input.arguments import Seed
 from .._neighbors.exact import best_of
 from .._neighbors.index import Index
-from .._neighbors.nearest import is_cheap, warn_if_short
-from .._neighbors.sample import Sample
+from .._neighbors.nearest import warn_if_short
+from .._neighbors.sample import Aim, Sample
 from .._neighbors.search import Found, search
-from .._neighbors.widening import Aim
+from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.bits import copy_bytes
 from .._similarity.metrics import METRICS, Similarity
 from .._similarity.proximity import least_reaching
 from ..optimizers._selection import Selection
 from . import stored
+from .planted import widths_needed
 from .points import Points
 
 _LISTED = 12  # rows that may be like each
 _MISSED = 0.02  # the share of the duplicates that may be missed, at an effort of 1
 _MARGIN = 0.5  # of that: a row needs the right one of its duplicates, and the sample has noise
+_ENOUGH = 200  # rows of the sample with a duplicate, so that it can show a miss of 1%
 _MOST_PROBES = 32  # cells that are searched again behind a full list
 _COPIED = 4096  # rows, which are worked on apart if they are a small share of all
 # Bytes, from the peak memory of large runs: for every row, and on top of that for one that is
@@ -122,9 +124,9 @@ def deduplicate(
     ranges["precomputed"] = ranges["dot"]
     least = arguments.real(threshold, "threshold", ranges.get(metric, "[0, inf)"))
     least = least if rows.offset else -least
-    effort, seed = arguments.real(effort, "effort", "(0, inf]"), arguments.seed_word(rng)
+    settings, seed = Settings.of(effort), arguments.seed_word(rng)
     given, pool = rows.allowed.initial, rows.allowed.pool
-    _claim_memory(rows, effort, scores is not None)
+    _claim_memory(rows, settings, scores is not None)
     if scores is not None:
         exact = arrays.numeric(scores, "scores")
         keys = -arrays.vector(exact, "scores", rows.n, "row")
@@ -142,11 +144,12 @@ def deduplicate(
         else:
             harm = "rows that differ may be dropped as duplicates"
             similarity = rows.similarity("deduplicate", harm).for_search()
-            task = _Task(rows.job, least_reaching(similarity, least), effort, seed, phases)
+            task = _Task(rows.job, least_reaching(similarity, least), settings, seed, phases)
             keepers, evaluations = _keepers(task, rows, similarity, pool)
             proximity, searches = rows.proximity(similarity, keepers), task.searches
     if searches:
-        warn_if_short(max(searches, key=lambda x: x.missed), _MISSED / effort, "duplicates")
+        worst = max(searches, key=lambda found: found.missed)
+        warn_if_short(worst, _MISSED / settings.effort, "duplicates")
     kept = pool[keepers[pool] == pool]
     positions = np.full(rows.n + 1, -1)
     positions[np.concatenate([kept, given])] = np.arange(len(kept) + len(given))
@@ -154,13 +157,13 @@ def deduplicate(
     return result._under(rows.allowed.keywords)._assigning(positions[keepers], proximity)
 
 
-def _claim_memory(rows: Points, effort: float, is_scored: bool) -> None:
+def _claim_memory(rows: Points, settings: Settings, is_scored: bool) -> None:
     (n, d), visited = rows.X.shape, len(rows.allowed.pool)
     size = n * (_ROW_BYTES + 24 * is_scored)
     if not rows.is_stored:
         compared = max(visited, len(rows.allowed.initial))
         size += visited * _VISITED_BYTES + (n - visited) * _PASSED_BYTES * (visited > _COPIED)
-        size += copy_bytes(rows.metric, n, d, is_cheap(compared, visited, d, effort))
+        size += copy_bytes(rows.metric, n, d, settings.is_cheap(compared, visited, d))
         if (
             visited > _COPIED
             and d >= _CODED_FEATURES
@@ -176,13 +179,13 @@ def _claim_memory(rows: Points, effort: float, is_scored: bool) -> None:
 class _Task:
     job: Job
     least: float
-    effort: float
+    settings: Settings
     seed: int
     progress: Phases
     searches: list[Found] = field(default_factory=list)
 
     def is_cheap(self, similarity: Similarity, members: Indices, clients: Indices) -> bool:
-        return is_cheap(len(members), len(clients), similarity.rows.matrix.shape[1], self.effort)
+        return self.settings.is_cheap(len(members), len(clients), similarity.rows.matrix.shape[1])
 
     def lists(
         self, similarity: Similarity, members: Indices, clients: Indices
@@ -190,12 +193,26 @@ class _Task:
         """For each of the index's clients, some members that may be like it, and then -1s."""
         seed = None if self.is_cheap(similarity, members, clients) else self.seed
         with self.progress.phase(0 if seed is None else 0.3):
-            index = Index.build(self.job, similarity, members, clients, seed, self.progress)
-        missed = partial(_missed, least=self.least, skipped=int(members is clients))
-        aim = Aim(missed, _MARGIN * min(_MISSED / self.effort, 1), self.effort)
+            index = Index.build(
+                self.job, self.settings, similarity, members, clients, seed, self.progress
+            )
+        skipped, needed = int(members is clients), np.zeros(1, np.intp)
+        allowed = _MARGIN * min(_MISSED / self.settings.effort, 1)
+
+        def narrowest(sample: Sample) -> float:
+            """Where the sample has too few duplicates to judge by, planted ones stand in."""
+            nonlocal needed
+            if np.count_nonzero(sample.true[sample.ranks == skipped] >= self.least) < _ENOUGH:
+                needed = widths_needed(index, self.least, self.seed)
+            return float(np.sort(needed)[int((1 - allowed / 2) * (len(needed) - 1))])
+
+        missed = partial(_missed, least=self.least, skipped=skipped)
+        aim = Aim(missed, allowed, least=self.least, narrowest=narrowest)
         depths = np.full(len(clients), _LISTED, np.int32)
-        self.searches.append(search(index, depths, aim, self.seed, self.progress, least=self.least))
-        labels = self.searches[-1].lists.entries["label"].reshape(-1, _LISTED)
+        found = search(index, depths, aim, self.seed, self.progress)
+        unmet = float(np.mean(needed > np.ceil(found.width)))
+        self.searches.append(found._replace(missed=max(found.missed, unmet)))
+        labels = found.lists.entries["label"].reshape(-1, _LISTED)
         return index, np.append(index.cells.members, -1).astype(np.int32)[labels]
 
 
@@ -298,7 +315,7 @@ def _in_turn(task: _Task, similarity: Similarity, order: Indices) -> tuple[Ids, 
         full = np.flatnonzero(near[:, -1] >= 0)
         for start in range(0, len(full), _BLOCK):
             these = full[start : start + _BLOCK]
-            ranked = index.ranking.top(these, np.full(len(these), count, np.int32))
+            ranked = index.ranking.top(task.job, these, count)
             probed[these, 2:] = ranked.entries["label"].reshape(-1, count)
     del index, listed
     judge = Keepers(task.job, similarity.widened().pairs(), task.least)

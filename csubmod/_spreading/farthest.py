@@ -321,7 +321,8 @@ class _Nearest:
             if len(these):
                 low = int(self._seen[these[0]]) // _PANEL * _PANEL
                 products, found = self._products[these], self.found[these]
-                cells = in_blocks(self.pairs, self._d, self.picks[low : self.count], low)
+                cells = in_blocks(self.pairs, self._d, self.picks[low : self.count])
+                cells = cells._replace(first_label=low)
                 Best(self._job, self.pairs, these, products, found).add(cells)
                 self._products[these], self.found[these] = products, found
                 self.evaluations += len(these) * (self.count - low)

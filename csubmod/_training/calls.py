@@ -13,6 +13,7 @@ from .._input import arguments, containers
 from .._input.arguments import Seed
 from .._input.labels import encode
 from .._neighbors.nearest import neighbors
+from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.metrics import DISTANCES, METRICS, checked_square
 from .._similarity.tables import on_behalf_of, warn_of_cosine
@@ -200,7 +201,7 @@ def training_subset(
         min_support = arguments.real(min_support, "min_support", "[0, 1]")
     arguments.generator(rng)
     options = {
-        "effort": arguments.real(effort, "effort", "(0, inf]"),
+        "effort": Settings.of(effort),
         "rng": rng,
         "threads": arguments.thread_count(threads),
     }

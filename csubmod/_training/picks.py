@@ -25,10 +25,14 @@ class Roles(NamedTuple):
     given: Indices  # are picked already
 
 
-def objective_on(X: object, metric: str) -> Representatives:
-    """The objective that `select` makes of rows, which checks them."""
+def objective_on(X: object, metric: str, phantom: Any = None) -> Representatives:
+    """The objective that `select` makes of rows, which checks them.
+
+    Under a distance, a part of the data needs the `phantom` of the whole.
+    """
     if metric in DISTANCES:
-        return ExemplarClustering(X, metric="sqeuclidean" if metric == "euclidean" else metric)
+        metric = "sqeuclidean" if metric == "euclidean" else metric
+        return ExemplarClustering(X, metric=metric, phantom=phantom)
     return FacilityLocation(X, metric=metric)
 
 

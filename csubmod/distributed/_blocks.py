@@ -30,8 +30,8 @@ def blocks_of(X: Any, user: str, send: Callable[[Any], Any], name: str = "X") ->
             for place, shard in shards.items()
             for block in blocks_of(shard, user, send, place)
         ]
-    if isinstance(X, Delayed):
-        return [[X]]
+    if _is_lazy(X):
+        return [[dask.delayed(X)]]
     if isinstance(X, dask.array.Array):
         if X.ndim != 2 and not (X.ndim == 1 and X.dtype == object):
             raise ValueError(f"{name} must be 2-D, one item a row, not of shape {X.shape}")
@@ -71,9 +71,15 @@ def common_columns(shards: dict[str, list[str] | None]) -> list[str] | None:
     return named[0][1] if named else None
 
 
+def _is_lazy(item: Any) -> bool:
+    """Whether it is a delayed value, or a future of a cluster."""
+    cluster = sys.modules.get("distributed")
+    return isinstance(item, (Delayed, cluster.Future) if cluster else Delayed)
+
+
 def _is_shard(item: Any) -> bool:
     """Whether an item of a list holds rows, and is not itself one."""
-    if isinstance(item, Delayed) or containers.column_labels(item) is not None:
+    if _is_lazy(item) or containers.column_labels(item) is not None:
         return True
     if hasattr(item, "to_delayed"):
         return getattr(item, "ndim", 2) == 2 or item.dtype.kind not in "fiub"

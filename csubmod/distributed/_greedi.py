@@ -13,11 +13,12 @@ from .._core.types import Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
+from .._neighbors.regions import scrambled
 from ..objectives._base import running_total, total
 from ..objectives._factory import Factory, checked_factory
 from ..optimizers import lazy_greedy, stochastic_greedy
 from ..optimizers._selection import Selection
-from ._shards import Data, Shard, joined, scrambled
+from ._shards import Data, Shard, joined
 from ._tasks import batched
 from ._whole import Whole, total_gains
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import sys
 import zlib
 from collections.abc import Callable, Iterator
@@ -16,10 +17,14 @@ from numpy.typing import NDArray
 from .._core.types import BFLOAT16, Floats, Indices
 from .._input import arrays, containers
 from .._progress import Phases
+from .._similarity.metrics import Similarity, checked_points, subsample
+from .._similarity.tables import warn_of_cosine
 from ._blocks import blocks_of, common_columns
 from ._tasks import Message, Parcel, constant, exchange, later
 
 _SENT_BYTES = 4 << 20  # in one graph
+_SEARCH_BYTES = 700  # that a search for neighbours or duplicates takes for a row, beside the row
+_SMALLEST_REGION = 200  # rows
 
 
 class Shard(NamedTuple):
@@ -49,6 +54,13 @@ def global_rows(ids: Indices) -> Iterator[None]:
         raise
 
 
+def compared(metric: str, shard: Shard) -> Similarity:
+    """The similarity among a shard's rows."""
+    with global_rows(shard.ids):
+        rows = checked_points(shard.rows, "X", metric)
+        return Similarity(rows, rows, metric)
+
+
 class Data:
     """X's blocks as delayed shards, and the scheduler that computes them.
 
@@ -64,7 +76,8 @@ class Data:
         grid = blocks_of(X, user, self.share if self._cluster else constant)
         surveys = self.compute([dask.delayed(_survey)(user, *parts) for parts in grid], progress)
         starts = [0, *itertools.accumulate(survey.height for survey in surveys)]
-        self.n = starts[-1]
+        self.n: int = starts[-1]
+        self.edges = starts  # of the blocks, the empty ones included
         if self.n == 0:
             raise ValueError("X is empty; it needs a row and a column")
         filled = [i for i, survey in enumerate(surveys) if survey.height]
@@ -143,25 +156,33 @@ class Data:
         sent = [self.persist([constant(piece)])[0] for piece in pieces]
         return sent[0] if len(sent) == 1 else self.persist([dask.delayed(np.concatenate)(sent)])[0]
 
-    def task_memory(self) -> int | None:
-        """One thread's share of the smallest worker's limit, if there is any."""
-        workers = self._cluster.scheduler_info()["workers"].values() if self._cluster else ()
-        shares = (w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"])
-        return min(shares, default=None)
+    def send(self, value: object) -> Any:
+        """Any value for tasks."""
+        return self.share(value) if isinstance(value, np.ndarray) else constant(value)
+
+    def by_shard(self, values: NDArray[Any]) -> list[Any]:
+        """A value for each row, as a delayed array for each shard."""
+        return [self.share(values[low:high]) for low, high in itertools.pairwise(self._starts)]
+
+    def region_count(self, copies: float, memory: int) -> int:
+        """How many regions a search needs, if a row lies in `copies` of them on average."""
+        each = 2 * self.row_bytes + _SEARCH_BYTES  # a region's rows arrive, and are then sorted
+        if memory < _SMALLEST_REGION * each:
+            raise MemoryError(
+                f"the smallest regions need {_SMALLEST_REGION * each / 2**20:,.1f} MiB each, but "
+                f"memory allows {memory / 2**20:,.1f} MiB; raise memory"
+            )
+        return math.ceil(copies * self.n / int(memory // each))
+
+    def warn_of_cosine(self, metric: str, user: str, harm: str) -> None:
+        if metric == "cosine":
+            warn_of_cosine(self.gather(subsample(self.n, 256)).rows, user, harm)
 
     def partitions(self, count: int, label: Any) -> list[Any]:
         """`label(shard)` gives each of its rows a partition."""
         label = constant(label)
         sent = [later(_labelled, label, shard) for shard in self.shards]
         return [dask.delayed(_arrived)(message) for message in exchange(sent, count)]
-
-
-def scrambled(ids: Indices, seed: int) -> NDArray[np.uint64]:
-    """A random word for each row, which only the seed and its position decide (SplitMix64)."""
-    z = ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)
-    return z
 
 
 @dataclass(frozen=True)

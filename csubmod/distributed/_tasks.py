@@ -10,8 +10,9 @@ import dask
 import numpy as np
 from numpy.typing import NDArray
 
+from ..optimizers._quotas import Quotas
+
 _RADIX = 12  # the most pieces that one relay cuts its messages into
-_LARGE = 2  # messages are, if a relay takes those of at most so many regions together
 
 
 class Parcel(NamedTuple):
@@ -45,6 +46,8 @@ def _aligned(value: Any) -> Any:
         return value.copy() if value.ctypes.data % min(value.itemsize, 8) else value
     if isinstance(value, (tuple, list)):
         return getattr(value, "_make", type(value))(map(_aligned, value))
+    if isinstance(value, Quotas):
+        return Quotas(*map(_aligned, vars(value).values()))
     return value
 
 
@@ -59,50 +62,26 @@ def reduced(function: Callable[..., object], items: list[Any], *first: object) -
     return later(function, *first, *items)
 
 
-def exchange(messages: list[Any], count: int, together: int = 1) -> list[Any]:
+def exchange(messages: list[Any], count: int) -> list[Any]:
     """What each of `count` regions receives, in the order of the senders.
 
-    Messages pass a few layers of relays, so that the tasks grow as count * log(count). A relay does
-    the work of so many regions `together`, which suits small messages. Most of a large one is for
-    the sender's own neighbourhood, so there it gets a relay to itself.
+    Messages pass a few layers of relays, so that the tasks grow as count * log(count). Each relay
+    takes as many messages as it cuts pieces, so it holds about as much as one sender did.
     """
 
-    def route(groups: list[_Group], low: int, high: int) -> list[Any]:
-        if high - low <= together:
-            arrived = [message for group in groups for message in group.messages]
-            if high - low == 1:
-                return [later(_joined, *arrived)]
-            parts = later(_cut, np.arange(low, high + 1), *arrived)
-            return [parts[i] for i in range(high - low)]
-        relays = -(-(high - low) // together)
-        pieces = math.ceil(relays ** (1 / math.ceil(math.log(relays, _RADIX))) - 1e-9)
-        edges = np.minimum(low + together * (relays * np.arange(pieces + 1) // pieces), high)
-        cut = [(group, later(_cut, edges, *group.messages)) for group in groups]
-        routed = []
-        for i, (first, last) in enumerate(itertools.pairwise(edges.tolist())):
-            near = range(first, last) if together <= _LARGE else range(0)
-            sent = [_Group([parts[i]], group.place) for group, parts in cut]
-            routed += route(_regrouped(sent, pieces, near), first, last)
-        return routed
+    def route(groups: list[list[Any]], low: int, high: int) -> list[Any]:
+        if high - low == 1:
+            return [later(_joined, *(message for group in groups for message in group))]
+        pieces = math.ceil((high - low) ** (1 / math.ceil(math.log(high - low, _RADIX))) - 1e-9)
+        edges = low + (high - low) * np.arange(pieces + 1) // pieces
+        cut = [later(_cut, edges, *group) for group in groups]
+        return [
+            arrived
+            for i, (first, last) in enumerate(itertools.pairwise(edges.tolist()))
+            for arrived in route(batched([parts[i] for parts in cut], pieces), first, last)
+        ]
 
-    own = [_Group([each], i * count // len(messages)) for i, each in enumerate(messages)]
-    return route(_regrouped(own, together, range(0)), 0, count)
-
-
-class _Group(NamedTuple):
-    """What one relay takes."""
-
-    messages: list[Any]
-    place: int  # the region of their first sender
-
-
-def _regrouped(groups: list[_Group], size: int, apart: range) -> list[_Group]:
-    """So many at a time, in order. Those from the regions `apart` stay alone."""
-    return [
-        _Group([message for group in batch for message in group.messages], batch[0].place)
-        for is_apart, run in itertools.groupby(groups, lambda group: group.place in apart)
-        for batch in batched(list(run), 1 if is_apart else size)
-    ]
+    return route(batched(messages, 1), 0, count)
 
 
 def _joined(*messages: Message) -> Message:
@@ -123,7 +102,7 @@ def _cut(edges: NDArray[Any], *messages: Message) -> list[Message]:
     piece_of = piece_of.astype(np.min_scalar_type(len(edges)))
 
     def pieces_of(parcel: Parcel) -> list[Parcel]:
-        pieces = piece_of[parcel.to - edges[0]]
+        pieces = piece_of[parcel.to.astype(np.intp) - edges[0]]
         ends = np.cumsum(np.bincount(pieces, minlength=len(edges) - 1))
         places: Sequence[Any] = list(map(slice, [0, *ends[:-1]], ends))
         if (pieces[1:] < pieces[:-1]).any():

@@ -119,10 +119,11 @@ class Whole:
             ]
         )
 
-    def served(self, shard: Shard, clients: Shard) -> list[tuple[float, Served]]:
-        """The `serving` terms, each with what one client's worth counts for in the whole."""
+    def served(self, shard: Shard, clients: Shard) -> list[Served]:
+        """The `serving` terms, whose factor is what a client's worth counts for in the whole."""
         parts = self.parts(shard, clients)
-        return [(parts[i][0] / self.totals[i], parts[i][1]._offers.served) for i in self.serving]
+        each = ((parts[i][1]._offers.served, parts[i][0] / self.totals[i]) for i in self.serving)
+        return [served._replace(factor=factor) for served, factor in each]
 
     def scores(self, shard: Shard) -> Doubles | None:
         """What the `Modular` terms give each row together."""

@@ -18,7 +18,8 @@ from .._input import arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
 from .._similarity import ranking, sources
-from .._similarity.metrics import DISTANCES, UNIT_METRICS
+from .._similarity.metrics import UNIT_METRICS
+from .._similarity.proximity import reported
 from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
 from ._base import BuiltIn, together, total
 from ._classes import Classes
@@ -78,9 +79,10 @@ class FacilityFamily(BuiltIn):
         if metric == "rbf":
             with np.errstate(over="ignore", under="ignore"):
                 best = np.exp(-np.square(best / self._fields["bandwidth"]))
-        elif metric in DISTANCES or (isinstance(self._whole, Stored) and self._whole.scale < 0):
+        elif isinstance(self._whole, Stored) and self._whole.scale < 0:
             best = np.abs(best)
-        return positions, best
+        size = min(part._size for part in self._classes.parts) if self._classes else self._size
+        return positions, reported(metric, size, best)
 
     def _lagrangian(self, request: BoundRequest) -> float:
         initial, pool, picks, k, threads, report = request

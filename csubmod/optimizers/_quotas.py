@@ -51,6 +51,11 @@ class Quotas:
         spare = self.spare - int(used.sum() + needs.clip(0).sum() - self.needs.clip(0).sum())
         return replace(self, limits=self.limits - used, needs=needs, spare=spare)
 
+    def among(self, items: Indices) -> "Quotas":
+        """The same for these items alone, which it then numbers from 0. Groups must not overlap."""
+        starts = np.arange(len(items) + 1, dtype=np.int64)
+        return replace(self, starts=starts, groups=self.groups[items])
+
     def times(self, factor: int) -> "Quotas":
         needs = None if self.needs is None else factor * self.needs
         return replace(self, limits=factor * self.limits, needs=needs, spare=factor * self.spare)

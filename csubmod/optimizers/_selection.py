@@ -141,7 +141,7 @@ class Selection:
 
         Clients without weights count 1 each. These are the weights of a coreset, for sums and
         means over all rows; to train a model, take `sample_weight`. They are None where
-        `assignment` is, except that `csubmod.distributed.select` gives them.
+        `assignment` is, except that the calls of `csubmod.distributed` give them.
 
         Examples
         --------

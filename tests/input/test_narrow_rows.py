@@ -8,6 +8,7 @@ import pytest
 
 import csubmod as cs
 from csubmod._input import bfloat16
+from csubmod._neighbors.settings import Settings
 
 from ..cases import assert_greedy, assert_same, clustered, is_in_greedy_order, tolerance
 
@@ -106,12 +107,11 @@ def test_nothing_is_copied(dtype):
 
 
 @pytest.mark.parametrize("dtype", TYPES)
-def test_select_on_a_memory_map(dtype, tmp_path, monkeypatch):
-    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
+def test_select_on_a_memory_map(dtype, tmp_path):
     X = narrow(3000, 20, dtype)
     X.tofile(tmp_path / "rows")
     f = cs.ExemplarClustering(np.memmap(tmp_path / "rows", dtype, "r", shape=X.shape))
-    picked = cs.select(f, 300)
+    picked = cs.select(f, 300, effort=Settings(advantage=0))
     assert not is_in_greedy_order(f, picked)
     assert f.loss(picked) < 1.02 * f.loss(cs.lazy_greedy(f, 300))
     assert picked.value == pytest.approx(f.value(picked), rel=1e-5)

@@ -69,7 +69,8 @@ def test_a_table_is_told_which_objective_to_use(name):
 
 @pytest.mark.parametrize("name", SOUND)
 def test_other_rows_get_no_warning(name):
-    assert warnings_of(SOUND[name]) == []
+    said = [str(warning.message) for warning in warnings_of(SOUND[name])]
+    assert ["picks gain nothing" in message for message in said] == [True] * (name == "zeros")
 
 
 def on_dask(X, *objective):

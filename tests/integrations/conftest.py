@@ -10,10 +10,3 @@ def client():
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
-
-
-@pytest.fixture
-def small_regions(monkeypatch):
-    """Of about 1,000 rows, whatever the memory."""
-    monkeypatch.setattr("csubmod.distributed._select._ALONE_BYTES", 2**40)
-    monkeypatch.setattr("csubmod.distributed._select.region_rows", lambda *_: 1001)

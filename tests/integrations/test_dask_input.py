@@ -91,14 +91,14 @@ def misaligning(graph, keys, **options):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda X, f: select(X, 200, f, initial=[3, 2000]),
-        lambda X, f: select(X, 5, f),
-        lambda X, f: select(X, None, f, groups=np.arange(3000) % 300, quotas=1),
-        lambda X, f: select(X, 40, f, groups=np.arange(3000) % 30, minimums=1),
+        lambda X, f: select(X, 200, f, initial=[3, 2000], memory=1 << 20),
+        lambda X, f: select(X, 5, f, memory=1 << 20),
+        lambda X, f: select(X, None, f, groups=np.arange(3000) % 300, quotas=1, memory=1 << 20),
+        lambda X, f: select(X, 40, f, groups=np.arange(3000) % 30, minimums=1, memory=1 << 20),
         lambda X, f: greedi(X, 5, f, rng=0),
     ],
 )
-def test_arrays_may_arrive_unaligned_and_read_only(call, name, small_regions):
+def test_arrays_may_arrive_unaligned_and_read_only(call, name):
     blocks = da.from_array(X, (1000, -1))
     expected = call(blocks, OBJECTIVES[name])
     with dask.config.set(scheduler=misaligning):

@@ -4,12 +4,15 @@ import signal
 import tracemalloc
 import warnings
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pytest
 
 import csubmod as cs
+from csubmod._core.types import ENTRY, NeighborLists
+from csubmod._neighbors.settings import Settings
+from csubmod._progress import Phases
+from csubmod.optimizers._quotas import labelled
 
 from ..cases import clustered
 
@@ -17,8 +20,10 @@ dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
-from csubmod.distributed import _select, _tasks, greedi, select  # noqa: E402
+from csubmod.distributed import _tasks, greedi, select  # noqa: E402
 from csubmod.distributed._blocks import blocks_of  # noqa: E402
+from csubmod.distributed._rounds import in_rounds  # noqa: E402
+from csubmod.distributed._shards import Data  # noqa: E402
 
 X = clustered(3000, 8, np.float64)
 OBJECTIVES = {
@@ -139,6 +144,10 @@ def test_refusals():
         greedi(X, 3, cs.LogDet(X))
 
 
+SMALL = 1 << 20  # bytes, which cut X into a few regions
+in_regions = partial(select, memory=SMALL)
+
+
 def lead(f, picked, **rules):
     exact = cs.lazy_greedy(f, len(picked), **rules).value
     chance = cs.stochastic_greedy(f, len(picked), sample_size=1, rng=0, **rules).value
@@ -167,16 +176,18 @@ RULES = [
     ("name", "rules"),
     [(name, RULES[(i + j) % 3]) for i, name in enumerate(SPATIAL) for j in (0, 1)],
 )
-def test_select_across_regions(name, rules, small_regions):
-    f, picked = SPATIAL[name](X), select(X, 0.1, SPATIAL[name], **rules)
+def test_select_across_regions(name, rules):
+    f, picked = SPATIAL[name](X), in_regions(X, 0.1, SPATIAL[name], **rules)
     truth = f.value(picked, given=picked.initial)
     assert len(set(picked)) == round(0.1 * (3000 - len(picked.initial)) + 0.01)
     assert 0.995 * truth <= picked.value <= truth * (1 + 1e-9)
     assert picked.gains.sum() == pytest.approx(picked.value - f.value(picked.initial), rel=1e-6)
-    assert lead(f, picked, **rules) > (0.9 if rules else 0.97) and 0.96 < picked.lead < 1
+    true = lead(f, picked, **rules)
+    assert true > 0.96 and -0.03 < picked.lead - min(true, 1) < 0.02 and picked.lead < 1
     if hasattr(f, "assign"):
         served = np.bincount(f.assign(picked, given=picked.initial), f._weights, len(picked))
-        assert np.abs(picked.weights - served[: len(picked)]).sum() < 0.03 * served.sum()
+        tied = 0.1 if name == "bits" else 0  # many clients have two equally near picks
+        assert np.abs(picked.weights - served[: len(picked)]).sum() < (0.03 + tied) * served.sum()
     cs.refine(cs.Modular(np.ones(3000)), picked)  # which refuses a broken rule
 
 
@@ -192,9 +203,9 @@ def test_select_across_regions(name, rules, small_regions):
     ],
     ids=str,
 )
-def test_rare_classes(n, k, rules, small_regions):
+def test_rare_classes(n, k, rules):
     rows, y = X[:n], (np.arange(n) % 10 == 0) + 1 * (np.arange(n) % 300 == 0)
-    f, picked = cs.FacilityLocation(rows), select(rows, k, groups=y, **rules)
+    f, picked = cs.FacilityLocation(rows), in_regions(rows, k, groups=y, **rules)
     exact = cs.lazy_greedy(f, k, groups=y, **rules)
     assert len(set(picked)) == len(exact) and lead(f, picked, groups=y, **rules) > 0.95
     cs.refine(cs.Modular(np.ones(n)), picked.indices, groups=y, **rules)  # refuses a broken rule
@@ -202,30 +213,37 @@ def test_rare_classes(n, k, rules, small_regions):
     assert sorted(y[cs.refine(common, picked)]) == sorted(y[cs.refine(common, exact)])
 
 
-def test_many_picks_are_scored_by_a_search(small_regions, monkeypatch):
-    monkeypatch.setattr("csubmod.distributed._score.EXACT_PICKS", 40)
-    picked, f = select(X, 0.25), cs.FacilityLocation(X)
+def test_many_picks_are_scored_by_a_search():
+    picked, f = in_regions(X, 0.25, effort=Settings(exact_picks=40)), cs.FacilityLocation(X)
     assert 0.995 <= picked.value / f.value(picked) <= 1 + 1e-9 and picked.weights.sum() == 3000
     assert picked.assignment is None and lead(f, picked) > 0.96
 
 
 @pytest.mark.filterwarnings("error:select keeps")
-def test_select_at_the_ends_of_k(small_regions):
-    assert len(select(X, 0)) == 0 and sorted(select(X, 9999)) == list(range(3000))
-    few = select(X, 9)
+def test_select_at_the_ends_of_k():
+    assert len(in_regions(X, 0)) == 0 and sorted(in_regions(X, 9999)) == list(range(3000))
+    few = in_regions(X, 9)
     assert lead(cs.FacilityLocation(X), few) > 0.9 and few.evaluations > 9
-    assert list(select(X[:500], 20)) == list(cs.select(X[:500], 20))
-    assert np.bincount((X[:, 0] > 2)[select(X, None, groups=X[:, 0] > 2, quotas=7)]).tolist() == [
+    assert list(in_regions(X[:500], 20)) == list(cs.select(X[:500], 20))
+    assert np.bincount(
+        (X[:, 0] > 2)[in_regions(X, None, groups=X[:, 0] > 2, quotas=7)]
+    ).tolist() == [
         7,
         7,
     ]
 
 
-@pytest.mark.parametrize("effort", [5, np.inf])
-def test_an_aim_beyond_the_rounds_names_them_as_the_cause(effort, small_regions):
-    with pytest.warns(RuntimeWarning, match="in rounds.*one task holds all rows") as caught:
-        select(X[:1200], 600, effort=effort, client="synchronous")
-    assert "effort" not in str(caught[0].message)
+def test_no_picks_still_have_the_value_of_initial():
+    for initial in (range(5), range(3000)):
+        value = cs.FacilityLocation(X).value(initial)
+        assert in_regions(X, 0, initial=initial).value == pytest.approx(value, rel=0.005)
+
+
+def test_an_aim_beyond_any_effort_names_the_way_out():
+    blind = Settings(effort=np.inf, pool=0.25, copies=0.25, missed=9, density=0.1, base=4)
+    noise = np.random.default_rng(0).normal(size=(6000, 24))
+    with pytest.warns(cs.AccuracyWarning, match="one task holds all rows"):
+        select(noise, 300, effort=blind, memory=SMALL, client="synchronous")
 
 
 def test_one_task_keeps_to_its_memory():
@@ -238,74 +256,97 @@ def test_one_task_keeps_to_its_memory():
     assert list(select(X[:99], 9, memory=1)) == list(cs.select(X[:99], 9))
 
 
-def test_one_task_blames_its_memory_for_short_lists(monkeypatch):
-    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
+def test_one_task_blames_its_memory_for_short_lists():
+    cramped, lists = partial(cs.FacilityLocation, memory=400_000), Settings(advantage=0)
     with pytest.warns(RuntimeWarning, match="memory is too small"):
-        select(X, 300, partial(cs.FacilityLocation, memory=400_000), client="synchronous")
+        select(X, 600, cramped, effort=lists, client="synchronous")
 
 
 @pytest.mark.parametrize("d", [8, 40])
-def test_regions_change_nothing_and_memory_sizes_them(d):
+def test_memory_sizes_the_regions_and_copies_get_one_pick(d):
     rows, sizes = np.vstack([np.tile(np.ones(d), (1500, 1)), clustered(3000, d, np.float64)]), []
 
     def objective(rows):
         sizes.append(len(rows))
         return cs.ExemplarClustering(rows.astype(np.float32))
 
-    blocks, found, regions = da.from_array(rows, (1000, -1)), [], []
-    for memory in (3 << 20, 4900 << 10):
-        with mock.patch("csubmod.distributed._select.worth", wraps=_select.worth) as scoring:
-            found.append(select(blocks, 600, objective, memory=memory, client="synchronous"))
-        regions.append(len(scoring.call_args[0][2].shards))
-    assert list(found[0]) == list(found[1]) and regions[0] > regions[1] > 3
-    assert (found[0].indices < 1500).sum() == 1 and lead(objective(rows), found[0]) > 0.97
+    blocks = np.array_split(rows, 9)
+    picked = select(blocks, 300, objective, memory=SMALL, client="synchronous")
+    assert sorted(set(sizes))[-2] < len(rows) / 2  # the largest is the sample that makes regions
+    assert (picked.indices < 1500).sum() == 1 and lead(objective(rows), picked) > 0.96
     with pytest.raises(MemoryError, match="raise memory"):
-        select(blocks, 600, memory=1 << 20)
+        select(blocks, 300, memory=50_000)
 
 
-@pytest.mark.parametrize("together", [1, 4])
+@pytest.mark.parametrize("name", ["cosine", "scored"])
+def test_the_chunks_change_nothing(name):
+    picks = (in_regions(da.from_array(X, (size, -1)), 150, SPATIAL[name]) for size in (211, 3000))
+    assert next(picks) == next(picks)
+
+
+def test_a_pool_too_large_to_share_stays_near_its_regions():
+    sizes, f = [], cs.FacilityLocation(X)
+    objective = lambda rows: sizes.append(len(rows)) or cs.FacilityLocation(rows)  # noqa: E731
+    wide, tight = np.tile(X, (1, 40)), Settings(region=2 << 20)
+    picked = select(np.array_split(wide, 10), 600, objective, effort=tight)
+    assert sorted(set(sizes))[-2] < 1500 and lead(f, picked) > 0.95 and picked.weights.sum() == 3000
+
+
+@pytest.mark.parametrize("memory", [2000, 30_000, 1 << 30])
+def test_rounds_make_the_picks_of_plain_greedy(memory):
+    rng, groups = np.random.default_rng(0), np.arange(200) % 3
+    values = -np.sort(-rng.random((900, 6)).astype(np.float32))
+    labels, scores = np.argsort(rng.random((900, 200)))[:, :6], rng.normal(size=200) / 4
+    f = cs.FacilityLocation.from_neighbors(labels, values, n=200) + cs.Modular(scores)
+    entries = np.empty(values.shape, ENTRY)
+    entries["label"], entries["value"] = labels, values
+    lists = [NeighborLists(np.arange(301) * 6, part.ravel()) for part in np.split(entries, 3)]
+    rules = np.ones(200, bool), labelled(groups, np.array([5, 99, 99])), 70, memory, Phases()
+    picked = in_rounds(Data(X, "synchronous", ""), lists, np.ones(71), scores, *rules)
+    assert list(picked) == list(cs.lazy_greedy(f, 70, groups=groups, quotas={0: 5, 1: 99, 2: 99}))
+
+
+@pytest.mark.slow
+def test_futures_of_arrays_on_eight_workers():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(
+            n_workers=8, protocol="tcp", processes=False, **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        futures = client.scatter(np.array_split(X, 9))
+        assert in_regions(futures, 100, client=client) == in_regions(X, 100)
+
+
 @pytest.mark.parametrize(("senders", "count"), [(1, 1), (5, 30), (30, 13), (150, 150)])
-def test_an_exchange_delivers_in_order_with_few_tasks(senders, count, together):
+def test_an_exchange_delivers_in_order_with_few_tasks(senders, count):
     to = np.random.default_rng(0).integers(count, size=(senders, 40))
     numbers = np.arange(to.size).reshape(to.shape)
     sent = [_tasks.constant((_tasks.Parcel(a, [b]),)) for a, b in zip(to, numbers, strict=True)]
-    arrived = _tasks.exchange(sent, count, together)
+    arrived = _tasks.exchange(sent, count)
     assert len(dict(dask.delayed(arrived).dask)) < 50 * max(senders, count)
     for region, (parcel,) in enumerate(dask.compute(*arrived, scheduler="synchronous")):
         np.testing.assert_array_equal(parcel.columns[0], numbers[to == region])
 
 
-def test_no_relay_gathers_what_neighbours_send_each_other(monkeypatch):
-    count, held, cut = 170, [], _tasks._cut
-
-    def watched(edges, *messages):
-        held.append(sum(len(parcel.to) for (parcel,) in messages))
-        return cut(edges, *messages)
-
-    monkeypatch.setattr(_tasks, "_cut", watched)
-    to = (np.arange(count)[:, None] + np.arange(100) % 5 - 2) % count
-    sent = [_tasks.constant((_tasks.Parcel(each, []),)) for each in to]
-    dask.compute(*_tasks.exchange(sent, count), scheduler="synchronous")
-    assert max(held) == 100
-
-
 @pytest.mark.slow
-def test_no_graph_is_so_large_that_dask_warns(client, small_regions):
+def test_no_graph_is_so_large_that_dask_warns(client):
     rows = np.tile(X[:1200], (1, 200))  # 15 MB
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        assert len(select(rows, 20, client=client)) == 20
+        assert len(select(rows, 20, client=client, memory=8 << 20)) == 20
 
 
 @pytest.mark.slow
-def test_select_reads_anything_and_reports_progress(client, tmp_path, small_regions):
+def test_select_reads_anything_and_reports_progress(client, tmp_path):
     frames, zarr, pd = map(pytest.importorskip, ("dask.dataframe", "zarr", "pandas"))
     np.save(tmp_path / "rows.npy", np.vstack([X[:5], X]))
     mapped = np.load(tmp_path / "rows.npy", mmap_mode="r")[5:]
     da.from_array(X, (700, 3)).to_zarr(f"{tmp_path}/rows.zarr")
     with dask.config.set({"dataframe.convert-string": False}):
         vectors = frames.from_pandas(pd.Series(list(X)), 4)
-    expected = select(X, 200)
+    expected = in_regions(X, 200)
     for source in (
         mapped,
         [X[:100], mapped[100:100], mapped[100:]],
@@ -313,11 +354,11 @@ def test_select_reads_anything_and_reports_progress(client, tmp_path, small_regi
         frames.from_pandas(pd.DataFrame(X), 3),
         vectors,
     ):
-        assert select(source, 200) == expected
+        assert in_regions(source, 200) == expected
     for where in (client, None):
         calls = []
         assert (
-            select(mapped, 200, client=where, progress=lambda *c, calls=calls: calls.append(c))
+            in_regions(mapped, 200, client=where, progress=lambda *c, calls=calls: calls.append(c))
             == expected
         )
         assert calls == sorted(calls) and calls[-1] == (100, 100) and len(set(calls)) > 4
@@ -326,20 +367,16 @@ def test_select_reads_anything_and_reports_progress(client, tmp_path, small_regi
 
 
 @pytest.mark.parametrize("name", ["cosine", "exemplars"])
-def test_rows_that_fit_one_task_go_through_its_lists(name, monkeypatch):
-    from csubmod._select import pipeline, surrogate
-
-    built, f = [], OBJECTIVES[name](X)
-    monkeypatch.setattr(pipeline, "build", lambda *a: built.append(1) or surrogate.build(*a))
-    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
-    picked = select(da.from_array(X, (700, -1)), 300, OBJECTIVES[name], client="synchronous")
-    assert built and lead(f, picked) > 0.95
+def test_rows_that_fit_one_task_go_through_its_lists(name):
+    f, options = OBJECTIVES[name](X), {"effort": Settings(advantage=0), "client": "synchronous"}
+    picked = select(da.from_array(X, (700, -1)), 300, OBJECTIVES[name], **options)
+    assert picked.lead < 1 and lead(f, picked) > 0.95
     assert 0.995 <= picked.value / f.value(picked) <= 1 + 1e-9
 
 
 @pytest.mark.slow
-def test_select_survives_a_killed_worker(client, tmp_path, small_regions):
-    objective = partial(dies_once, mark=tmp_path / "died", driver=os.getpid(), least=1050)
+def test_select_survives_a_killed_worker(client, tmp_path):
+    objective = partial(dies_once, mark=tmp_path / "died", driver=os.getpid(), least=520)
     blocks = da.from_array(X, (500, -1))
-    assert select(blocks, 200, objective, client=client) == select(X, 200)
+    assert in_regions(blocks, 200, objective, client=client) == in_regions(X, 200)
     assert (tmp_path / "died").exists()

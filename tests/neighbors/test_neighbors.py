@@ -2,16 +2,19 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import csubmod as cs
-from csubmod._neighbors import nearest, paging, search
+from csubmod._neighbors import nearest, search
+from csubmod._neighbors.settings import Settings
 
 from ..cases import clustered
 
 METRICS = ["cosine", "dot", "tanimoto", "euclidean", "sqeuclidean", "manhattan"]
+CELLS = Settings(exact_rows=0, exact_products=0)  # so that a few thousand rows get a search
 
 
 def rows_for(metric, n, d, dtype=np.float32):
@@ -47,13 +50,14 @@ def recall(found, X, among, metric):
     return np.mean(mine <= last + 1e-12 * np.abs(last))
 
 
+def in_cells(*arguments, effort=1, settings=CELLS, **keywords):
+    return cs.neighbors(*arguments, effort=replace(settings, effort=effort), **keywords)
+
+
 @pytest.fixture
 def widths(monkeypatch):
-    """Gives a few thousand rows the search in cells, and lists how wide each search was."""
+    """Lists how wide each search was."""
     found, real = [], search.search
-    monkeypatch.setattr(nearest, "_FEW_ROWS", 0)
-    monkeypatch.setattr(nearest, "_FEW_PRODUCTS", 0)
-    monkeypatch.setattr("csubmod._neighbors.cells._ROUNDED_PRODUCTS", 0)
 
     def watched(*arguments):
         found.append((result := real(*arguments)).width)
@@ -90,11 +94,11 @@ def test_exact_over_several_blocks(metric):
 def test_the_aim_is_met_in_cells(metric, apart, widths):
     X = rows_for(metric, 4000, 40)
     X, among = (X[::2], X[1::2]) if apart else (X, None)
-    found = cs.neighbors(X, 8, among=among, metric=metric, threads=1)
+    found = in_cells(X, 8, among=among, metric=metric, threads=1)
     assert recall(found, X, among, metric) >= 0.89 and widths[0] < math.inf
-    again = cs.neighbors(X, 8, among=among, metric=metric, threads=5)
+    again = in_cells(X, 8, among=among, metric=metric, threads=5)
     np.testing.assert_array_equal(again.indices, found.indices)
-    better = cs.neighbors(X, 8, among=among, metric=metric, effort=10)
+    better = in_cells(X, 8, among=among, metric=metric, effort=10)
     assert recall(better, X, among, metric) >= 0.985
 
 
@@ -103,37 +107,39 @@ def test_the_aim_is_met_in_cells(metric, apart, widths):
 def test_noise_gets_a_scan_of_all_pairs_at_every_simd_level(d, dtype, widths, simd):
     X = np.random.default_rng(d).normal(size=(900, d)).astype(dtype) + 3
     metric = "euclidean" if d == 64 else "cosine"
-    assert recall(cs.neighbors(X, 8, metric=metric, effort=5), X, None, metric) >= 0.98
+    assert recall(in_cells(X, 8, metric=metric, effort=5), X, None, metric) >= 0.98
     assert widths == [math.inf]
 
 
 def test_clumps_that_8_bits_cannot_tell_apart(widths):
     rng = np.random.default_rng(0)
     X = np.repeat(rng.normal(size=(100, 48)), 40, axis=0) + 1e-3 * rng.normal(size=(4000, 48))
-    assert recall(cs.neighbors(X, 4, metric="euclidean"), X, None, "euclidean") >= 0.9
+    assert recall(in_cells(X, 4, metric="euclidean"), X, None, "euclidean") >= 0.9
 
 
 def test_clumps_among_noise_are_not_blurred_in_a_scan_of_all_pairs(widths):
-    """Around their own centres 8 bits tell them apart, but not around those of merged cells."""
+    """Around their own centres 8 bits tell them apart, but not around one for all."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(4000, 48)).astype(np.float32)
     X[2000:] = np.repeat(2 * rng.normal(size=(5, 48)), 400, axis=0) + 0.05 * X[2000:]
-    assert recall(cs.neighbors(X, 8, metric="euclidean", effort=5), X, None, "euclidean") >= 0.98
+    found = in_cells(X, 8, metric="euclidean", effort=5, settings=replace(CELLS, overhead=9))
+    assert recall(found, X, None, "euclidean") >= 0.98
     assert widths == [math.inf]
 
 
-def test_rounding_does_not_end_a_search_of_every_cell(widths, monkeypatch):
-    monkeypatch.setattr("csubmod._neighbors.sample._BLURRED_CLIENTS", 1)
-    monkeypatch.setattr("csubmod._neighbors.widening._DOUBT", 0)
+def test_rounding_does_not_end_a_search_of_every_cell(widths):
     rng = np.random.default_rng(0)
     X = np.repeat(rng.normal(size=(100, 48)), 20, axis=0) + 1e-3 * rng.normal(size=(2000, 48))
-    assert recall(cs.neighbors(X, 4, metric="euclidean"), X, None, "euclidean") >= 0.9
+    trusting = replace(CELLS, blur=1e9, overhead=0.01)
+    assert (
+        recall(in_cells(X, 4, metric="euclidean", settings=trusting), X, None, "euclidean") >= 0.9
+    )
 
 
 def test_lists_are_filled_though_the_nearest_cells_are_tiny(widths):
     X, among = np.random.default_rng(0).normal(size=(2, 2000, 8))
     among[:40] *= 50
-    found = cs.neighbors(X, 16, among=among, metric="dot", effort=0.1)
+    found = in_cells(X, 16, among=among, metric="dot", effort=0.1)
     assert found.indices.min() >= 0 and widths[0] < math.inf
     assert recall(found, X, among, "dot") > 0.28
 
@@ -144,22 +150,21 @@ def test_lists_too_long_to_share_their_products():
     assert recall(cs.neighbors(X, 3700, metric="euclidean"), X, None, "euclidean") == 1
 
 
-def test_an_aim_out_of_reach_gets_a_warning(widths, monkeypatch):
-    monkeypatch.setattr("csubmod._neighbors.widening._MOST_ROWS", 300)
+def test_an_aim_out_of_reach_gets_a_warning(widths):
     X = np.random.default_rng(0).normal(size=(4000, 40))
     with pytest.warns(RuntimeWarning, match=r"missed about \d+% .* raise effort") as caught:
-        found = cs.neighbors(X, 8)
+        found = in_cells(X, 8, settings=replace(CELLS, most_rows=190))
     said = int(str(caught[0].message).split("about ")[1].split("%")[0]) / 100
     assert 1 - recall(found, X, None, "cosine") == pytest.approx(said, abs=0.04)
 
 
 @pytest.mark.parametrize("effort", [1, math.inf])
-def test_a_file_beyond_the_page_cache_gives_the_same(effort, widths, tmp_path, monkeypatch):
+def test_a_file_beyond_the_page_cache_gives_the_same(effort, widths, tmp_path):
     X = np.random.default_rng(0).permutation(clustered(2500, 32, np.float32))
     np.save(tmp_path / "rows.npy", X)
-    expected = cs.neighbors(X, 5, effort=effort)
-    monkeypatch.setattr(paging, "system_memory", lambda: X.nbytes)
-    found = cs.neighbors(np.load(tmp_path / "rows.npy", "r"), 5, effort=effort)
+    expected = in_cells(X, 5, effort=effort)
+    small = replace(CELLS, page_cache=X.nbytes)
+    found = in_cells(np.load(tmp_path / "rows.npy", "r"), 5, effort=effort, settings=small)
     np.testing.assert_array_equal(found.indices, expected.indices)
 
 
@@ -177,7 +182,7 @@ def test_it_feeds_facility_location_and_pickles():
 
 def test_progress_rises_to_100(widths):
     calls = []
-    cs.neighbors(clustered(3000, 8, np.float32), progress=lambda *both: calls.append(both))
+    in_cells(clustered(3000, 8, np.float32), progress=lambda *both: calls.append(both))
     assert calls == sorted(calls) and calls[-1] == (100, 100) and len(set(calls)) > 5
 
 
@@ -195,3 +200,13 @@ def test_progress_rises_to_100(widths):
 def test_refusals(keywords, message):
     with pytest.raises(ValueError, match=message):
         cs.neighbors([[0, 1], [1, 1]], **keywords)
+
+
+@pytest.mark.parametrize("depth", [1, 7, 16, 64, 65, 200])
+def test_short_and_long_lists_hold_each_row_once_at_every_simd_level(depth, widths, simd):
+    """A pair may be met from both of its sides, and many pairs tie."""
+    X = clustered(1500, 6, np.float32).round(0)
+    found = in_cells(
+        X, depth, metric="manhattan", effort=50, settings=replace(CELLS, overhead=0.01)
+    )
+    assert widths[0] < math.inf and recall(found, X, None, "manhattan") > 0.99

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 
 import csubmod as cs
+from csubmod._neighbors.settings import Settings
 
 from ..cases import clustered
 from .test_proximity import assert_true_proximity, proximities
@@ -124,11 +125,11 @@ def test_float32_does_not_hide_an_old_row_at_the_threshold():
             assert len(cs.deduplicate(X, threshold, initial=range(3000), candidates=[row])) == count
 
 
-def test_many_new_rows_against_many_old_ones(monkeypatch):
-    monkeypatch.setattr("csubmod._neighbors.nearest._FEW_PRODUCTS", 0)
+def test_many_new_rows_against_many_old_ones():
+    cells = Settings(exact_products=0)
     rng, X = np.random.default_rng(0), clustered(10_000, 32, np.float32)
     X[5000::2] = X[:5000:2] + rng.normal(0, 0.02, (2500, 32))
-    kept = cs.deduplicate(X, 0.5, metric="euclidean", initial=range(5000))
+    kept = cs.deduplicate(X, 0.5, metric="euclidean", effort=cells, initial=range(5000))
     assert np.mean(kept.assignment[5000::2] >= len(kept)) > 0.98
     apart = np.linalg.norm(X - X[named(kept)][kept.assignment], axis=1)
     np.testing.assert_allclose(kept.proximity, apart, 1e-5)

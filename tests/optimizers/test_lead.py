@@ -3,65 +3,77 @@
 import math
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import csubmod as cs
+from csubmod._neighbors.settings import Settings
 
-from ..cases import clustered, lead
+from ..cases import clustered
 
 SMOOTH = clustered(6000, 16, np.float32)
 NOISE = np.random.default_rng(0).normal(size=(6000, 32)).astype(np.float32)
+LISTS = Settings(advantage=0)  # so that a few thousand rows get lists
 
 
-@pytest.fixture(autouse=True)
-def lists(monkeypatch):
-    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
+def judged(f, k, effort=LISTS, **rules):
+    """The lead that `select` claims, the true one, and its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        picked = cs.select(f, k, effort=effort, **rules)
+    chance = np.mean([cs.random_selection(f, k, rng=s, **rules).value for s in range(5)])
+    ahead = f.value(picked, given=picked.initial) - chance
+    return picked.lead, ahead / (cs.lazy_greedy(f, k, **rules).value - chance), caught
 
 
 @pytest.mark.parametrize("rows", [SMOOTH, NOISE + 0.3], ids=["smooth", "rough"])
-def test_each_effort_meets_its_aim_and_says_so(rows):
-    f = cs.FacilityLocation(rows)
-    exact, estimates = cs.lazy_greedy(f, 600), []
-    for effort, least in ((0.2, 0.9), (1, 0.98), (4, 0.99)):
-        picked = cs.select(f, 600, effort=effort)
-        measured = lead(f, picked, exact)
-        assert measured > least and 1 - 0.02 / effort <= picked.lead < 1
-        assert picked.lead == pytest.approx(min(measured, 1), abs=0.02 if effort >= 1 else 0.06)
-        estimates.append(picked.lead)
-    assert estimates[0] < 0.98 < estimates[1] <= estimates[2]
+@pytest.mark.parametrize(("effort", "least"), [(0.2, 0.9), (1, 0.98), (4, 0.99)])
+def test_each_effort_meets_its_aim_and_says_so(rows, effort, least):
+    claimed, true, caught = judged(cs.FacilityLocation(rows), 600, replace(LISTS, effort=effort))
+    assert true > least and 1 - 0.02 / effort <= claimed < 1
+    assert -(0.02 if effort >= 1 else 0.03) < claimed - min(true, 1) < 0.02 and not caught
 
 
-def test_an_aim_out_of_reach_gets_a_warning_and_a_true_estimate(monkeypatch):
-    monkeypatch.setattr("csubmod._neighbors.widening._MOST_ROWS", 400)
-    f = cs.FacilityLocation(NOISE)
-    with pytest.warns(
-        RuntimeWarning, match=r"keeps about \d\d\.\d%.*98\.0%.*raise effort"
-    ) as caught:
-        picked = cs.select(f, 600)
-    measured = lead(f, picked, cs.lazy_greedy(f, 600))
-    assert measured < 0.9 and picked.lead == pytest.approx(measured, abs=0.05)
-    assert caught[0].filename == __file__
+def test_the_lead_follows_what_the_search_misses():
+    """A claim that ignored the picks could not be right at every width."""
+    f, leads = cs.FacilityLocation(NOISE + 0.3), []
+    for missed in (0.02, 0.1, 0.4):
+        claimed, true, _ = judged(f, 600, replace(LISTS, effort=0.02, missed=missed))
+        assert min(true, 1) - max(0.02, 1.5 * (1 - true)) < claimed < true + 0.02
+        leads.append(true)
+    assert leads[0] - leads[2] > 0.06
 
 
-@pytest.mark.parametrize("most_density", [100, 3])
-def test_featureless_rows_get_longer_lists_or_a_warning(most_density, monkeypatch):
-    monkeypatch.setattr("csubmod._select.plan._MOST_DENSITY", most_density)
+def test_an_aim_out_of_reach_gets_a_warning_and_a_low_estimate():
+    claimed, true, (caught,) = judged(cs.FacilityLocation(NOISE), 600, replace(LISTS, most_rows=30))
+    assert true - 0.2 < claimed < true < 0.9
+    assert caught.category is cs.AccuracyWarning and caught.filename == __file__
+    assert f"about {claimed - 0.0005:.1%} or more" in str(caught.message)
+    assert "98.0% was the aim" in str(caught.message) and "raise effort" in str(caught.message)
+
+
+def test_a_lead_too_low_to_tell_closely_gets_a_warning_though_it_meets_the_aim():
+    rough = replace(LISTS, effort=0.02, missed=0.4)
+    claimed, true, (caught,) = judged(cs.FacilityLocation(NOISE), 600, rough)
+    assert claimed < true < 0.96 and "cannot tell closely" in str(caught.message)
+
+
+@pytest.mark.parametrize("k", [15, 150, 500])
+def test_featureless_rows_get_a_second_try(k):
     f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(15_000, 8)).astype(np.float32))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        picked = cs.select(f, 500)
-    measured = lead(f, picked, cs.lazy_greedy(f, 500))
-    assert picked.lead == pytest.approx(measured, abs=0.06)
-    assert (measured > 0.97) == (most_density == 100) == (not caught)
+    claimed, true, caught = judged(f, k, Settings(advantage=1.5))
+    assert true > 0.97 and claimed >= 0.98 and not caught
 
 
-def test_a_tight_memory_gets_a_warning_and_a_true_estimate():
-    f = cs.FacilityLocation(NOISE[:, :12], memory=250 * len(NOISE))
-    with pytest.warns(RuntimeWarning, match="raise memory"):
-        picked = cs.select(f, 600)
-    assert picked.lead == pytest.approx(lead(f, picked, cs.lazy_greedy(f, 600)), abs=0.08)
+@pytest.mark.parametrize("rows", [NOISE[:, :12], SMOOTH], ids=["noise", "smooth"])
+@pytest.mark.parametrize("k", [200, 900])
+def test_a_tight_memory_gets_a_true_estimate_or_a_warning_and_a_low_one(rows, k):
+    claimed, true, caught = judged(cs.FacilityLocation(rows, memory=200 * len(rows)), k)
+    assert claimed < true + 0.02 and (caught or claimed > min(true, 1) - 0.02)
+    assert all("raise memory" in str(each.message) for each in caught)
+    assert bool(caught) == (claimed < 0.98) and (k == 200 or caught)
 
 
 @pytest.mark.parametrize("by_class", [False, True])
@@ -69,27 +81,59 @@ def test_it_is_1_only_if_exact_and_none_from_other_calls(by_class):
     y = np.arange(len(SMOOTH)) % 2
     f = cs.FacilityLocation(SMOOTH, within=y if by_class else None)
     rules = {"groups": y, "quotas": 20}
-    picked, exact = cs.select(f, **rules), cs.select(f, effort=math.inf, **rules)
+    picked, exact = (cs.select(f, effort=effort, **rules) for effort in (LISTS, math.inf))
     assert 0.98 <= picked.lead < exact.lead == 1 and cs.lazy_greedy(f, **rules).lead is None
     assert pickle.loads(pickle.dumps(picked)).lead == picked.lead
     assert f"lead={picked.lead:.3f})" in repr(picked) and "lead" not in repr(cs.lazy_greedy(f, 1))
 
 
 def test_equal_rows_are_no_cause_for_a_warning():
-    assert cs.select(np.ones((3000, 9), np.float32), 500).lead > 0.98
+    assert 0.98 < cs.select(np.ones((3000, 9), np.float32), 500, effort=LISTS).lead < 1
 
 
 @pytest.mark.parametrize("copies", [20, 2000])
-def test_deduplicate_meets_its_aim_on_rare_and_common_loose_copies(copies, monkeypatch):
-    monkeypatch.setattr("csubmod._neighbors.nearest._FEW_PRODUCTS", 0)
+def test_deduplicate_meets_its_aim_on_rare_and_common_loose_copies(copies):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(8000, 96)).astype(np.float32)
     X[-copies:] = X[:copies] + X[-copies:]
-    found, every = (len(X) - len(cs.deduplicate(X, 0.6, effort=e)) for e in (1, math.inf))
+    efforts = Settings(exact_products=0), math.inf
+    found, every = (len(X) - len(cs.deduplicate(X, 0.6, effort=e)) for e in efforts)
     assert found >= 0.98 * every - 1 > 0.8 * copies
+
+
+@pytest.mark.parametrize("initial", [None, range(15_000)], ids=["alone", "initial"])
+@pytest.mark.slow
+def test_deduplicate_finds_rare_duplicates_near_its_threshold(initial):
+    missed = 0
+    for seed in range(4):
+        X = np.random.default_rng(seed).normal(size=(30_000, 64))
+        X /= np.linalg.norm(X, axis=1, keepdims=True)
+        old, new = X[:50], X[-50:]
+        new -= (old * new).sum(axis=1, keepdims=True) * old
+        new *= math.sqrt(1 - 0.91**2) / np.linalg.norm(new, axis=1, keepdims=True)
+        new += 0.91 * old
+        kept = cs.deduplicate(X.astype(np.float32), 0.9, initial=initial, rng=seed)
+        missed += np.count_nonzero(kept.indices >= len(X) - 50)
+    assert missed <= 0.02 * 200
+
+
+def test_rare_duplicates_that_the_search_cannot_afford_get_a_warning():
+    X = np.random.default_rng(0).normal(size=(8000, 64)).astype(np.float32)
+    with pytest.warns(cs.AccuracyWarning, match=r"missed about \d+% of the duplicates"):
+        cs.deduplicate(X, 0.7, effort=Settings(exact_products=0, most_rows=300))
 
 
 @pytest.mark.slow
 def test_the_very_first_pick_is_found_though_no_list_shows_it(data):
     f = cs.FacilityLocation(data.glosses()[::8])
-    assert cs.select(f, 1, effort=0.5).value > 0.97 * f.gains().max()
+    assert cs.select(f, 1, effort=LISTS).value > 0.97 * f.gains().max()
+
+
+@pytest.mark.parametrize(
+    ("terms", "k", "rules"), [({}, 10, {"initial": range(300)}), ({"cap": 0.5}, 100, {})], ids=str
+)
+@pytest.mark.slow
+def test_a_few_words_on_top_of_others_or_under_a_cap(data, terms, k, rules):
+    f = cs.FacilityLocation(data.words()[:30_000], memory=1 << 29, **terms)
+    claimed, true, caught = judged(f, k, 1, **rules)
+    assert true >= 0.975 and claimed == pytest.approx(min(true, 1), abs=0.02) and not caught

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import csubmod as cs
 from csubmod import plot
+from csubmod._neighbors.settings import Settings
 
 from ..cases import clustered
 
@@ -21,10 +22,8 @@ BANDWIDTH = 5.0
 
 
 @pytest.fixture(params=[False, True], ids=["exact", "lists"])
-def on_lists(request, monkeypatch):
-    if request.param:
-        monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
-    return request.param
+def effort(request):
+    return Settings(advantage=0) if request.param else 1
 
 
 def proximities(A, B, metric):
@@ -54,32 +53,31 @@ def objective(family, metric, X, **options):
 
 @pytest.mark.parametrize("by_class", [False, True])
 @pytest.mark.parametrize(("family", "metric"), OBJECTIVES)
-def test_every_metric(family, metric, on_lists, by_class):
-    X = clustered(4500 if on_lists else 200, 24, np.float32)
+def test_every_metric(family, metric, effort, by_class):
+    X = clustered(4500 if effort != 1 else 200, 24, np.float32)
     X, y = X > 0 if metric == "tanimoto" else X, np.arange(len(X)) % 3
     f = objective(family, metric, X, within=y if by_class else None)
-    picked = cs.select(f, 0.1, initial=[3, 4], candidates=y < 2)
-    assert (picked.lead < 1) == on_lists
+    picked = cs.select(f, 0.1, initial=[3, 4], candidates=y < 2, effort=effort)
+    assert (picked.lead < 1) == (effort != 1)
     np.testing.assert_array_equal(picked.assignment < 0, (y == 2) & by_class)
     assert_true_proximity(picked, proximities(X[[*picked, 3, 4]], X, metric), 2e-5)
     assert picked.weights.tolist() == [(picked.assignment == i).sum() for i in range(len(picked))]
 
 
-def test_it_ignores_floor_cap_weights_and_scale(on_lists):
+def test_it_ignores_floor_cap_weights_and_scale(effort):
     X, clients = np.split(clustered(2400, 16, np.float64), [1500])
     weights = np.arange(900) % 4
     f = 3 * cs.FacilityLocation(X, clients=clients, floor=0.3, cap=0.8, weights=weights)
-    picked = cs.select(f + cs.Modular(np.linspace(0, 0.1, 1500)), 100)
-    assert (picked.lead < 1) == on_lists
+    picked = cs.select(f + cs.Modular(np.linspace(0, 0.1, 1500)), 100, effort=effort)
+    assert (picked.lead < 1) == (effort != 1)
     assert_true_proximity(picked, proximities(X[picked], clients, "cosine"))
     assert picked.weights.tolist() == [weights[picked.assignment == i].sum() for i in range(100)]
 
 
-def test_clients_that_are_searched_for_among_many_picks(monkeypatch):
-    monkeypatch.setattr("csubmod._select.plan._ADVANTAGE", 0)
-    monkeypatch.setattr("csubmod._select.score.EXACT_PICKS", 10)
+def test_clients_that_are_searched_for_among_many_picks():
+    searching = Settings(advantage=0, exact_picks=10)
     X = clustered(3000, 16, np.float64)
-    picked = cs.select(cs.ExemplarClustering(X, metric="euclidean"), 600)
+    picked = cs.select(cs.ExemplarClustering(X, metric="euclidean"), 600, effort=searching)
     assert picked.lead < 1
     assert_true_proximity(picked, cdist(X[picked], X), 1e-6)
 

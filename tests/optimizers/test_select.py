@@ -3,14 +3,19 @@
 import math
 import tracemalloc
 import warnings
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
 import csubmod as cs
+from csubmod._core.runtime.job import Job
 from csubmod._neighbors import paging
+from csubmod._neighbors.sample import spaced
+from csubmod._neighbors.settings import Settings, spawn
 from csubmod._progress import Phases
-from csubmod._select import pipeline, plan, score, surrogate
+from csubmod._select import lead as estimate
+from csubmod._select import plan, surrogate
 from csubmod.reference import _select as twin_select
 
 from ..cases import CASES, assert_same, clustered, twins
@@ -21,16 +26,14 @@ RNG = np.random.default_rng(0)
 SCORES, LABELS = RNG.random(N), RNG.integers(2, size=N)
 
 
-@pytest.fixture
-def lists(monkeypatch):
-    """Gives a few thousand rows every step that only far more would get."""
-    built = []
-    monkeypatch.setattr(pipeline, "build", lambda *a: built.append(1) or surrogate.build(*a))
-    monkeypatch.setattr(plan, "_ADVANTAGE", 0)
-    for name in ("EXACT_PICKS", "_EXACT_GAINS", "_EXACT_INITIAL"):
-        monkeypatch.setattr(score, name, 40)
-    yield
-    assert built
+# These give a few thousand rows every step that only far more would get.
+LISTS = Settings(advantage=0, exact_picks=60)
+
+
+def on_lists(f, k=None, effort=LISTS, **rules):
+    picked = cs.select(f, k, effort=effort, **rules)
+    assert picked.lead < 1
+    return picked
 
 
 def lead(f, picks, best, pool=None):
@@ -89,49 +92,59 @@ BUILDERS = {
 
 
 @pytest.mark.parametrize("name", BUILDERS)
-def test_near_exact_greedy_at_every_prefix(name, lists):
+def test_near_exact_greedy_at_every_prefix(name):
     f = BUILDERS[name]()
-    picked, exact = cs.select(f, 600, threads=1), cs.lazy_greedy(f, 600)
+    picked, exact = on_lists(f, 600, threads=1), cs.lazy_greedy(f, 600)
     assert_true_to_its_value(f, picked)
     for size, least in ((30, 0.92), (100, 0.94), (600, 0.97)):  # few picks are partly luck
         assert lead(f, picked[:size], exact[:size]) > least
     np.testing.assert_allclose(picked.gains[:1], f.gains(picked[:1]), rtol=1e-5)
     if hasattr(f, "assign"):
         assert np.mean(picked.assignment == f.assign(picked)) > 0.95
-    again = cs.select(f, 600, threads=5)
+    again = on_lists(f, 600, threads=5)
     assert_same(again, picked)
     np.testing.assert_array_equal(again.assignment, picked.assignment)
 
 
-def test_every_simd_level_and_wide_rows(lists, simd):
+def test_every_simd_level_and_wide_rows(simd):
     f = cs.ExemplarClustering(clustered(1100, 421, np.float32))
-    picked = cs.select(f, 200)
+    picked = on_lists(f, 200)
     assert_true_to_its_value(f, picked)
     assert lead(f, picked, cs.lazy_greedy(f, 200)) > 0.93
 
 
 @pytest.mark.parametrize("exponent", [-700, 700])
-def test_the_scale_of_the_weights_changes_neither_picks_nor_lead(exponent, lists):
+def test_the_scale_of_the_weights_changes_neither_picks_nor_lead(exponent):
     plain, scaled = (
-        cs.select(cs.FacilityLocation(X, weights=SCORES * 2.0**e), 300) for e in (0, exponent)
+        on_lists(cs.FacilityLocation(X, weights=SCORES * 2.0**e), 300) for e in (0, exponent)
     )
     assert list(scaled) == list(plain) and scaled.lead == pytest.approx(plain.lead)
 
 
-def test_small_quotas_that_do_not_bind_change_nothing(lists):
+def test_small_quotas_that_do_not_bind_change_nothing():
     f = cs.FacilityLocation(X)
-    picked = cs.select(f, groups=np.zeros(N, int), quotas=3)
-    assert list(picked) == list(cs.select(f, 3))
+    picked = on_lists(f, groups=np.zeros(N, int), quotas=3)
+    assert list(picked) == list(on_lists(f, 3))
 
 
 def test_a_mean_of_the_best_estimates_is_not_short():
-    assert not pipeline.is_short(np.nextafter(0.999, 0), 100) and pipeline.is_short(0.998, 100)
+    best, lower = (cs.Selection([], [], 0, 0)._leading(x) for x in (np.nextafter(0.999, 0), 0.998))
+    assert not estimate.is_short(best, 0.0002) and estimate.is_short(lower, 0.0002)
 
 
-def test_seeds(lists):
+def test_the_settings_are_few():
+    assert len(fields(Settings)) <= 30
+
+
+def test_a_named_stream_can_start_a_sample_at_any_row():
+    firsts = {spaced(np.ones(1000), 10, spawn(seed, "judges"))[0][0] for seed in range(1000)}
+    assert firsts == set(range(100)) and spawn(0, "judges") != spawn(0, "sample")
+
+
+def test_seeds():
     f = cs.FacilityLocation(X)
     assert cs.select(f, 300, effort=math.inf) == cs.lazy_greedy(f, 300)
-    assert cs.select(f, 300) == cs.select(f, 300, rng=0) != cs.select(f, 300, rng=1)
+    assert on_lists(f, 300) == on_lists(f, 300, rng=0) != on_lists(f, 300, rng=1)
 
 
 @pytest.mark.parametrize("name", ["cosine", "exemplars", "sum", "classes"])
@@ -151,9 +164,9 @@ def test_seeds(lists):
     ],
     ids=lambda rules: ",".join(rules),
 )
-def test_constraints(name, rules, lists):
+def test_constraints(name, rules):
     f = BUILDERS[name]()
-    picked, exact = cs.select(f, **rules), cs.lazy_greedy(f, **rules)
+    picked, exact = on_lists(f, **rules), cs.lazy_greedy(f, **rules)
     assert_true_to_its_value(f, picked)
     assert cs.refine(cs.Modular(np.ones(N)), picked).value > 0  # which refuses a broken rule
     assert len(picked) == len(exact) or "costs" in rules
@@ -164,18 +177,18 @@ def test_constraints(name, rules, lists):
 
 @pytest.mark.parametrize("name", ["cosine", "exemplars"])
 @pytest.mark.parametrize("size", [20, 500])
-def test_stopping_rules(name, size, lists):
+def test_stopping_rules(name, size):
     f = BUILDERS[name]()
     exact = cs.lazy_greedy(f, size)
-    reached = cs.select(f, target=exact.value)
+    reached = on_lists(f, target=exact.value)
     assert f.value(reached) >= exact.value * (1 - 1e-6) and len(reached) <= 1.1 * size + 1
-    stopped = cs.select(f, min_gain=exact.gains[-1])
+    stopped = on_lists(f, min_gain=exact.gains[-1])
     assert 0.85 * size <= len(stopped) <= 1.15 * size
-    cover = cs.select(f, target=exact.value, costs=SCORES + 0.1)
+    cover = on_lists(f, target=exact.value, costs=SCORES + 0.1)
     cheap = cs.lazy_greedy(f, target=exact.value, costs=SCORES + 0.1)
     assert cover.value >= exact.value * (1 - 1e-6)
     assert (SCORES + 0.1)[cover].sum() <= 1.15 * (SCORES + 0.1)[cheap].sum()
-    assert len(cs.select(f, 50, target=1e30)) == 50 and len(cs.select(f, 50, target=0)) == 0
+    assert len(on_lists(f, 50, target=1e30)) == 50 and len(on_lists(f, 50, target=0)) == 0
 
 
 def hard(kind):
@@ -195,18 +208,18 @@ def hard(kind):
 
 @pytest.mark.parametrize("kind", ["sorted", "zeros", "equal", "one cell", "outliers"])
 @pytest.mark.parametrize("build", [cs.FacilityLocation, cs.ExemplarClustering])
-def test_hard_data(kind, build, lists):
+def test_hard_data(kind, build):
     f = build(hard(kind))
-    picked = cs.select(f, 90)
+    picked = on_lists(f, 90)
     assert_true_to_its_value(f, picked)
     assert lead(f, picked, cs.lazy_greedy(f, 90)) > 0.95
 
 
 @pytest.mark.parametrize("value", [0, 1])
 @pytest.mark.parametrize("build", [cs.FacilityLocation, cs.ExemplarClustering])
-def test_all_rows_equal(value, build, lists):
+def test_all_rows_equal(value, build):
     f = build(np.full((N, 9), value, np.float32))
-    picked = cs.select(f, 500)
+    picked = on_lists(f, 500)
     assert_true_to_its_value(f, picked)
     assert len(picked) == 500 and picked.assignment.min() >= 0
 
@@ -229,13 +242,12 @@ def test_the_surrogate_is_unbiased_without_caution(name):
     f, twin = twins(name, 60, 5)
     sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
     exact = np.array([twin.value(A) for A in sets])
-    others = np.random.default_rng(0)
-    request = plan.Request(60, f._source.shape[1], 5, k=9, given=0, may_stop=False, effort=1e9)
-    short = plan.Plan(request, head=1, shortlist=1, base=4, density=2, caution=0)
+    short = Settings(base=4, density=2, caution=0, deepest=60, missed=0, head=0)
+    short = plan.Plan(f._offers.served, np.arange(60), np.arange(0), 9, short, f._source.shape[1])
 
     def compiled(start):
-        seed = int(start * 2**32) | int(others.integers(2**32)) << 32
-        lists = surrogate.build(short, f._offers.served, np.arange(60), 1, seed, Phases())
+        weighed = surrogate.weighed_lists(Job(1), short, int(start * 600), Phases())
+        lists = surrogate.Surrogate.of(Job(1), short, weighed)
         assert len(lists.layers.clients) < 60 * 66 / 3
         return list(map(lists.value, sets))
 
@@ -243,7 +255,9 @@ def test_the_surrogate_is_unbiased_without_caution(name):
         return list(map(twin_select.surrogate(twin, 2, start).value, sets))
 
     for values in (np.array(list(map(each, starts))) for each in (compiled, plain)):
-        np.testing.assert_allclose(values.mean(axis=0), exact, rtol=0.03)
+        np.testing.assert_allclose(
+            values.mean(axis=0), exact, rtol=0.05
+        )  # 600 draws leave about 2%
         assert values[:, 0].std() > 0.05 * exact[0]
 
 
@@ -255,14 +269,14 @@ def test_the_twin():
     assert list(cs.reference.select(twin, 8, effort=0.1)) != exact
 
 
-def test_progress_covers_every_phase_and_can_stop_each(lists):
+def test_progress_covers_every_phase_and_can_stop_each():
     calls = []
-    cs.select(X, 500, progress=lambda *both: calls.append(both))
+    on_lists(X, 500, progress=lambda *both: calls.append(both))
     done = [0, *(done for done, _ in calls)]
     assert calls[-1] == (500, 500) and done == sorted(done) and np.diff(done).max() < 250
     for last in done[1 :: len(done) // 8]:
         with pytest.raises(ZeroDivisionError):
-            cs.select(X, 500, progress=lambda done, total, last=last: 1 / (done < last))
+            on_lists(X, 500, progress=lambda done, total, last=last: 1 / (done < last))
 
 
 @pytest.mark.slow
@@ -278,14 +292,14 @@ def test_memory():
         cs.select(cs.FacilityLocation(rows, memory=1 << 20), 4000)
 
 
-def test_a_budget_may_go_to_one_dear_row(lists):
+def test_a_budget_may_go_to_one_dear_row():
     rows = np.vstack([X[:2000] * 1e-4, 100 * X[2000:]])
     f, costs = (
         cs.FacilityLocation(rows, metric="rbf", bandwidth=0.1),
         np.repeat([1, 1e-9], [2000, 1000]),
     )
-    assert cs.select(f, costs=costs, budget=1).value >= 1990
-    assert cs.select(f, costs=costs, budget=1, min_gain=500).value >= 1990
+    assert on_lists(f, costs=costs, budget=1).value >= 1990
+    assert on_lists(f, costs=costs, budget=1, min_gain=500).value >= 1990
 
 
 def lone_rows_and_a_crowd(crowd):
@@ -294,56 +308,59 @@ def lone_rows_and_a_crowd(crowd):
     return cs.FacilityLocation(rows, metric="rbf", bandwidth=0.1)
 
 
-def test_a_target_is_reached_though_one_dear_row_beats_the_first_cheap_ones(lists):
+def test_a_target_is_reached_though_one_dear_row_beats_the_first_cheap_ones():
     costs = np.repeat([1, 1e-3], [400, N - 400])
-    picked = cs.select(lone_rows_and_a_crowd(400), N, costs=costs, budget=1, target=600)
+    picked = on_lists(lone_rows_and_a_crowd(400), N, costs=costs, budget=1, target=600)
     assert picked.value >= 600 - 1e-3 and costs[picked].sum() <= 1
 
 
-def test_what_overshoots_a_target_is_not_paid_for(lists):
+def test_what_overshoots_a_target_is_not_paid_for():
     costs = np.repeat([300.0, 1], [1000, N - 1000])
-    picked = cs.select(lone_rows_and_a_crowd(1000), costs=costs, target=9.5)
+    picked = on_lists(lone_rows_and_a_crowd(1000), costs=costs, target=9.5)
     assert picked.value >= 9.5 and costs[picked].sum() <= 15
 
 
-def test_a_target_is_met_before_the_value_falls_again(lists):
+def test_a_target_is_met_before_the_value_falls_again():
     f = cs.FacilityLocation(X) + cs.Modular(np.full(N, -5.0))
     exact = cs.lazy_greedy(f, 8)
     assert cs.lazy_greedy(f, 256).value < exact.value
-    picked = cs.select(f, 1000, target=exact.value)
+    picked = on_lists(f, 1000, target=exact.value)
     assert picked.value >= exact.value * (1 - 1e-6) and len(picked) <= 12
 
 
-def test_merged_classes_keep_their_own_orders(lists):
-    picked = cs.select(cs.FacilityLocation(X, within=LABELS), groups=LABELS, quotas=300)
+def test_merged_classes_keep_their_own_orders():
+    exact_gains = Settings(advantage=0)
+    picked = on_lists(
+        cs.FacilityLocation(X, within=LABELS), None, exact_gains, groups=LABELS, quotas=300
+    )
+    assert (np.diff(picked.gains) > 0).any()  # so sorting by gain would not do
     for label in (0, 1):
         rows = np.flatnonzero(label == LABELS)
-        alone = cs.select(cs.FacilityLocation(X[rows]), 300)
-        assert (np.diff(alone.gains) > 0).any()
+        alone = on_lists(cs.FacilityLocation(X[rows]), 300, exact_gains)
         assert picked.indices[LABELS[picked] == label].tolist() == rows[alone].tolist()
 
 
 @pytest.mark.parametrize("targets", [0, 5])
-def test_a_log_determinant_is_not_grown_for_the_shortlist(lists, targets, monkeypatch):
+def test_a_log_determinant_is_not_grown_for_the_shortlist(targets, monkeypatch):
     term = cs.MutualInformation(X, X[:targets] + 0.1) if targets else cs.LogDet(X)
     f, sizes, real = cs.FacilityLocation(X) + 10 * term, [], cs.LogDet._open
     best = cs.lazy_greedy(f, 10)
     monkeypatch.setattr(
         cs.LogDet, "_open", lambda g, job, *_: sizes.append(job.picks) or real(g, job)
     )
-    picked = cs.select(f, 10)
+    picked = on_lists(f, 10)
     assert max(sizes) == 10 + targets and lead(f, picked, best) > 0.9
 
 
 @pytest.mark.parametrize("metric", ["rbf", "dot"])
-def test_a_fill_value_that_would_blind_the_search_is_refused(lists, metric):
+def test_a_fill_value_that_would_blind_the_search_is_refused(metric):
     rows = X.copy()
     rows[7] = 1e30
     with pytest.raises(ValueError, match=r"near 1e\+30 .* remove or clip"):
-        cs.select(cs.FacilityLocation(rows, metric=metric), 100)
+        on_lists(cs.FacilityLocation(rows, metric=metric), 100)
     rows[7] = 1e12
     f = cs.FacilityLocation(rows.astype(float), metric="rbf")
-    assert lead(f, cs.select(f, 100), cs.lazy_greedy(f, 100)) > 0.9
+    assert lead(f, on_lists(f, 100), cs.lazy_greedy(f, 100)) > 0.9
 
 
 @pytest.mark.parametrize(
@@ -354,26 +371,70 @@ def test_a_fill_value_that_would_blind_the_search_is_refused(lists, metric):
         lambda rows: cs.ExemplarClustering(rows[::-1], clients=rows[::2], metric="euclidean"),
     ],
 )
-def test_a_file_beyond_the_page_cache_is_read_in_runs(lists, build, tmp_path, monkeypatch):
+def test_a_file_beyond_the_page_cache_is_read_in_runs(build, tmp_path, monkeypatch):
     rows = clustered(N, 24, np.float32)
     rows[:900] = rows[0] + 1e-2 * rows[900:1800]  # a cell in several pieces
     rows = np.random.default_rng(0).permutation(rows)
     np.save(tmp_path / "rows.npy", rows)
-    expected = cs.select(build(rows), 300, initial=range(50))
+    expected = on_lists(build(rows), 300, initial=range(50))
 
     loaded, load = [], paging.Runs.load
     monkeypatch.setattr(paging.Runs, "load", lambda *a: loaded.append(load(*a)) or loaded[-1])
-    monkeypatch.setattr(paging, "system_memory", lambda: rows.nbytes)
-    picked = cs.select(build(np.load(tmp_path / "rows.npy", "r")), 300, initial=range(50))
+    mapped, small = np.load(tmp_path / "rows.npy", "r"), replace(LISTS, page_cache=rows.nbytes)
+    picked = on_lists(build(mapped), 300, small, initial=range(50))
     assert len(set(loaded)) > 5 and max(high - low for low, high in loaded) < N / 2
     np.testing.assert_array_equal(picked.indices, expected.indices)
     np.testing.assert_array_equal(picked.assignment, expected.assignment)
     np.testing.assert_allclose(picked.gains, expected.gains, rtol=1e-9)
 
 
-def test_a_file_far_beyond_the_page_cache_gets_a_warning(lists, tmp_path, monkeypatch):
+def test_a_file_far_beyond_the_page_cache_gets_a_warning(tmp_path):
     np.save(tmp_path / "rows.npy", X)
-    monkeypatch.setattr(paging, "system_memory", lambda: 0)
     with warnings.catch_warnings(), pytest.raises(RuntimeWarning, match=r"distributed\.select"):
         warnings.simplefilter("error")
-        cs.select(np.load(tmp_path / "rows.npy", "r"), 300)
+        on_lists(np.load(tmp_path / "rows.npy", "r"), 300, replace(LISTS, page_cache=0))
+
+
+@pytest.mark.parametrize("share", [0.05, 0.2])
+@pytest.mark.parametrize("metric", ["sqeuclidean", "dot"])
+def test_the_weights_where_a_few_picks_serve_most_clients(metric, share):
+    rng = np.random.default_rng(0)
+    rows = (rng.normal(size=(12_000, 32)) * rng.lognormal(0, 1, (12_000, 1))).astype(np.float32)
+    f = (cs.FacilityLocation if metric == "dot" else cs.ExemplarClustering)(rows, metric=metric)
+    picked = on_lists(f, share, Settings(advantage=0, exact_picks=300))
+    truth = f.assign(picked)
+    weights = np.bincount(truth, minlength=len(picked))
+    assert np.sort(weights)[-len(picked) // 10 :].sum() > len(rows) / 2
+    assert np.mean(picked.assignment != truth) <= 0.01
+    np.testing.assert_allclose(picked.weights[weights > 100], weights[weights > 100], rtol=0.05)
+
+
+def test_copies_share_a_label_but_keep_their_own_groups():
+    rows, groups = hard("equal"), np.arange(N) >= N - 5
+    picked = on_lists(rows, groups=groups, quotas={False: 0, True: 2})
+    assert picked.indices.tolist() == [N - 5, N - 4] and picked.gains[1] == 0
+    assert picked.weights.tolist() == [N, 0] and (picked.proximity[100:] == 1).all()
+
+
+@pytest.mark.parametrize("name", ["cosine", "exemplars", "terms", "tanimoto"])
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {},
+        {"initial": range(0, N, 60), "candidates": range(100, N)},
+        {"groups": (SCORES > 0.9) + 1 * (SCORES > 0.995), "minimums": 12},
+    ],
+    ids=lambda rules: ",".join(rules),
+)
+def test_lists_that_are_too_large_go_through_two_stages(name, rules, monkeypatch):
+    f, held, real = BUILDERS[name](), [], surrogate.search
+    monkeypatch.setattr(surrogate, "search", lambda *a: held.append(a[1].sum()) or real(*a))
+    on_lists(f, 90, **rules)
+    whole, exact = held.pop(0), cs.lazy_greedy(f, 90, **rules)
+    held.clear()
+    picked = on_lists(f, 90, replace(LISTS, region=400_000), **rules)
+    assert len(held) > 4 and max(held[:4]) < whole / 3
+    assert_true_to_its_value(f, picked)
+    assert len(picked) == 90 and cs.refine(cs.Modular(np.ones(N)), picked).value > 0
+    chance = cs.random_selection(f, 90, rng=0, **rules).value
+    assert (picked.value - chance) / (exact.value - chance) > 0.95

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import csubmod as cs
 from csubmod import reference
+from csubmod._neighbors.settings import Settings
 
 from ..cases import clustered
 
@@ -131,8 +132,8 @@ def test_long_fingerprints(density, simd):
 @pytest.mark.parametrize(
     ("metric", "threshold"), [("cosine", 0.97), ("euclidean", 1.5), ("tanimoto", 0.9)]
 )
-def test_deduplicate_in_cells(metric, threshold, monkeypatch):
-    monkeypatch.setattr("csubmod._neighbors.nearest._FEW_PRODUCTS", 0)
+def test_deduplicate_in_cells(metric, threshold):
+    cells = Settings(exact_products=0)
     rng = np.random.default_rng(0)
     X = clustered(6000, 48, np.float32)[(rng.zipf(1.1, 14_000) - 1) % 6000]
     X += 0.1 * rng.standard_normal(X.shape, np.float32)
@@ -140,10 +141,10 @@ def test_deduplicate_in_cells(metric, threshold, monkeypatch):
         X > 0 if metric == "tanimoto" else X,
         {"metric": metric, "scores": rng.random(len(X))},
     )
-    kept, exact = (cs.deduplicate(X, threshold, effort=e, **rules) for e in (1, math.inf))
+    kept, exact = (cs.deduplicate(X, threshold, effort=e, **rules) for e in (cells, math.inf))
     assert len(X) - len(kept) >= 0.99 * (len(X) - len(exact)) > 5000
     assert_every_drop_has_a_keeper(X, kept, threshold, metric)
-    assert cs.deduplicate(X, threshold, threads=3, **rules) == kept
+    assert cs.deduplicate(X, threshold, effort=cells, threads=3, **rules) == kept
 
 
 def test_deduplicate_on_a_dense_sorted_line_and_equal_rows():

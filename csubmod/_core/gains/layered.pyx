@@ -30,7 +30,6 @@ cdef class Layered(State):
     """Item j is the candidate labels[j] of `layers`, or gains nothing if that is -1.
 
     After t picks a gain is its sum times scales[t], or times the last of them. They must not rise.
-    `best` is what each client has from other picks.
     """
 
     cdef Client* clients
@@ -42,7 +41,7 @@ cdef class Layered(State):
     cdef Py_ssize_t count, candidates, later, picked
     cdef double left, summed  # the most that can be gained: now, and at the last `add_up`
 
-    def __init__(self, Job job, layers, labels, scales, best=None):
+    def __init__(self, Job job, layers, labels, scales):
         State.__init__(self, job, len(labels), 2)
         cdef Py_ssize_t i, m = len(layers.lengths), n = len(layers.starts) - 1
         cdef const Entry* entries = hold_entries(self, layers.lists)
@@ -56,14 +55,9 @@ cdef class Layered(State):
         self.listers = <int32_t*>self.hold(layers.clients, cnp.NPY_INT32, self.starts[n])
         self.sums = <double*>self.allocate(n * sizeof(double))
         self.clients = <Client*>self.allocate(m * sizeof(Client))
-        cdef const float* had = <float*>self.hold(best, cnp.NPY_FLOAT32, m)
-        cdef int32_t length
         with nogil:
             for i in range(m):
-                length = 0 if had else lengths[i]
-                while had and length < lengths[i] and entries[starts[i] + length].value > had[i]:
-                    length += 1
-                self.clients[i] = Client(entries + starts[i], length, had[i] if had else 0)
+                self.clients[i] = Client(entries + starts[i], lengths[i], 0)
             self.add_up()
 
     cdef int add_up(self) except -1 nogil:

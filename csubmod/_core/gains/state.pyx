@@ -81,7 +81,6 @@ cdef class Mixture(State):
             self.parts[i] = <PyObject*>state
             self.batch = max(self.batch, state.batch)
             self.screens |= state.screens
-            self.period = min(self.period, state.period) if i else state.period
 
     cdef int combine(self, const Py_ssize_t* items, Py_ssize_t count, double* out,
                      Question question) except -1 nogil:
@@ -124,6 +123,9 @@ cdef class Mixture(State):
             self.epoch += (<State>self.parts[part]).epoch
             self.screens |= (<State>self.parts[part]).screens
             self.batch = max(self.batch if part else 1, (<State>self.parts[part]).batch)
+            # A part's period may grow. A stale, short one would have the loop scan all items often.
+            if part == 0 or (<State>self.parts[part]).period < self.period:
+                self.period = (<State>self.parts[part]).period
         return 0
 
 

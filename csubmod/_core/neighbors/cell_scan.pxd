@@ -25,12 +25,15 @@ cdef class CellScan(Owner):
     cdef Py_ssize_t count
     cdef const Py_ssize_t* rows  # of each client
     cdef readonly bint rounded   # products are float32, less `origin`, and come from 8 bits
+    cdef int32_t* codes          # NULL, or every client in 8 bits: see `round_once`
+    cdef const void* codes_centre
 
     # The scan in progress.
     cdef cs_metric metric
     cdef const Py_ssize_t* members
     cdef Py_ssize_t first_label
     cdef const double* centres    # NULL if the rows are not recentred
+    cdef Py_ssize_t centre_step   # from one cell's centre to the next: 0 if all share one
     cdef const int32_t* visitors  # NULL if a task has a range of the clients
     cdef Task* tasks
     cdef Py_ssize_t first_task, task_count, tall, words, packed_bytes, thread_bytes

@@ -1,7 +1,7 @@
 """The traversal under every search for neighbours."""
 
 cimport numpy as cnp
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -17,6 +17,7 @@ cdef enum:
     TALL = 96             # visitors that share one pass over a cell
     FEW_FEATURES = 6      # up to which distances from differences cost no more
     MOST_ROUNDED = 16384  # features, beyond which 8 bits are too few
+    ROUNDED_TOGETHER = 1024  # clients in a task
     STRIDE = CHUNK + 16
 cdef double TASK_PRODUCTS = 8e8    # multiply-adds: some tens of milliseconds
 cdef double REPORT_PRODUCTS = 8e9  # for each thread, between two calls of `progress`
@@ -24,6 +25,10 @@ cdef double REPORT_PRODUCTS = 8e9  # for each thread, between two calls of `prog
 
 cdef void visit_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
     (<CellScan>context).visit(task, thread)
+
+
+cdef void round_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    round_clients(<CellScan>context, task, thread)
 
 
 def can_round(Pairs pairs):
@@ -38,6 +43,23 @@ cdef class CellScan(Owner):
         self.kernels = kernels_for(pairs.size)
         self.count = len(rows)
         self.rows = <Py_ssize_t*>self.hold(rows, cnp.NPY_INTP, self.count)
+
+    def round_once(self, centre):
+        """Keep every client in 8 bits, for rounded scans whose cells all share this one centre.
+
+        The products stay the same. A visit then reads a byte a feature, and rounds nothing.
+        """
+        cdef Py_ssize_t i, d = self.pairs.rows.d, size = self.kernels.size
+        cdef void* shift = self.zeros(round_up(d, 32) * size)
+        cdef int width = self.job.width(self.count * (d + 32) * 1e-9)
+        for i in range(d):
+            write(shift, i, size, centre[i])
+        self.codes_centre, self.words = shift, CS_ROUNDED_HEADER + parts(d, 4)
+        self.codes = <int32_t*>self.allocate(self.count * self.words * 4)
+        self.thread_bytes = round_up(d, 64) * (size + 1) + 64
+        self.reserve(&self.scratch, width * self.thread_bytes, 0)
+        with nogil:
+            self.job.run(width, round_task, <void*>self, parts(self.count, ROUNDED_TOGETHER))
 
     def scan(self, cells, visits=None, progress=None, window=None):
         """Without `visits` every client visits every cell. `progress` hears the share that is done.
@@ -63,7 +85,11 @@ cdef class CellScan(Owner):
         self.metric.finish = CS_PLAIN
         is_distance = self.metric.product in (CS_EXPANDED, CS_SQUARES)
         if self.rounded or (cells.centres is not None and is_distance and d > FEW_FEATURES):
-            self.centres = <double*>owner.hold(cells.centres.ravel(), cnp.NPY_FLOAT64, count * d)
+            self.centre_step = d if len(cells.centres) > 1 else 0
+            self.centres = <double*>owner.hold(cells.centres.ravel(), cnp.NPY_FLOAT64,
+                                               d + (count - 1) * self.centre_step)
+            if self.codes and self.centre_step:
+                raise TypeError("expected the one centre of round_once")
             self.metric.product = CS_EXPANDED if is_distance else CS_DOT
 
         tasks, work = [], []
@@ -109,7 +135,7 @@ cdef class CellScan(Owner):
         cdef cs_operand columns = cs_operand(&right, self.members + mine.first, 0, mine.size,
                                              panels, panels + padded * d * size)
         cdef bint with_halves = self.metric.product == CS_EXPANDED
-        cdef Py_ssize_t r, ahead, start, count, begin, end, step = CS_GROUP
+        cdef Py_ssize_t r, start, count, begin, end, step = CS_GROUP
         cdef Py_ssize_t code_stride = round_up(self.words + 8, 16)
         cdef Py_ssize_t stride = STRIDE * (4 if self.rounded else size)
         if self.centres:
@@ -117,7 +143,8 @@ cdef class CellScan(Owner):
         if (<Py_ssize_t*>room)[0] != mine.first:
             (<Py_ssize_t*>room)[0] = mine.first
             for r in range(round_up(d, 32) if self.centres else 0):
-                write(shift, r, size, self.centres[mine.cell * d + r] if r < d else 0)
+                write(shift, r, size,
+                      self.centres[mine.cell * self.centre_step + r] if r < d else 0)
             if self.rounded:
                 pack_rounded(self, &columns, widened, codes)
                 memset(codes, 0, self.tall * code_stride * 4)
@@ -130,8 +157,12 @@ cdef class CellScan(Owner):
             rows.count = min(self.tall, mine.end - mine.begin)
             for r in range(rows.count):
                 visitors[r] = visitor(self, mine.begin + r)
-                items[r] = self.rows[visitors[r]]
                 self.prepare(visitors[r])
+                if self.codes:
+                    memcpy(codes + r * code_stride, self.codes + visitors[r] * self.words,
+                           4 * self.words)
+                    continue
+                items[r] = self.rows[visitors[r]]
                 prefetch(self.rows + visitor(self, min(mine.begin + self.tall + r, mine.end - 1)))
                 if self.rounded:
                     self.kernels.round_near(self.metric.product, &left, items[r],
@@ -157,9 +188,7 @@ cdef class CellScan(Owner):
                                            0)
                     for r in range(begin, end):
                         if start == 0 and mine.begin + self.tall + r < mine.end:
-                            ahead = visitor(self, mine.begin + self.tall + r)
-                            fetch_row(&left, self.rows[ahead])
-                            self.expect(ahead)
+                            fetch_client(self, visitor(self, mine.begin + self.tall + r))
                         self.reduce(visitors[r], tile + (r - begin) * stride, mine.first + start,
                                     count, self.first_task + task)
                     begin = end
@@ -182,6 +211,29 @@ cdef class CellScan(Owner):
 
 cdef inline Py_ssize_t visitor(CellScan scan, Py_ssize_t place) noexcept nogil:
     return scan.visitors[place] if scan.visitors else place
+
+
+cdef inline void fetch_client(CellScan scan, Py_ssize_t client) noexcept nogil:
+    cdef Py_ssize_t line
+    if scan.codes:
+        for line in range(min(scan.words // 16 + 2, 32)):
+            prefetch(scan.codes + client * scan.words + 16 * line)
+    else:
+        fetch_row(&scan.pairs.rows, scan.rows[client])
+    scan.expect(client)
+
+
+cdef void round_clients(CellScan scan, Py_ssize_t task, int thread) noexcept nogil:
+    cdef cs_points points = scan.pairs.rows
+    cdef char* room = scan.scratch.data + thread * scan.thread_bytes
+    cdef int32_t* code = <int32_t*>(room + round_up(points.d, 64) * scan.kernels.size)
+    cdef Py_ssize_t i, end = min((task + 1) * ROUNDED_TOGETHER, scan.count)
+    points.shift = scan.codes_centre
+    for i in range(task * ROUNDED_TOGETHER, end):
+        fetch_row(&points, scan.rows[min(i + 4, end - 1)])
+        scan.kernels.round_near(scan.pairs.metric.product, &points, scan.rows[i],
+                                origin(scan.pairs), 0, room, code)
+        memcpy(scan.codes + i * scan.words, code, 4 * scan.words)
 
 
 cdef void pack_rounded(CellScan scan, const cs_operand* columns, void* room,

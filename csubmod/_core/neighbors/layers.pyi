@@ -1,6 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from ..runtime.job import Job
 from ..similarity.pairs import Pairs
-from ..types import Demand, Doubles, Ids, Layers, NeighborLists, Singles
+from ..types import Demand, Doubles, Ids, Layers, NeighborLists
 
 def weigh(
     job: Job,
@@ -12,8 +15,22 @@ def weigh(
     trust: Doubles,
     unit: float,
     candidates: int,
-) -> Ids: ...
+) -> tuple[Ids, Doubles]: ...
 def by_candidate(job: Job, lists: NeighborLists, lengths: Ids, candidates: int) -> Layers: ...
-def in_sequence(
-    job: Job, lists: NeighborLists, sequence: Ids, settled: int, grid: float = 1
-) -> tuple[Ids, Singles, Doubles]: ...
+def first_picked(
+    job: Job,
+    lists: NeighborLists,
+    lengths: Ids,
+    is_picked: NDArray[np.bool_],
+    odds: Doubles,
+    one_in: Doubles,
+    trust: Doubles,
+) -> tuple[Ids, Doubles, Doubles]: ...
+def remaining(
+    job: Job,
+    lists: NeighborLists,
+    lengths: Ids,
+    is_picked: NDArray[np.bool_],
+    labels: Ids,
+    scale: float,
+) -> NeighborLists: ...

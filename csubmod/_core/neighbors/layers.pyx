@@ -8,12 +8,12 @@ gap 1 / p times. The sum falls with the rank, so it is itself a similarity.
 cimport numpy as cnp
 from cpython.ref cimport PyObject
 from libc.float cimport FLT_MAX
-from libc.math cimport INFINITY, floor
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
 
-from ..types import Layers
+from ..types import ENTRY, Layers, NeighborLists
 
 from ..runtime.job cimport Job, Owner
 from ..similarity.pairs cimport Pairs, finished
@@ -24,6 +24,7 @@ cnp.import_array()
 
 cdef enum:
     TOGETHER = 512  # clients in a task
+    MOST_STRETCHES = 8  # tasks of `by_candidate`, each of which needs 8 bytes a candidate
 
 
 cdef struct Weighing:
@@ -32,6 +33,7 @@ cdef struct Weighing:
     const int64_t* starts
     Entry* entries
     int32_t* lengths
+    double* tops
     const double* floor
     const double* cap
     const double* weights
@@ -43,8 +45,8 @@ cdef struct Weighing:
 
 def weigh(Job job, Pairs pairs, lists, demand, odds, one_in, trust, double unit,
           Py_ssize_t candidates):
-    """Replace the products in `lists` by the surrogate's similarities times `unit`, and count those
-    above 0 in each.
+    """Replace the products in `lists` by the surrogate's similarities times `unit`. Returns how
+    many are above 0 in each list, and what the first entry of each is worth to its client.
 
     `demand` and `odds` are in the order of the lists. Client i's list has more than q entries with
     probability odds[i] / one_in[q - 1], up to 1, and its q-th gap counts trust[q - 1] times. A list
@@ -52,10 +54,11 @@ def weigh(Job job, Pairs pairs, lists, demand, odds, one_in, trust, double unit,
     """
     cdef Owner owner = Owner()
     cdef Py_ssize_t m = len(odds)
-    lengths = np.empty(m, np.int32)
+    lengths, tops = np.empty(m, np.int32), np.empty(m)
     cdef Weighing w = Weighing(
         <PyObject*>pairs, m, candidates, <int64_t*>owner.hold(lists.starts, cnp.NPY_INT64, m + 1),
         hold_entries(owner, lists), <int32_t*>cnp.PyArray_DATA(lengths),
+        <double*>cnp.PyArray_DATA(tops),
         <double*>owner.hold(demand.floor, cnp.NPY_FLOAT64, m),
         <double*>owner.hold(demand.cap, cnp.NPY_FLOAT64, m),
         <double*>owner.hold(demand.weights, cnp.NPY_FLOAT64, m),
@@ -64,7 +67,7 @@ def weigh(Job job, Pairs pairs, lists, demand, odds, one_in, trust, double unit,
         <double*>owner.hold(trust, cnp.NPY_FLOAT64, len(one_in)), unit)
     with nogil:
         job.run(job.threads, weigh_task, &w, parts(m, TOGETHER))
-    return lengths
+    return lengths, tops
 
 
 cdef void weigh_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
@@ -90,87 +93,150 @@ cdef void weigh_task(void* context, Py_ssize_t task, int _thread) noexcept nogil
             entries[q - 1].value = <float>min(total * weight, FLT_MAX / 8.0)
             if not entries[q - 1].value > 0:
                 w.lengths[client] = q - 1
+        w.tops[client] = (below - least) * (w.weights[client] if w.weights else 1)
+
+
+cdef class Walk(Owner):
+    """The weighed lists, for a loop over their clients. A task takes `grain` of them."""
+
+    cdef Py_ssize_t count, grain
+    cdef const int64_t* starts
+    cdef const int32_t* lengths
+    cdef const Entry* entries
+
+    def __init__(self, lists, lengths):
+        self.count, self.grain = len(lengths), TOGETHER
+        self.starts = <int64_t*>self.hold(lists.starts, cnp.NPY_INT64, self.count + 1)
+        self.lengths = <int32_t*>self.hold(lengths, cnp.NPY_INT32, self.count)
+        self.entries = hold_entries(self, lists)
+
+    cdef int run(self, Job job) except -1:
+        with nogil:
+            return job.run(job.width(2e-7 * self.count), walk_task, <void*>self,
+                           parts(self.count, self.grain))
+
+    cdef void visit(self, Py_ssize_t client, Py_ssize_t task) noexcept nogil:
+        pass
+
+
+cdef void walk_task(void* context, Py_ssize_t task, int _thread) noexcept nogil:
+    cdef Py_ssize_t client, grain = (<Walk>context).grain
+    for client in range(task * grain, min((task + 1) * grain, (<Walk>context).count)):
+        (<Walk>context).visit(client, task)
+
+
+cdef class Turning(Walk):
+    """A counting sort of the entries by candidate. Each task has its own row of `places`."""
+
+    cdef int64_t* places
+    cdef int32_t* out  # NULL while it counts
+    cdef Py_ssize_t candidates
+
+    cdef void visit(self, Py_ssize_t client, Py_ssize_t task) noexcept nogil:
+        cdef int64_t* places = self.places + task * self.candidates
+        cdef const Entry* mine = self.entries + self.starts[client]
+        cdef Py_ssize_t e, left = self.starts[self.count] - self.starts[client]
+        for e in range(self.lengths[client]):
+            if self.out:
+                if e + 12 < left and mine[e + 12].label >= 0:
+                    prefetch(self.out + places[mine[e + 12].label])
+                self.out[places[mine[e].label]] = <int32_t>client
+            places[mine[e].label] += 1
 
 
 def by_candidate(Job job, lists, lengths, Py_ssize_t candidates):
-    """The first `lengths` entries of the lists, and for each candidate the clients that list it."""
-    cdef Owner owner = Owner()
-    cdef Py_ssize_t i, e, m = len(lengths)
-    cdef const int64_t* firsts = <int64_t*>owner.hold(lists.starts, cnp.NPY_INT64, m + 1)
-    cdef const int32_t* length = <int32_t*>owner.hold(lengths, cnp.NPY_INT32, m)
-    cdef const Entry* entries = hold_entries(owner, lists)
-    cdef const Entry* mine
-    starts = np.zeros(candidates + 2, np.int64)
-    cdef int64_t* places = <int64_t*>cnp.PyArray_DATA(starts) + 1
-    cdef int32_t* out = NULL
-    for filling in (False, True):
-        if filling:
-            np.cumsum(starts, out=starts)
-            clients = np.empty(places[candidates], np.int32)
-            out = <int32_t*>cnp.PyArray_DATA(clients)
-        with nogil:
-            for i in range(m):
-                mine = entries + firsts[i]
-                for e in range(0 if out else length[i]):
-                    places[mine[e].label + 1] += 1
-                for e in range(length[i] if out else 0):
-                    if firsts[i] + e + 24 < firsts[m]:
-                        prefetch(places + mine[e + 24].label)
-                        prefetch(out + places[mine[e + 12].label])
-                    out[places[mine[e].label]] = <int32_t>i
-                    places[mine[e].label] += 1
-                if i % TOGETHER == 0:
-                    job.poll()
-    return Layers(lists, lengths, starts[:candidates + 1], clients)
+    """The first `lengths` entries of the lists, and for each candidate the clients that list it.
 
-
-def in_sequence(Job job, lists, sequence, Py_ssize_t settled, double grid=1):
-    """What weighed lists make of the labels in `sequence`, of which the first `settled` are picked.
-
-    Returns, for each client, the position and the value of its best pick, or -1 and 0; and what
-    each of the other labels would gain if all before it were picked. Every part of a gain is
-    rounded to a multiple of `grid`, so that the sums do not depend on their order.
+    They come in the same order however many threads there are.
     """
-    cdef Owner owner = Owner()
-    cdef Py_ssize_t i, e, m = len(lists.starts) - 1, count = len(sequence)
-    cdef const int64_t* starts = <int64_t*>owner.hold(lists.starts, cnp.NPY_INT64, m + 1)
-    cdef const Entry* entries = hold_entries(owner, lists)
-    cdef const int32_t* labels = <int32_t*>owner.hold(sequence, cnp.NPY_INT32, count)
-    cdef uint64_t slot, mask = (8 << int(count).bit_length()) - 1
-    table = np.full(mask + 1, count, np.int32)
-    results = np.full(m, -1, np.int32), np.zeros(m, np.float32), np.zeros(count - settled)
-    cdef int32_t* positions = <int32_t*>cnp.PyArray_DATA(table)
-    cdef int32_t* found = <int32_t*>cnp.PyArray_DATA(results[0])
-    cdef float* best = <float*>cnp.PyArray_DATA(results[1])
-    cdef double* gains = <double*>cnp.PyArray_DATA(results[2])
-    cdef int32_t earliest, position
-    cdef double above
+    cdef Turning walk = Turning(lists, lengths)
+    cdef Py_ssize_t tasks = min(job.threads, <int>MOST_STRETCHES)
+    table = np.zeros((tasks, candidates), np.int64)
+    walk.places, walk.candidates = <int64_t*>cnp.PyArray_DATA(table), candidates
+    walk.grain = parts(walk.count + 1, tasks)
+    walk.run(job)
+    starts = np.zeros(candidates + 1, np.int64)
+    np.cumsum(table.sum(axis=0), out=starts[1:])
+    ends = starts[1:].copy()
+    for row in table[::-1]:
+        row[:] = ends = ends - row
+    clients = np.empty(starts[candidates], np.int32)
+    walk.out = <int32_t*>cnp.PyArray_DATA(clients)
+    walk.run(job)
+    return Layers(lists, lengths, starts, clients)
+
+
+cdef class Reading(Walk):
+    cdef const cnp.npy_bool* is_picked
+    cdef const double* odds
+    cdef const double* one_in
+    cdef const double* trust
+    cdef int32_t* found
+    cdef double* passed
+    cdef double* counted
+
+    cdef void visit(self, Py_ssize_t client, Py_ssize_t task) noexcept nogil:
+        cdef const Entry* mine = self.entries + self.starts[client]
+        cdef Py_ssize_t q, length = self.lengths[client]
+        cdef double gap, passed = 0, counted = 0, rate = 1 / self.odds[client]
+        for q in range(length):
+            if self.is_picked[mine[q].label]:
+                self.found[client] = mine[q].label
+                break
+            gap = (<double>mine[q].value - (mine[q + 1].value if q + 1 < length else 0))
+            counted += gap / self.trust[q]
+            passed += gap / (self.trust[q] * max(1.0, self.one_in[q] * rate))
+        self.passed[client], self.counted[client] = passed, counted
+
+
+def first_picked(Job job, lists, lengths, is_picked, odds, one_in, trust):
+    """Read each list down to its first pick. The last three arguments are those of `weigh`.
+
+    Returns, for each client, that pick or -1; the sum of the gaps that it passed, times `unit`;
+    and the same sum with each gap counted for all the clients whose lists end before it.
+    """
+    cdef Reading walk = Reading(lists, lengths)
+    cdef Py_ssize_t m = walk.count
+    found, passed, counted = np.full(m, -1, np.int32), np.empty(m), np.empty(m)
+    walk.is_picked = <cnp.npy_bool*>walk.hold(is_picked, cnp.NPY_BOOL, len(is_picked))
+    walk.odds = <double*>walk.hold(odds, cnp.NPY_FLOAT64, m)
+    walk.one_in = <double*>walk.hold(one_in, cnp.NPY_FLOAT64, len(one_in))
+    walk.trust = <double*>walk.hold(trust, cnp.NPY_FLOAT64, len(one_in))
+    walk.found = <int32_t*>cnp.PyArray_DATA(found)
+    walk.passed = <double*>cnp.PyArray_DATA(passed)
+    walk.counted = <double*>cnp.PyArray_DATA(counted)
+    walk.run(job)
+    return found, passed, counted
+
+
+def remaining(Job job, lists, lengths, is_picked, labels, double scale):
+    """What is left to gain after the picks, as lists of their own.
+
+    A client keeps its entries above its best pick, less that pick's value and times `scale`.
+    Candidate j becomes labels[j], or is left out if that is -1. Empty lists are left out too.
+    """
+    cdef Walk walk = Walk(lists, lengths)
+    cdef const cnp.npy_bool* picked = <cnp.npy_bool*>walk.hold(is_picked, cnp.NPY_BOOL, len(labels))
+    cdef const int32_t* label = <int32_t*>walk.hold(labels, cnp.NPY_INT32, len(labels))
+    starts, entries = np.zeros(walk.count + 1, np.int64), np.empty(lengths.sum(), ENTRY)
+    cdef int64_t* start = <int64_t*>cnp.PyArray_DATA(starts)
+    cdef Entry* out = <Entry*>cnp.PyArray_DATA(entries)
+    cdef const Entry* mine
+    cdef Py_ssize_t i, e, first, kept = 0, used = 0
+    cdef double best
     with nogil:
-        for i in range(count):
-            slot = hashed(labels[i]) & mask
-            while positions[slot] < count:
-                slot = (slot + 1) & mask
-            positions[slot] = <int32_t>i
-        for i in range(m):
-            earliest, above = <int32_t>count, 0
-            for e in range(starts[i], starts[i + 1]):
-                slot = hashed(entries[e].label) & mask
-                while positions[slot] < count and labels[positions[slot]] != entries[e].label:
-                    slot = (slot + 1) & mask
-                position = positions[slot]
-                if position < earliest:  # the better row before it gains only the difference
-                    if earliest < count:
-                        gains[earliest - settled] += floor((above - entries[e].value) / grid + 0.5)
-                    earliest, above = position, entries[e].value
-                    if position < settled:
-                        found[i], best[i] = position, entries[e].value
-                        break
-            if settled <= earliest < count:
-                gains[earliest - settled] += floor(above / grid + 0.5)
+        for i in range(walk.count):
+            mine, first = walk.entries + walk.starts[i], 0
+            while first < walk.lengths[i] and not picked[mine[first].label]:
+                first += 1
+            best = mine[first].value if first < walk.lengths[i] else 0
+            for e in range(first):
+                if label[mine[e].label] >= 0 and mine[e].value > best:
+                    out[used] = Entry(label[mine[e].label], <float>((mine[e].value - best) * scale))
+                    used += 1
+            if used > start[kept]:
+                kept += 1
+                start[kept] = used
             if i % TOGETHER == 0:
                 job.poll()
-    return results[0], results[1], results[2] * grid
-
-
-cdef inline uint64_t hashed(int32_t label) noexcept nogil:
-    return <uint64_t>label * 0x9E3779B97F4A7C15ULL >> 24
+    return NeighborLists(starts[:kept + 1].copy(), entries[:used].copy())

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..types import ENTRY, NeighborLists
 
-from ..runtime.job cimport Job, Owner, give_way, kernels_for
+from ..runtime.job cimport Job, give_way, kernels_for
 from ..similarity.pairs cimport Pairs
-from ..simd.kernels cimport CS_LANES, cs_kernels, parts, prefetch
+from ..simd.kernels cimport CS_LANES, cs_kernels, parts, prefetch, round_up
 from .cell_scan cimport CHUNK, CellScan
 from .keys cimport Entry, key_of, label_of, origin, select_keys, sort_keys, value_of
 
@@ -29,19 +29,20 @@ cdef extern from * nogil:
 
 cdef enum:
     SORTED_TOGETHER = 256  # clients in a task
+    SHORT = 64  # a list of up to so many is kept in order; a longer one collects, and is cut back
     LONGEST = 4096
 LONGEST_MUTUAL = LONGEST  # a longer list takes only the products of its client's own visits
 
 
 cdef struct Client:
     uint64_t last   # no smaller key can be in its list
-    uint64_t* keys  # they collect up to `room_for(depth)`, and are then cut back
+    uint64_t* keys  # `room_for(depth)` of them; a long list has filled `count`
     int32_t lock, count, depth
     bint repeats    # a member may be among the keys twice
 
 
 cdef inline Py_ssize_t room_for(Py_ssize_t depth) noexcept nogil:
-    return depth + depth // 2 + 2
+    return round_up(depth if depth <= SHORT else depth + depth // 2, 8)
 
 
 cdef inline float below(float value) noexcept nogil:
@@ -56,7 +57,6 @@ cdef class Lists(CellScan):
     """Client i keeps its depths[i] best members, of those whose products reach least[i].
 
     While `mutual` is set, member j is also client j, and a product serves both of its rows.
-    Without `labels`, by which the members then list each client, only members are listed.
     """
 
     cdef public bint mutual
@@ -66,19 +66,17 @@ cdef class Lists(CellScan):
     cdef const cs_kernels* singles
     cdef object room
     cdef Py_ssize_t members_count
-    cdef const int32_t* client_labels
 
-    def __init__(self, Job job, Pairs pairs, rows, depths, bint rounded=False, least=None,
-                 labels=None):
+    def __init__(self, Job job, Pairs pairs, rows, depths, bint rounded=False, least=None):
         CellScan.__init__(self, job, pairs, rows)
         cdef Py_ssize_t i, used = 0
         cdef const int32_t* depth = <int32_t*>self.hold(depths, cnp.NPY_INT32, self.count)
         cdef const double* lowest = <double*>self.hold(least, cnp.NPY_FLOAT64, self.count)
         self.rounded, self.singles, self.origin = rounded, kernels_for(4), origin(pairs)
-        self.client_labels = <int32_t*>self.hold(labels, cnp.NPY_INT32, self.count)
         self.clients = <Client*>self.allocate(self.count * sizeof(Client))
         self.thresholds = <float*>self.allocate((self.count + 32) * sizeof(float))
-        self.room = np.empty(sum_of_rooms(depth, self.count), ENTRY)
+        self.room = np.zeros(sum_of_rooms(depth, self.count) + 8, ENTRY)
+        used = -<Py_ssize_t>cnp.PyArray_DATA(self.room) // 8 & 7  # each list starts a cache line
         for i in range(self.count):
             self.clients[i] = Client(0, <uint64_t*>cnp.PyArray_DATA(self.room) + used, 0, 0,
                                      depth[i], False)
@@ -96,7 +94,9 @@ cdef class Lists(CellScan):
         prefetch(self.thresholds + client)
 
     cdef void prepare(self, Py_ssize_t client) noexcept nogil:
-        prefetch(self.clients[client].keys + self.clients[client].count)
+        cdef Client* state = self.clients + client
+        prefetch(state.keys + state.count)
+        prefetch(state.keys + state.count + 8)
 
     cdef void reduce(self, Py_ssize_t client, void* tile, Py_ssize_t first, Py_ssize_t count,
                      Py_ssize_t task) noexcept nogil:
@@ -105,9 +105,7 @@ cdef class Lists(CellScan):
         cdef const float* products = <float*>tile
         cdef Client* state = self.clients + client
         cdef uint64_t fresh[CHUNK]
-        cdef uint64_t* keys
-        cdef uint64_t last
-        cdef int32_t kept
+        cdef uint64_t last = state.last
         cdef Py_ssize_t i, found
         cdef double shift = self.origin
         cdef float least = self.thresholds[client]
@@ -118,7 +116,9 @@ cdef class Lists(CellScan):
 
         if least == -INFINITY and count >= 4 * state.depth:
             least = below(self.guess(products, count, state.depth))
-        if self.mutual and (self.client_labels or client < self.members_count):
+        elif last and label_of(last) < self.first_label + first:  # no tie can win, as in a zero row
+            least = max(least, value_of(last))
+        if self.mutual and client < self.members_count:
             found = self.singles.find_either(products, count, least, self.thresholds + first,
                                              places)
             found = self.share(client, products, first, places, found, least)
@@ -128,56 +128,71 @@ cdef class Lists(CellScan):
             for i in range(found):
                 fresh[i] = key_of(products[places[i]],
                                   <int32_t>(self.first_label + first + places[i]))
-            lock(state)
-            keys, kept, last = state.keys, state.count, state.last
-            for i in range(found):
-                if fresh[i] > last:  # as all are but ties, and those behind a cut
-                    keys[kept] = fresh[i]
-                    kept += 1
-                    if kept == room_for(state.depth):
-                        state.count = kept
-                        self.cut(client)
-                        kept, last = state.count, state.last
-            state.count = kept
-            if state.last == 0 and state.count >= state.depth:  # a first threshold is worth much
-                self.cut(client)
-            cs_unlock(&state.lock)
+            self.offer(client, fresh, found)
 
     cdef inline Py_ssize_t share(self, Py_ssize_t client, const float* products, Py_ssize_t first,
                                  int32_t* places, Py_ssize_t found, float least) noexcept nogil:
         """Offer the client to the members that want it, and leave the places that it wants."""
         cdef int32_t theirs[CHUNK]
         cdef Py_ssize_t i, mine = 0, wanted = 0
-        cdef int32_t place, label = self.client_labels[client] if self.client_labels else client
-        cdef Client* state
+        cdef int32_t place, label = <int32_t>client
+        cdef uint64_t key
         for i in range(found):
             place = places[mine] = theirs[wanted] = places[i]
             mine += products[place] > least
             wanted += products[place] > self.thresholds[first + place]
         for i in range(wanted):
-            state = self.clients + first + theirs[i]
-            if state.depth <= LONGEST:
-                lock(state)
-                state.repeats = True
-                self.offer(first + theirs[i], key_of(products[theirs[i]], label))
-                cs_unlock(&state.lock)
+            if self.clients[first + theirs[i]].depth <= LONGEST:
+                key = key_of(products[theirs[i]], label)
+                self.offer(first + theirs[i], &key, 1)
         return mine
 
-    cdef inline void offer(self, Py_ssize_t client, uint64_t key) noexcept nogil:
+    cdef inline void offer(self, Py_ssize_t client, const uint64_t* fresh,
+                           Py_ssize_t count) noexcept nogil:
         cdef Client* state = self.clients + client
-        state.keys[state.count] = key
-        state.count += key > state.last
-        if state.count == room_for(state.depth):
-            self.cut(client)
+        cdef Py_ssize_t i
+        lock(state)
+        if state.depth <= SHORT:
+            self.singles.insert_keys(state.keys, state.depth, fresh, count, self.mutual)
+            self.raise_last(client)
+        else:
+            state.repeats = self.mutual and state.depth <= LONGEST
+            for i in range(count):
+                state.keys[state.count] = fresh[i]
+                state.count += fresh[i] > state.last  # as all are but ties, and those behind a cut
+                if state.count == room_for(state.depth):
+                    self.cut(client)
+            if state.last == 0 and state.count >= state.depth:  # a first threshold is worth much
+                self.cut(client)
+        cs_unlock(&state.lock)
 
     cdef void cut(self, Py_ssize_t client) noexcept nogil:
+        """Cut a long list back to its depth."""
         cdef Client* state = self.clients + client
         if state.repeats:
             state.count = distinct(state.keys, state.count)
         if state.count >= state.depth:
             select_keys(state.keys, state.count, state.depth)
-            state.count, state.last = state.depth, state.keys[state.depth - 1]
+            state.count = state.depth
+            self.raise_last(client)
+
+    cdef inline void raise_last(self, Py_ssize_t client) noexcept nogil:
+        cdef Client* state = self.clients + client
+        state.last = state.keys[state.depth - 1]
+        if state.last:
             self.thresholds[client] = max(self.thresholds[client], below(value_of(state.last)))
+
+    cdef Py_ssize_t settle(self, Py_ssize_t client) noexcept nogil:
+        """Put a list in order, and count its entries."""
+        cdef Client* state = self.clients + client
+        cdef Py_ssize_t count = state.depth
+        if state.depth > SHORT:
+            self.cut(client)
+            sort_keys(state.keys, state.count)
+            return state.count
+        while count and not state.keys[count - 1]:
+            count -= 1
+        return count
 
     cdef float guess(self, const float* products, Py_ssize_t count,
                      Py_ssize_t depth) noexcept nogil:
@@ -196,44 +211,16 @@ cdef class Lists(CellScan):
         self.singles.extent(most, depth, extent)
         return <float>extent[0]
 
-    def take(self, clients, entries):
-        """Offer entries[i], which another search has found, to clients[i]."""
-        cdef Owner owner = Owner()
-        cdef Py_ssize_t i, count = len(clients)
-        cdef const int32_t* client = <int32_t*>owner.hold(clients, cnp.NPY_INT32, count)
-        cdef const Entry* entry = <Entry*>owner.hold(entries.view("u8"), cnp.NPY_UINT64, count)
-        if self.room is None or count and not 0 <= clients.min() <= clients.max() < self.count:
-            raise TypeError("expected clients of open lists")
-        with nogil:
-            for i in range(count):
-                if entry[i].label >= 0:
-                    self.clients[client[i]].repeats = self.clients[client[i]].depth <= LONGEST
-                    self.offer(client[i], key_of(entry[i].value, entry[i].label))
-                if i % 65536 == 0:
-                    self.job.poll()
-            for i in range(self.count):
-                self.cut(i)
-
     def labels(self, Py_ssize_t client, Py_ssize_t most):
-        """Those of the best in a client's list so far, in no order."""
+        """Those of the best in a client's list so far."""
         if self.room is None or not 0 <= client < self.count or most < 1:
             raise TypeError("expected a client of open lists")
-        self.cut(client)
-        cdef Py_ssize_t i, count = self.clients[client].count
+        cdef Py_ssize_t i, count = self.settle(client)
         cdef uint64_t* keys = self.clients[client].keys
-        if most < count:
-            select_keys(keys, count, most)
         labels = np.empty(min(most, count), np.intp)
         for i in range(min(most, count)):
             (<Py_ssize_t*>cnp.PyArray_DATA(labels))[i] = label_of(keys[i])
         return labels
-
-    def paired(self):
-        """How many lists hold more than the client itself."""
-        cdef Py_ssize_t i, total = 0
-        for i in range(self.count):
-            total += self.clients[i].count > 1
-        return total
 
     def unfilled(self):
         """The clients whose lists still have room."""
@@ -267,17 +254,15 @@ cdef class Lists(CellScan):
         return NeighborLists(starts, entries)
 
     cdef void sort(self, Py_ssize_t task) noexcept nogil:
-        cdef Py_ssize_t client, i
+        cdef Py_ssize_t client, i, count
         cdef Client* state
         cdef Entry entry
         for client in range(task * SORTED_TOGETHER, min((task + 1) * SORTED_TOGETHER, self.count)):
             state = self.clients + client
-            if state.count > state.depth or state.repeats:
-                self.cut(client)
-            sort_keys(state.keys, state.count)
+            count = self.settle(client)
             for i in range(state.depth):
                 entry = Entry(-1, -INFINITY)
-                if i < state.count:
+                if i < count:
                     entry = Entry(label_of(state.keys[i]), value_of(state.keys[i]))
                 memcpy(state.keys + i, &entry, sizeof(Entry))
 

@@ -61,4 +61,5 @@ LAZY_REPEATS = 0.8
 # thread count changes the picks. Exact greedy takes 1 + LAZY_PASSES * ln(k) passes over all pairs.
 LAZY_PASSES = 0.3
 PAIR_FEATURES = 32  # what a pair costs besides its features: `gains` on 4 features and on 384
+SEARCHED_ROWS = 2500  # float products that cost what a client's search does, at an effort of 1
 ENTRY_FEATURES = 12_000  # all of `select` on 4 features, for each entry of its lists

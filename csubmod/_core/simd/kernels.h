@@ -138,6 +138,10 @@ typedef struct {
      * them. Both arrays are read up to a multiple of 32. */
     ptrdiff_t (*find_either)(const float *products, ptrdiff_t count, float least,
                              const float *others, int32_t *ids);
+    /* Only for float. Put the `fresh` keys into a list of falling keys, padded with 0s, which has
+     * room for `depth` rounded up to 8. With `repeats`, it may hold their labels already. */
+    void (*insert_keys)(uint64_t *keys, ptrdiff_t depth, const uint64_t *fresh, ptrdiff_t count,
+                        int repeats);
     /* Only for float. The whole part of value * slope + offset, from 0 to 255, for `count` rounded
      * up to 16; the sum of a row's excess over `best`; marks[c] |= 1 where there is some; and
      * `mirror` for bytes, with 16 in place of SQUARE. */

@@ -1,5 +1,5 @@
 # kernels.h documents these.
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 
 cdef extern from "simd/kernels.h" nogil:
@@ -120,6 +120,9 @@ cdef extern from "simd/kernels.h" nogil:
         ) noexcept nogil
         Py_ssize_t (*find_either)(
             const float* products, Py_ssize_t count, float least, const float* others, int32_t* ids
+        ) noexcept nogil
+        void (*insert_keys)(
+            uint64_t* keys, Py_ssize_t depth, const uint64_t* fresh, Py_ssize_t count, int repeats
         ) noexcept nogil
         void (*to_levels)(
             const float* values, Py_ssize_t count, float slope, float offset, uint8_t* out

@@ -16,6 +16,7 @@
 #include "bytes.h"
 #include "codes.h"
 #include "rounded.h"
+#include "sorted.h"
 
 const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .size = T_BYTES,
@@ -31,6 +32,7 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
     .round_near = F(round_near),
 #if T_BYTES == 4
     .find_either = F(find_either),
+    .insert_keys = F(insert_keys),
     .rounded_block = F(rounded_block),
     .to_levels = F(to_levels),
     .sum_levels = F(sum_levels),

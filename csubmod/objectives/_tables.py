@@ -1,8 +1,8 @@
 """What the calls that build facility location on raw rows say about a plain table."""
 
 from .._similarity.tables import ON_ONE_SCALE, warn_of_table
-from ..objectives._base import Objective
-from ..objectives._facility import FacilityLocation
+from ._base import Objective
+from ._facility import FacilityLocation
 
 _HARM = "the picks may be no better than random"
 

@@ -1,0 +1,222 @@
+"""Every number that steers the search for neighbours, and `select` above it, in one record.
+
+The defaults hold at an effort of 1, and `settings_for` fits them to one problem. To try another
+value, give a record in the place of `effort`, as in `select(X, k, effort=Settings(base=8))`. That
+is how the tests reach a mechanism with few rows, and how `python -m bench.ablate` makes the table
+in docs/scaling-figures.md, which the notes below call "the ablation".
+"""
+
+import math
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.types import Doubles
+from .._input import arguments
+
+ENTRY_BYTES = 12  # while a list is searched, and again once it is stored both ways
+CLIENT_BYTES = 128  # what a client takes beside its list
+SHORTEST = 4  # entries, below which a list is of no use
+
+
+@dataclass(frozen=True)
+class Settings:
+    effort: float = 1.0
+    """The user's `effort`. Each call aims to lose a fixed share over this."""
+
+    memory: int = 2**62
+    """The bytes that the lists and the head may take. The objective's `memory` gives it."""
+
+    page_cache: int | None = None
+    """The bytes in which the system can cache a memory map, or None to ask it."""
+
+    # The search.
+
+    exact_rows: int = 4096
+    """If either side has at most so many rows, all pairs are compared. A search would spend as
+    much on its cells and on the few thousand rows that each client visits."""
+
+    exact_products: float = 2e10
+    """The same for a number of multiply-adds in all: about a third of a second on one thread."""
+
+    cells: float = 1.5
+    """Cells for each square root of the number of rows. More cells fit the rows better, but
+    ranking them takes longer, and each visit has a fixed cost. From the ablation."""
+
+    trained: int = 40
+    """Rows of the k-means sample for each cell. Fewer give worse cells and so a wider search,
+    and more take longer to train. From the ablation."""
+
+    rounds: int = 4
+    """Rounds of k-means, which trade in the same way. From the ablation."""
+
+    sample: int = 500
+    """Clients that are compared with every row, to learn what the search misses. With 500 that
+    measure errs by about a tenth of itself. It grows with the root of the effort."""
+
+    growth: float = 1 / 3
+    """A list of x times the shortest length visits x ** growth times as many cells, since far
+    neighbours lie in more cells. From the ablation."""
+
+    overhead: float = 1.7
+    """What a product in a cell costs, over one in a scan of all pairs. It decides when the search
+    gives up its cells. Timed on the sketches, where the two ways meet."""
+
+    most_rows: float = 100_000
+    """The most rows that a client is compared with, times the effort: about ten times the usual
+    work. Beyond it the call warns, and returns what it has."""
+
+    rounded_features: float = 24
+    """From so many features on, products may be taken in 8 bits. Below it floats were as fast."""
+
+    blur: float = 0.15
+    """8 bits serve if they err by at most this share of the spread among a client's nearest
+    neighbours. A larger share saves time on clumped rows, until the lists get the wrong rows."""
+
+    # The lists of `select`. Rank q of the lists decides the picks around the (n / q)-th.
+
+    advantage: float = 3
+    """How many times faster than exact greedy the lists must promise to be. It is above 1 since
+    an exact answer is worth some time."""
+
+    base: int = 16
+    """Entries that every client lists. Time and memory grow with it, and a shorter base loses lead
+    once a tenth of the rows is picked. From the ablation."""
+
+    density: float = 6
+    """Beyond the base, how many clients list each candidate at each rank: a share density / q of
+    the lists reach rank q. A lower density makes the gains noisier. From the ablation."""
+
+    dense_ranks: float = 128
+    """The rank beyond which the density falls, to a quarter at most. The far ranks only tell the
+    head where to look, and find groups that are larger than all other lists. From the ablation."""
+
+    deepest: int = 16_384
+    """The length of the longest lists. A group of near-copies beyond it may go unseen."""
+
+    caution: float = 0.6
+    """A rank that one list in x reaches counts for x ** -caution of its due, since it is noisy and
+    the nearer ranks tell much the same. With 0 the surrogate is unbiased. It is halved up to
+    20 features, where far ranks tell more. From the ablation."""
+
+    missed: float = 0.08
+    """What the neighbours that the search misses may be worth, as a share of a typical gain. It
+    sets the search's width, and so most of the time. It is the largest value with which every
+    workload of the ablation keeps 98%."""
+
+    # The head, and the score.
+
+    head: int = 128
+    """How many of the first picks are made from a shortlist, at least. Its cost grows with its
+    square, so it can grow with the root of n. Without it a small k loses ten points."""
+
+    shortlist: int = 6
+    """Rows of the shortlist for each of the head's picks; twice as many if the head makes all the
+    picks. From the ablation."""
+
+    judges: float = 100
+    """Clients that judge the shortlist, for each of the head's picks; three times as many if the
+    head makes all the picks. Fewer are quicker, and noisier. From the ablation."""
+
+    exact_picks: int = 1500
+    """Up to so many picks are compared with every client, which a search would hardly beat. Of a
+    longer selection, a sixth of this number get exact gains."""
+
+    checked: int = 1000
+    """Clients that are compared with every pick, to check the assignment and to measure the lead.
+    With 1,000 that measure errs by about 0.3 points."""
+
+    # The two stages.
+
+    region: int = 256 << 20
+    """The most bytes for a region's rows and lists. It is fixed, so that no machine's size changes
+    the picks. One machine takes two stages for a small k once its lists are four times this."""
+
+    copies: float = 2
+    """In how many regions a row lies, on average. The first stage's time and traffic grow with it,
+    and with fewer a region overlooks what a row does for clients across its border."""
+
+    pool: float = 3
+    """Rows of the pool for each pick. A larger one forgives more of the first stage's errors, and
+    makes the second stage's search longer. As k falls from a tenth to a hundredth of the rows it
+    doubles, and the copies beyond the first are halved."""
+
+    @classmethod
+    def of(cls, effort: object) -> "Settings":
+        if isinstance(effort, cls):
+            return effort
+        return cls(arguments.real(effort, "effort", "(0, inf]"))
+
+    def is_cheap(self, candidates: int, clients: int, features: int) -> bool:
+        """Whether a search should be exact."""
+        is_few = min(candidates, clients) <= self.exact_rows or self.effort == math.inf
+        return is_few or candidates * clients * (features + 32) < self.exact_products
+
+    def one_in(self) -> Doubles:
+        """For each rank q from 1 on: one in how many lists has more than q entries."""
+        q = np.arange(1.0, self.deepest + 1)
+        one_in = q / self.density * np.clip(q / self.dense_ranks, 1, 4)
+        return np.where(q < self.base, 0, one_in)
+
+    def entries(self) -> float:
+        """The mean length of a list."""
+        return 1 + float((1 / np.maximum(self.one_in(), 1)).sum())
+
+    def list_bytes(self, clients: int) -> int:
+        return int(clients * (ENTRY_BYTES * self.entries() + CLIENT_BYTES))
+
+
+def settings_for(given: Settings, n: int, m: int, d: int, k: int, initial: int) -> Settings:
+    """Those of k picks on top of `initial`: n candidates, m clients, d features."""
+    effort, picks = min(max(given.effort, 0.4), 50), k + initial
+    head = min(max(given.head, given.head * math.sqrt(n) / 320), n / 8 / given.shortlist)
+    is_all = k <= head  # then the lists only make the shortlist, and may be rougher
+    rank = n / max(picks, head)  # that of a client's best pick, about
+    # Few candidates have many clients each, so their lists can be short. But they may be a pool,
+    # which has lost something already, so the search should miss less.
+    is_pool = n < m / 2
+    noise = 1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45  # it harms fewer picks more
+    # The more rows are picked, the less greedy is ahead of random picks, and the more a miss costs.
+    crowding = 1 + 44 * picks**2 / (n * max(n, m)) + is_pool
+    return replace(
+        given,
+        base=max(
+            round(
+                min(given.base, 2.7 * rank, 10 if is_pool else math.inf)
+                * min(max(effort, 1), 4) ** 0.3
+            ),
+            SHORTEST,
+        ),
+        density=given.density * noise * max(effort, 0.7) ** 0.7 * max(n / m, 0.15),
+        dense_ranks=max(given.dense_ranks, 3 * rank),
+        deepest=min(given.deepest, n),
+        caution=given.caution * (0.5 if d <= 20 else 1),
+        missed=given.missed * (1 + 2 * is_all) / effort**0.8 / crowding,
+        head=math.ceil(head) if is_all or initial <= 2 * head else 0,
+        shortlist=round(given.shortlist * (1 + is_all) * effort ** (0.5 + is_all / 2)),
+        judges=given.judges * (1 + 2 * is_all) * effort**0.5,
+    )
+
+
+def within_memory(wanted: Settings, m: int, memory: int) -> Settings:
+    """The same with shorter lists, if those of m clients would not fit in `memory`."""
+    if wanted.list_bytes(m) <= memory:
+        return replace(wanted, memory=memory)
+    if (least := m * ENTRY_BYTES * (SHORTEST + 1)) > memory:
+        raise MemoryError(
+            f"select's shortest lists for {m:,} clients need {least / 2**20:,.0f} MiB, but memory "
+            f"allows {memory / 2**20:,.0f} MiB; raise memory, or use csubmod.distributed.select"
+        )
+    # The base keeps up to two fifths of the entries that fit, and the far ranks get the rest.
+    room = max((memory / m - CLIENT_BYTES) / ENTRY_BYTES, SHORTEST + 1)
+    short = replace(wanted, memory=memory, base=min(max(int(0.4 * room), SHORTEST), wanted.base))
+    thin = replace(short, density=0.01)  # so thin that the entries beyond the base grow with it
+    density = thin.density * (room - short.base) / max(thin.entries() - short.base, 1e-9)
+    return replace(short, density=min(density, wanted.density))
+
+
+def spawn(seed: int, name: str) -> int:
+    """The seed of the random stream of that name, which is independent of every other's."""
+    sequence = np.random.SeedSequence(seed, spawn_key=[zlib.crc32(name.encode())])
+    return int(sequence.generate_state(1, np.uint64)[0])
