@@ -72,15 +72,20 @@ class Result(NamedTuple):
 def load(name: str) -> tuple[Array, Any, Array]:
     """The rows, what makes their objective, and exact greedy's order."""
     rows, build = (FITTED | HELD_OUT)[name]
-    X, file = np.ascontiguousarray(rows()), f"{name}_greedy_order.npy"
+    X = np.ascontiguousarray(rows())
+    return X, build, greedy_order(name, X, build)
+
+
+def greedy_order(name: str, X: Array, build: Any) -> Array:
+    file = f"{name}_greedy_order.npy"
     if datasets.FOLDER is None:
-        return X, build, cs.lazy_greedy(build(X), len(X) // 4).indices
+        return cs.lazy_greedy(build(X), len(X) // 4).indices
     if datasets.path(file).exists():
-        return X, build, np.load(datasets.path(file))
+        return np.load(datasets.path(file))
     if not (ORDERS / file).exists():
         ORDERS.mkdir(parents=True, exist_ok=True)
-        np.save(ORDERS / file, cs.lazy_greedy(build(X), len(X) // 4).indices)
-    return X, build, np.load(ORDERS / file)
+        np.save(ORDERS / file, cs.lazy_greedy(build(X, memory=1 << 30), len(X) // 4).indices)
+    return np.load(ORDERS / file)
 
 
 def measure(name: str, X: Array, build: Any, order: Array) -> list[Result]:

@@ -115,6 +115,26 @@ def patches(n: int = 1_000_000) -> Array:
     return X
 
 
+def small_patches(folder: Path, n: int = 9_800_000) -> list[Path]:
+    """n x 108 int8 rows as .npy shards: 6 x 6 patches of the images at stride 2, centred.
+
+    Shards that are in the folder already are kept.
+    """
+    from PIL import Image
+
+    paths = [folder / f"{i:02}.npy" for i in range(-(-n // 196_000))]
+    if not all(shard.exists() for shard in paths):
+        with tarfile.open(path("cifar10_train_jpg.tar.gz")) as archive:
+            files = [archive.extractfile(member).read() for member in archive if member.isfile()]
+        for i, shard in enumerate(paths):
+            pictures = np.array([Image.open(io.BytesIO(file)) for file in files[1000 * i :][:1000]])
+            windows = np.lib.stride_tricks.sliding_window_view(pictures, (6, 6), axis=(1, 2))
+            X = windows[:, ::2, ::2].reshape(-1, 108).astype(np.float32)
+            X -= X.mean(axis=1, keepdims=True)
+            np.save(shard, X.round().clip(-127, 127).astype(np.int8))
+    return paths
+
+
 def glosses() -> Array:
     """117,659 x 384 float32 embeddings of unit length."""
     if FOLDER is None:

@@ -1,33 +1,31 @@
-"""`distributed.select` on two workers of one thread.
+"""`distributed.select` on two workers of one thread, beside one machine's `select`.
 
-python -m bench.regions quality [glosses words]   # its lead and time beside one machine's
-python -m bench.regions traffic                   # tasks and bytes at 8, 64 and 512 regions
-python -m bench.regions disk [rows]               # generated rows, and a worker killed half-way
+python -m bench.regions quality [glosses words sketches]  # its lead and time in 8 and 32 regions
+python -m bench.regions large FOLDER [rows] [kill]        # the small patches, written to FOLDER
 """
 
 import contextlib
 import os
 import signal
 import sys
-import tempfile
+import threading
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
-import dask
-from dask.callbacks import Callback
-from dask.sizeof import sizeof
+import numpy as np
 from distributed import Client, LocalCluster
 
 import csubmod as cs
 from csubmod import distributed
+from csubmod._neighbors.settings import Settings
+from csubmod._select.stages import Stages
 
 from . import datasets
+from .calibration import load
+from .datasets import Array
 from .lead import Judge, timed
 from .memory import peak_bytes
-from .scale import generated
 
 
 @contextlib.contextmanager
@@ -40,84 +38,69 @@ def two_workers(memory: str) -> Iterator[Client]:
         yield client
 
 
-@contextlib.contextmanager
-def regions(n: int, count: int) -> Iterator[None]:
-    """So many, whatever `memory` would make of it."""
-    with (
-        mock.patch("csubmod.distributed._select.region_rows", return_value=n // count + 1),
-        mock.patch("csubmod.distributed._select._FEWEST_ROWS", 0),
-        mock.patch("csubmod.distributed._select._ALONE_BYTES", 2**40),
-    ):
-        yield
+def memory_for(X: Array, k: int, regions: int) -> int:
+    """The `memory` that cuts these rows into about so many regions."""
+    memory, shape = 1 << 28, (len(X), k, X.shape[1], X[0].nbytes)
+    while Stages.of(Settings(memory=memory), *shape).regions < regions:
+        memory = int(0.98 * memory)
+    return memory
 
 
 def quality(*names: str) -> None:
-    print("| data | k | one machine | regions | time | share of its lead | `lead` |")
+    print("| data | k | one machine | regions | time | share of its lead | true lead (`lead`) |")
     print("|---" + "|--:" * 6 + "|")
-    for name in names or ("glosses", "words"):
-        X = getattr(datasets, name)()
-        for share, counts in ((0.01, [8]), (0.1, [8, 64])):
-            alone, fast = timed(cs.select, X, share)
-            judge, earlier = Judge(X, alone.indices), None
-            for count in counts:
-                with two_workers("8GiB") as client, regions(len(X), count):
-                    picked, slow = timed(distributed.select, X, share, client=client)
-                same = earlier is not None and list(picked) == list(earlier)
-                kept = "the same picks" if same else f"{judge.lead(picked.indices, len(alone)):.1%}"
-                print(
-                    f"| {name} | {share:.0%} | {fast:.1f} s | {count} | {slow:.0f} s | {kept} | "
-                    f"{picked.lead:.1%} |",
-                    flush=True,
-                )
-                earlier = picked
+    with two_workers("4GiB") as client:
+        for name in names or ("glosses", "words", "sketches"):
+            X, _, order = load(name)
+            judge = Judge(X, order)
+            for k in (len(X) // 100, len(X) // 10):
+                alone, fast = timed(cs.select, X, k)
+                usual = judge.lead(alone.indices, k)
+                for count in (8, 32):
+                    memory = memory_for(X, k, count)
+                    picked, slow = timed(distributed.select, X, k, client=client, memory=memory)
+                    true = judge.lead(picked.indices, k)
+                    print(
+                        f"| {name} | {k / len(X):.0%} | {fast:.1f} s | {count} | {slow:.0f} s | "
+                        f"{true / usual:.1%} | {100 * true:.1f} ({100 * picked.lead:.1f}) |",
+                        flush=True,
+                    )
 
 
-class Traffic(Callback):
-    """Every hand-over from one task to another is counted as a message, except to take one out."""
-
-    tasks = bytes = 0
-
-    def _posttask(self, key: Any, result: object, *_: object) -> None:
-        self.tasks += 1
-        self.bytes += sizeof(result) * str(key).startswith("getitem")
+def _usage(dask_worker: Any) -> tuple[int, int, int, int]:
+    """A worker's bytes on disk and received so far, its tasks so far, and its peak memory."""
+    state, spilled = dask_worker.state, dask_worker.data.spilled_total.disk
+    return spilled, dask_worker.transfer_outgoing_bytes_total, state.executed_count, peak_bytes()
 
 
-def traffic(rows_a_region: str = "256") -> None:
-    """The rows grow with the regions, as they would on a cluster."""
-    print("| regions | rows | tasks a region | bytes moved a row |\n" + "|--:" * 4 + "|")
-    for count in (8, 64, 512):
-        X = datasets.clusters(n := count * int(rows_a_region), 32, centres=n // 300)
-        with (
-            dask.config.set(scheduler="synchronous"),
-            mock.patch("csubmod.distributed._regions._PARTS", 2**30),
-            regions(n, count),
-            Traffic() as seen,
-        ):
-            distributed.select(X, 0.1, effort=0.25)
-        print(f"| {count} | {n:,} | {seen.tasks / count:.0f} | {seen.bytes / n:,.0f} |", flush=True)
+def large(folder: str, rows: str = "9800000", kill: str = "") -> None:
+    shards = [np.load(path, "r") for path in datasets.small_patches(Path(folder), int(rows))]
+    n, seen, is_done, killed = sum(map(len, shards)), [], threading.Event(), []
+    with two_workers("2GiB") as client:
 
-
-def disk(rows: str = "10000000") -> None:
-    with tempfile.TemporaryDirectory() as folder, two_workers("1GiB") as client:
-        X, killed = generated(Path(folder) / "rows.npy", int(rows), 32), []
-        run, before = partial(distributed.select, X, 0.1, effort=0.25, client=client), peak_bytes()
-        picked, seconds = timed(run)
-        peak = max(client.run(peak_bytes).values()) / 2**30
-        print(
-            f"{seconds:.0f} s, a lead of about {picked.lead:.1%}, with {peak:.2f} GiB a worker "
-            f"and {(peak_bytes() - before) / 2**20:.0f} MiB more in this process",
-            flush=True,
-        )
+        def watch() -> None:
+            while not is_done.wait(2):
+                with contextlib.suppress(Exception):  # as while a worker restarts
+                    seen.append(np.array(list(client.run(_usage).values())))
 
         def kill_one(done: int, total: int) -> None:
-            if done >= total / 2 and not killed:
+            if kill and done >= total / 2 and not killed:
                 killed.append(min(client.run(os.getpid).values()))
                 os.kill(killed[0], signal.SIGKILL)
 
-        again, seconds = timed(run, progress=kill_one)
-    print(f"{seconds:.0f} s with a worker killed half-way; the same picks: {again == picked}")
+        threading.Thread(target=watch, daemon=True).start()
+        picked, seconds = timed(distributed.select, shards, 0.01, client=client, progress=kill_one)
+        seen.append(np.array(list(client.run(_usage).values())))
+        is_done.set()
+    spilled, moved, tasks, _ = np.max([each.sum(axis=0) for each in seen], axis=0)
+    print(
+        f"{n:,} rows: {seconds:.0f} s, `lead` {picked.lead:.1%}, {tasks:,} tasks; for each row "
+        f"{moved / n:.0f} bytes moved between workers, and {spilled / n:.0f} on disk at the peak; "
+        f"at most {seen[-1][:, 3].max() / 2**30:.2f} GiB a worker; the picks sum to {sum(picked)}"
+    )
+    np.save(Path(folder) / f"picks-{n}.npy", picked.indices)
 
 
 if __name__ == "__main__":
     print(f"On {datasets.ORIGIN}.")
-    {"quality": quality, "traffic": traffic, "disk": disk}[sys.argv[1]](*sys.argv[2:])
+    {"quality": quality, "large": large}[sys.argv[1]](*sys.argv[2:])

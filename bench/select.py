@@ -3,6 +3,7 @@
 python -m bench.select rivals [--chart docs/select.png]
 python -m bench.select sizes [--release FOLDER]   # where `pip install --target` put that release
 python -m bench.select classes
+python -m bench.select starts
 """
 
 import argparse
@@ -124,41 +125,76 @@ from bench.memory import forget_peak, peak_bytes
 X = np.load(sys.argv[2])
 forget_peak()
 before = peak_bytes()
-print(timed(csubmod.select, X, 0.1, effort=float(sys.argv[3]))[1], peak_bytes() - before)
+seconds = timed(csubmod.select, X, float(sys.argv[3]), rng=int(sys.argv[4]))[1]
+print(seconds, peak_bytes() - before)
 """
 
 
 def sizes(release: Path | None) -> None:
-    """A tenth of each data set. The release gets the effort at which it keeps a lead of 98%."""
+    """Each run has a process and a seed of its own, and a cell is the median of them."""
     print(
-        "| data | all-pairs time | time | peak beside the input |"
+        "| data | k | all-pairs time | time, and peak beside the input |"
         + " the release |" * bool(release)
     )
     print("|---" + "|--:" * (3 + bool(release)) + "|")
-    for name, rows, old_effort, repeats in (
-        ("glosses", datasets.glosses, 1, 3),
-        ("sketches", datasets.sketches, 8, 1),
-        ("words", datasets.words, 2, 1),
-        ("patches", datasets.patches, 1, 1),
+    for name, shares, repeats in (
+        ("glosses", [0.1], 3),
+        ("sketches", [0.01, 0.1], 3),
+        ("words", [0.1], 3),
+        ("patches", [0.1], 1),
     ):
-        X = rows()
-        sides = [(Path(cs.__file__).parents[1], 1), (release, old_effort)][: 1 + bool(release)]
+        X, sides = getattr(datasets, name)(), [Path(cs.__file__).parents[1], release]
         with tempfile.TemporaryDirectory() as folder:
             np.save(file := f"{folder}/rows.npy", X)
-            commands = [[sys.executable, "-c", _ONE_RUN, str(at), file, str(e)] for at, e in sides]
-            runs = [[subprocess.check_output(c).split() for c in commands] for _ in range(repeats)]
-        (seconds, peak), *old = np.array(runs, float).min(axis=0)
-        cells = [f"{name}, {len(X):,} × {X.shape[1]}", f"{pass_seconds(X):,.0f} s"]
-        cells += [f"{seconds:.1f} s", f"{peak / 2**30:.2f} GiB"]
-        cells += [f"{time:.1f} s, {size / 2**30:.2f} GiB" for time, size in old]
-        print("|", " | ".join(cells), "|", flush=True)
+            for share in shares:
+                commands = [
+                    [sys.executable, "-c", _ONE_RUN, str(at), file, str(share)]
+                    for at in sides
+                    if at
+                ]
+                runs = [
+                    [subprocess.check_output([*c, str(seed)]).split() for c in commands]
+                    for seed in range(repeats)
+                ]
+                cells = [
+                    f"{name}, {len(X):,} × {X.shape[1]}",
+                    f"{share:.0%}",
+                    f"{pass_seconds(X):,.0f} s",
+                ]
+                cells += [
+                    f"{t:.1f} s, {size / 2**30:.2f} GiB"
+                    for t, size in np.median(np.array(runs, float), 0)
+                ]
+                print("|", " | ".join(cells), "|", flush=True)
+
+
+def starts() -> None:
+    """Rows with many copies, and picks on top of many others, each beside the plain call."""
+    words, glosses = datasets.words()[:120_000], datasets.glosses()
+    copies, old = words.copy(), cs.select(glosses, 6000)
+    copies[::2], copies[1::6] = words[0], 0
+    print("| case | time | the plain call |\n|---|--:|--:|")
+    for name, *calls in (
+        (
+            "half copies, a sixth zeros",
+            partial(cs.select, copies, 0.1),
+            partial(cs.select, words, 0.1),
+        ),
+        (
+            "300 on 6,000",
+            partial(cs.select, glosses, 300, initial=old),
+            partial(cs.select, glosses, 6300),
+        ),
+    ):
+        times = np.min([[timed(call)[1] for call in calls] for _ in range(2)], axis=0)
+        print(f"| {name} | {times[0]:.2f} s | {times[1]:.2f} s |", flush=True)
 
 
 def classes() -> None:
     print("| data | picks a class | within | a loop over the classes |\n|---|--:|--:|--:|")
     glosses = datasets.glosses(), np.load(datasets.path("wordnet_minilm_int8.npz"))["y"]
     for name, (X, y), quota in (
-        ("sentences", (datasets.sentences(), datasets.intents()), 10),
+        ("sentences", (datasets.sentences(), datasets.intents()), 5),
         ("glosses", glosses, 300),
     ):
 
@@ -168,13 +204,13 @@ def classes() -> None:
         def loop(X: Array = X, y: Array = y, quota: int = quota) -> object:
             return [cs.select(X[y == label], quota) for label in np.unique(y)]
 
-        times = np.min([[timed(call)[1] for call in (within, loop)] for _ in range(2)], axis=0)
+        times = np.min([[timed(call)[1] for call in (within, loop)] for _ in range(3)], axis=0)
         print(f"| {name} | {quota} | {times[0]:.3g} s | {times[1]:.3g} s |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["rivals", "sizes", "classes"])
+    parser.add_argument("what", choices=["rivals", "sizes", "classes", "starts"])
     parser.add_argument("--chart", type=Path)
     parser.add_argument("--release", type=Path)
     options = parser.parse_args()
@@ -185,7 +221,7 @@ def main() -> None:
     elif options.what == "sizes":
         sizes(options.release)
     else:
-        classes()
+        {"classes": classes, "starts": starts}[options.what]()
 
 
 if __name__ == "__main__":
