@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .._core.runtime import timings
 from .._core.runtime.machine import working_memory
 from .._core.types import Indices
@@ -59,7 +57,9 @@ def _lists_pay(served: Served, n: int, k: int, initial: int, given: Settings) ->
     if k == 0 or (given.advantage and n < _FEWEST_ROWS):
         return False
     m, d = served.similarity.columns.matrix.shape
-    pair, entries = d + timings.PAIR_FEATURES, settings_for(given, n, m, d, k, initial).entries()
+    pair, fitted = d + timings.PAIR_FEATURES, settings_for(given, n, m, d, k, initial)
+    passes = 1 + timings.LAZY_PASSES * math.log(k)  # of greedy, over its candidates
+    judged = fitted.head * fitted.shortlist * min(fitted.judges * fitted.head / m, 1)
     compared = timings.SEARCHED_ROWS * given.effort + min(k, given.exact_picks)
-    lists = compared * pair + entries * timings.ENTRY_FEATURES
-    return bool(given.advantage * lists < (1 + timings.LAZY_PASSES * np.log(k)) * n * pair)
+    lists = (compared + judged * (passes + 2)) * pair + fitted.entries() * timings.ENTRY_FEATURES
+    return given.advantage * lists < passes * n * pair

@@ -109,7 +109,7 @@ def _no_picks(data: Data, request: Request, progress: Phases) -> Selection:
 def _first_stage(
     data: Data, request: Request, stages: Stages, progress: Phases
 ) -> tuple[Regions, dict[int, Any], tuple[Indices, Doubles]]:
-    """The regions; the rows at home in and around some, delayed; and the rows they propose, with the gains."""
+    """The regions; the rows at home around some of them, delayed; and the proposals and gains."""
     whole, k, initial, quotas, _, seed = request
     compare, given = partial(_compared, whole), data.share(initial)
     regions = regions_for(data, compare, stages.regions, stages.settings, seed)
