@@ -76,6 +76,7 @@ class Head(Objective):
         outside = others[len(self.rows) :]
 
         # The lists know little of the first steps, so there scouts look at all the candidates.
+        # Later picks make up for most of an early shortfall, so only a third of it counts.
         for t in range(max(k // 2, *steps, 0) + 1):
             best = state.evaluate(outside).max() if t in steps else 0
             if t == k // 2:
@@ -85,7 +86,7 @@ class Head(Objective):
         # Later on, doubling the shortlist over and over would add about what its second half does.
         whole, half = (np.sort(each)[-4:].mean() for each in (gains, gains[: 1 + len(gains) // 2]))
         doublings = math.log2(max(len(self.plan.members) / len(self.rows), 1))
-        return float(regret + k * max(whole - half, 0)) * min(doublings / 3, 1)
+        return float(regret / 3 + k * max(whole - half, 0)) * min(doublings / 3, 1)
 
 
 def _scouted(
