@@ -7,6 +7,7 @@ csubmod/_select/lead.py. Each run is a single try, so that no second try hides a
 """
 
 import argparse
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -24,7 +25,7 @@ from csubmod.optimizers._run import Run
 from . import datasets
 from .calibration import FITTED, greedy_order
 from .datasets import Array
-from .lead import Judge, timed
+from .lead import Judge
 
 WORKLOADS = "glosses", "words", "sketches", "patches as exemplars"
 CHANGES: dict[str, dict[str, Any]] = {
@@ -41,13 +42,18 @@ CHANGES: dict[str, dict[str, Any]] = {
     "floats, not 8 bits": {"rounded_features": np.inf},
     "no k-means": {"rounds": 0},
     "a third of the cells": {"cells": 0.5},
-    "every pick scored exactly": {"exact_picks": 10**9},
 }
 
 
 def one_try(f: cs.Objective, k: int, settings: Settings, seed: int) -> tuple[Any, lead.Measures]:
-    run = Run.checked(f, k, Constraints.checked(f), None, False)
+    run = Run.checked(f, k, Constraints.checked(f), 1, False)
     return pipeline._on_lists(run, run, plans_for(run, settings), seed, Phases())
+
+
+def timed(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """In processor time, which other programs disturb less."""
+    start = time.process_time()
+    return call(*arguments), time.process_time() - start
 
 
 def workload(name: str, is_whole: bool) -> tuple[Array, Callable[..., cs.Objective], Judge]:
@@ -105,7 +111,8 @@ def main() -> None:
             usual = usual or seconds
             cells[change].append(f"{100 * whole:.1f}, {100 * first:.0f}, {seconds / usual:.1f}×")
             measure = np.mean([each.loss / each.ahead for (_, each), _ in runs]) / lead.SURPRISE
-            surprises += [(1 - whole, measure)] * (whole > 0.96)
+            if whole > 0.96:  # beyond that the estimate is pushed down on purpose
+                surprises.append((1 - whole, measure))
         if options.fit:
             pools.append(fit_pool(X, build, judge, len(X) // 100))
     print(

@@ -62,4 +62,4 @@ def _lists_pay(served: Served, n: int, k: int, initial: int, given: Settings) ->
     judged = fitted.head * fitted.shortlist * min(fitted.judges * fitted.head / m, 1)
     compared = timings.SEARCHED_ROWS * given.effort + min(k, given.exact_picks)
     lists = (compared + judged * (passes + 2)) * pair + fitted.entries() * timings.ENTRY_FEATURES
-    return given.advantage * lists < passes * n * pair
+    return bool(given.advantage * lists < passes * n * pair)
