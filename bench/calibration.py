@@ -1,6 +1,6 @@
 """The lead that `select` keeps on every real data set, beside its own estimate and its time.
 
-python -m bench.calibration [names] [--chart docs/calibration.png]
+python -m bench.calibration [names] [--chart calibration.png]
 
 Exact greedy's orders take up to minutes each, so they are read from CSUBMOD_DATA where it has them,
 and else kept in build/orders.
