@@ -46,7 +46,7 @@ class Settings:
 
     trained: int = 40
     """Rows of the k-means sample for each cell. Fewer give worse cells and so a wider search,
-    and more take longer to train. From the ablation."""
+    and more take longer to train. On the patches, 24 needed a seventh more visits than 48."""
 
     rounds: int = 4
     """Rounds of k-means, which trade in the same way. From the ablation."""
@@ -61,7 +61,7 @@ class Settings:
 
     overhead: float = 1.7
     """What a product in a cell costs, over one in a scan of all pairs. It decides when the search
-    gives up its cells. Timed on the sketches, where the two ways meet."""
+    gives up its cells, at about three tenths of the rows. It is a guess that suits the sketches."""
 
     most_rows: float = 100_000
     """The most rows that a client is compared with, times the effort: about ten times the usual
@@ -90,7 +90,7 @@ class Settings:
 
     dense_ranks: float = 128
     """The rank beyond which the density falls, to a quarter at most. The far ranks only tell the
-    head where to look, and find groups that are larger than all other lists. From the ablation."""
+    head where to look, and find groups that are larger than all other lists. 300 kept no more."""
 
     deepest: int = 16_384
     """The length of the longest lists. A group of near-copies beyond it may go unseen."""
@@ -102,14 +102,14 @@ class Settings:
 
     missed: float = 0.08
     """What the neighbours that the search misses may be worth, as a share of a typical gain. It
-    sets the search's width, and so most of the time. It is the largest value with which every
-    workload of the ablation keeps 98%."""
+    sets the search's width, and so most of the time. With twice as much, two workloads of the
+    ablation fall short of 98%."""
 
     # The head, and the score.
 
     head: int = 128
     """How many of the first picks are made from a shortlist, at least. Its cost grows with its
-    square, so it can grow with the root of n. Without it a small k loses ten points."""
+    square, so it can grow with the root of n. Without it, k = 0.1% lost 7 to 12 points."""
 
     shortlist: int = 6
     """Rows of the shortlist for each of the head's picks; twice as many if the head makes all the
