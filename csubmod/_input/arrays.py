@@ -15,7 +15,7 @@ from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
 from .._core.similarity.pairs import is_readable
 from .._core.types import BFLOAT16, Doubles, Floats
-from . import bfloat16, containers, integers
+from . import arrow, bfloat16, containers, integers
 from .arguments import as_float
 from .mapped import is_mapped
 from .sparse import Csr, as_csr, is_sparse
@@ -335,7 +335,9 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
         value = masked.array(value)
     if (labels := containers.column_labels(value)) is not None:
         return _from_frame(value, labels, name)
-    if (rows := containers.vectors(value)) is not None:
+    if chunks := arrow.vector_chunks(value):
+        return _from_arrow_vectors(chunks, name)
+    if (rows := containers.polars_vectors(value)) is not None:
         return rows
     if hasattr(value, "chunks") and isinstance(getattr(value, "dtype", None), np.dtype):
         claim_copy(value.shape, value.dtype)  # Zarr or h5py, which is about to be loaded
@@ -346,6 +348,8 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
     except (TypeError, ValueError, RuntimeError, BufferError) as error:
         if (bits := bfloat16.from_dlpack(value)) is not None:
             return bits
+        if arrow.has_capsule(value):  # arro3 has an `__array__`, but not for vectors
+            return _unwrap(arrow.imported(value), name)
         if isinstance(value, (list, tuple)):
             _check_lengths(value, name)
             parts: list[Any] = list(map(bfloat16.from_dlpack, value))
@@ -353,6 +357,19 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
                 return np.stack(parts)
         raise TypeError(f"{name} cannot be read as an array on the CPU: {error}") from error
     return _unmasked(array, name)
+
+
+def _from_arrow_vectors(chunks: list[Any], name: str) -> NDArray[Any]:
+    """Nulls are refused here, because integers would have to become floats to show them as NaN."""
+    lengths = arrow.lengths(chunks)
+    if (lengths < 0).any():
+        raise bad_entry(name, (int(lengths.argmin()), 0), math.nan)
+    width = int(lengths[0])
+    if row := int(np.argmax(lengths != width)):
+        raise _ragged(name, row, lengths[row], width)
+    if (entry := arrow.first_null(chunks)) is not None:
+        raise bad_entry(name, divmod(entry, width), math.nan)
+    return arrow.stacked(chunks, width)
 
 
 def _unmasked(array: NDArray[Any], name: str) -> NDArray[Any]:
@@ -414,10 +431,14 @@ def _check_lengths(rows: Any, name: str) -> None:
         if row is None:
             raise bad_entry(name, (i,), math.nan)
         if length(row) != expected:
-            raise ValueError(
-                f"{name} is ragged: row {i} has {length(row) or 'no'} values and row 0 has "
-                f"{expected or 'no'}; give every row the same length"
-            )
+            raise _ragged(name, i, length(row), expected)
+
+
+def _ragged(name: str, row: int, length: int | None, expected: int | None) -> ValueError:
+    return ValueError(
+        f"{name} is ragged: row {row} has {length or 'no'} values and row 0 has "
+        f"{expected or 'no'}; give every row the same length"
+    )
 
 
 def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:

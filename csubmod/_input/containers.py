@@ -1,13 +1,13 @@
-"""What other libraries' containers need before NumPy reads them. No such library is imported."""
+"""What other libraries' containers need before NumPy reads them, known by their attributes."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.runtime.machine import claim_copy
+from . import arrow, hugging_face
 
 _PLAIN = frozenset({np.ndarray, list, tuple, range, int, float, type(None)})
 
@@ -25,11 +25,15 @@ def loaded(value: Any) -> Any:
         value = value.compute()
     elif hasattr(kind, "collect_schema") and hasattr(kind, "collect"):  # a LazyFrame of polars
         value = value.collect()
-    elif _is_arrow(value) and hasattr(kind, "to_table"):  # a dataset or a scanner
+    elif arrow.is_arrow(value) and hasattr(kind, "to_table"):  # a dataset or a scanner
         value = value.to_table()
-    elif _is_arrow(value) and hasattr(kind, "read_all"):  # a reader of batches
+    elif arrow.is_arrow(value) and hasattr(kind, "read_all"):  # a reader of batches
         value = value.read_all()
-    return _decoded(value) if _is_arrow(value) else value
+    elif hugging_face.is_column(value) or hugging_face.is_dataset(value):
+        value = hugging_face.as_arrow(value)
+    elif arrow.needs_import(value):
+        value = arrow.imported(value)
+    return arrow.decoded(value) if arrow.is_arrow(value) else value
 
 
 def scalar(value: Any) -> Any:
@@ -47,57 +51,29 @@ def scalar(value: Any) -> Any:
     return value.item() if is_foreign else np.asarray(value)[()]
 
 
-def vectors(column: Any) -> NDArray[Any] | None:
-    """Equally long lists of numbers in Arrow's layout as a matrix, in place if in one chunk."""
+def polars_vectors(column: Any) -> NDArray[Any] | None:
+    """Equally long lists of numbers as a matrix. polars does not need pyarrow, so nor does this."""
     dtype: Any = getattr(column, "dtype", None)
-    if type(dtype).__name__ == "List" and hasattr(dtype, "inner"):  # polars
-        widths = column.list.len().unique().to_list()
-        is_even = len(widths) == 1 and widths[0] and dtype.inner.is_numeric()
-        return np.asarray(column.list.to_array(widths[0])) if is_even else None
-    if hasattr(dtype, "pyarrow_dtype"):  # pandas
-        column = getattr(column, "array", column).__arrow_array__()
-    if not _is_arrow_column(column) or column.null_count:
+    if type(dtype).__name__ != "List" or not hasattr(dtype, "inner"):
         return None
-    parts = []
-    for chunk in filter(len, getattr(column, "chunks", [column])):
-        lists = getattr(chunk, "storage", chunk)  # of a column of tensors
-        entries = str(getattr(lists.type, "value_type", ""))
-        if not (hasattr(lists, "flatten") and re.fullmatch(r".*float|double|u?int\d+", entries)):
-            return None
-        width = len(lists[0])
-        if not hasattr(lists.type, "list_size") and len(lists.value_lengths().unique()) > 1:
-            return None
-        parts.append(np.asarray(lists.flatten()).reshape(len(lists), width))
-    if len({part.shape[1] for part in parts}) != 1:
-        return None
-    if len(parts) == 1:
-        return parts[0]
-    claim_copy((len(column), parts[0].shape[1]), parts[0].dtype)
-    return np.concatenate(parts)
-
-
-def _is_arrow(value: object) -> bool:
-    return type(value).__module__.startswith("pyarrow")
-
-
-def _decoded(value: Any) -> Any:
-    """Arrow gives NumPy some entry of the dictionary for each null of a chunked categorical."""
-    if hasattr(value, "column_names"):
-        return value.from_arrays(list(map(_decoded, value.columns)), value.column_names)
-    if hasattr(value, "chunks") and hasattr(value.type, "index_type") and value.null_count:
-        return value.combine_chunks().dictionary_decode()
-    return value
+    widths = column.list.len().unique().to_list()
+    is_even = len(widths) == 1 and widths[0] and dtype.inner.is_numeric()
+    return np.asarray(column.list.to_array(widths[0])) if is_even else None
 
 
 def column_labels(value: Any) -> list[Any] | None:
-    """Those of a frame of pandas, polars, Arrow or Dask, lazy or not; None for anything else."""
+    """Those of a frame, a table or a dataset, lazy or not; None for anything else."""
     kind = type(value)
     if kind in _PLAIN:
         return None
     if hasattr(kind, "collect_schema"):
         return list(value.collect_schema())
-    if _is_arrow(value):
+    if arrow.is_arrow(value):
         return getattr(getattr(value, "schema", None), "names", None)
+    if hugging_face.is_dataset(value):
+        return hugging_face.column_names(value)
+    if arrow.needs_import(value) and hasattr(kind, "__arrow_c_schema__"):
+        return arrow.imported_names(value)
     is_frame = hasattr(kind, "dtypes") and getattr(value, "ndim", 2) == 2
     return list(value.columns) if is_frame and hasattr(value, "columns") else None
 
@@ -105,15 +81,12 @@ def column_labels(value: Any) -> list[Any] | None:
 def column(frame: Any, position: int) -> Any:
     if hasattr(type(frame), "iloc"):
         return frame.iloc[:, position]
-    return frame.column(position) if _is_arrow(frame) else frame[frame.columns[position]]
+    return frame.column(position) if arrow.is_arrow(frame) else frame[frame.columns[position]]
 
 
 def height(rows: Any) -> int | None:
     """How many rows something loaded has, if it tells."""
     if shape := getattr(rows, "shape", None):
         return int(shape[0])
-    return len(rows) if isinstance(rows, (list, tuple)) or _is_arrow_column(rows) else None
-
-
-def _is_arrow_column(value: object) -> bool:
-    return _is_arrow(value) and hasattr(value, "null_count")
+    is_sized = isinstance(rows, (list, tuple)) or arrow.is_column(rows)
+    return len(rows) if is_sized or hugging_face.is_column(rows) else None
