@@ -1,6 +1,7 @@
 """Subset selection as a scikit-learn estimator. Needs the `sklearn` extra."""
 
 import contextlib
+import importlib
 import inspect
 import sys
 from collections.abc import Callable
@@ -8,14 +9,18 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
-from sklearn.utils.validation import validate_data
+from sklearn.utils.metadata_routing import UNCHANGED
+from sklearn.utils.validation import _num_samples, validate_data
 
-from ._core.types import BFLOAT16, Doubles
-from ._input import arguments, arrays, containers, sparse
+from ._core.types import BFLOAT16, Doubles, Indices
+from ._input import arguments, arrays, containers, hugging_face, sparse
 from ._select.pipeline import select
+from ._similarity.metrics import UNIT_METRICS
 from ._training.calls import training_subset
+from ._training.picks import objective_on
 from .objectives import FacilityLocation, LogDet, Objective
 from .objectives._concave import ColumnSums
 from .objectives._factory import check_columns
@@ -57,7 +62,7 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     indices_ : ndarray of int
         The positions of the picks, in order.
     sample_indices_ : ndarray of int
-        The same, under imbalanced-learn's name.
+        The same, under imbalanced-learn's name, in the order in which `fit_resample` gives them.
     gains_ : ndarray of float
         Each pick's gain.
     weights_ : ndarray of float, or None
@@ -67,9 +72,14 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
 
     Notes
     -----
-    It meets scikit-learn's estimator checks, and all but three of imbalanced-learn's: it
+    With facility location, exemplars, `LogDet` or "training_subset" it meets scikit-learn's
+    estimator checks. By default it meets all but three of imbalanced-learn's: it
     takes any y or none (`check_target_type`), a single class (`check_samplers_one_label`),
     and k and quotas in place of a `sampling_strategy` (`check_samplers_fit`).
+
+    In a pipeline, `sample_weight` steers the picks and goes no further, because imbalanced-learn
+    resamples only X and y. Weights sent to a later step are those of all n rows, which a
+    scikit-learn model refuses. If all n are picked, a pipeline keeps them in their own order.
 
     Examples
     --------
@@ -117,6 +127,8 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         sample_weight : array_like of shape (n,), optional
             How much each row counts as a client of facility location or exemplars, or how
             many observations it is for `LogDet`. A function of your own gets it as `weights`.
+            With "training_subset" it steers the picks within each class, but not the vote on
+            the labels or the classes' shares.
 
         Returns
         -------
@@ -174,16 +186,21 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         ):
             legacy = seed is None or isinstance(seed, np.random.RandomState)
             keywords["rng"] = check_random_state(seed).randint(2**31) if legacy else seed
+        sample_weight = _checked_weights(sample_weight, X.shape[0])
         if function is training_subset:
-            self._check_for_training_subset(sample_weight)
+            self._check_for_training_subset()
             labels = _labels(y, "the optimizer is training_subset")
             selection = optimizer(X, labels, self.k, **keywords)
+            if sample_weight is not None and len(selection):
+                selection = _picked_by_weight(
+                    selection, X, labels, sample_weight, preset | keywords
+                )
             weights = selection.weights
         else:
             rules = [name for name in ("quotas", "minimums") if preset.get(name) is not None]
             if rules and "groups" not in preset:
                 keywords["groups"] = _labels(y, f"the optimizer has {rules[0]} and no groups")
-            f = self.objective(X, **self._weighing(sample_weight, X.shape[0]), **self._classes(y))
+            f = self.objective(X, **self._weighing(sample_weight), **self._classes(y))
             if isinstance(f, Objective):
                 check_columns(f, names)
                 warn_of_default(self.objective, f, "SubsetSelector")
@@ -194,14 +211,12 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         self.weights_ = None if weights is None else weights.copy()
         return self
 
-    def _check_for_training_subset(self, sample_weight: Any) -> None:
+    def _check_for_training_subset(self) -> None:
         if self.objective is not FacilityLocation:
             raise ValueError(
                 "training_subset builds its own objective, so leave objective out; for another "
                 "metric, pass optimizer=functools.partial(training_subset, metric=...)"
             )
-        if sample_weight is not None:
-            raise ValueError("training_subset has no use for sample_weight; leave it out")
 
     def _classes(self, y: Any) -> dict[str, Any]:
         if not arguments.flag(self.by_class, "by_class"):
@@ -217,12 +232,9 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
             ) from None
         return {"within": _labels(y, "by_class is set")}
 
-    def _weighing(self, sample_weight: Any, n: int) -> dict[str, Any]:
-        if sample_weight is None:
+    def _weighing(self, weights: Doubles | None) -> dict[str, Any]:
+        if weights is None:
             return {}
-        weights = arrays.non_negative(sample_weight, "sample_weight", n, "row")
-        if not weights.any():
-            raise ValueError("sample_weight is all zero; at least one weight must be above zero")
         kind = getattr(self.objective, "func", self.objective)
         preset = getattr(self.objective, "keywords", {})
         if kind is LogDet:
@@ -239,7 +251,8 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     def fit_resample(self, X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any]:
         """Pick rows, and return those of X and y in the containers that they came in.
 
-        Zarr and h5py give NumPy arrays, and a lazy frame gives a loaded one.
+        Zarr and h5py give NumPy arrays, a lazy frame gives a loaded one, and an object that only
+        Arrow can read gives pyarrow's own. A Hugging Face column gives what indexing it does.
 
         Parameters
         ----------
@@ -269,24 +282,87 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         ([[1, 1]], ['b'])
         """
         X, y = _indexable(X), _indexable(y)
+        passed = _passed_by_pipeline(self)
+        if passed and sample_weight is None and not get_config()["enable_metadata_routing"]:
+            sample_weight = passed["fit"].get("sample_weight")
         self.fit(X, y, sample_weight)
-        return self._take(X), None if y is None else self._take(y)
+        if passed and len(self.indices_) == _num_samples(X):
+            # A later step's weights now have the right length, so they must fit the order too.
+            self.sample_indices_ = np.sort(self.indices_)
+        return _take(X, self.sample_indices_), None if y is None else _take(y, self.sample_indices_)
 
-    def _take(self, rows: Any) -> Any:
-        if hasattr(rows, "tocsr"):
-            return rows.tocsr()[self.indices_].asformat(rows.format)
-        if hasattr(type(rows), "oindex"):  # Zarr
-            return rows.oindex[self.indices_]
-        if hasattr(rows, "read_direct"):  # h5py, which takes only rising rows
-            order = np.argsort(self.indices_)
-            return rows[self.indices_[order]][np.argsort(order)]
-        return _safe_indexing(
-            rows if hasattr(rows, "__getitem__") else np.asarray(rows), self.indices_
-        )
+    def set_fit_resample_request(
+        self, *, sample_weight: bool | str | None = UNCHANGED
+    ) -> "SubsetSelector":
+        """Say whether an imbalanced-learn pipeline should route `sample_weight` to this step.
+
+        `fit` and `fit_resample` each follow the other's request unless they have their own, so
+        either this or `set_fit_request` is enough.
+
+        Parameters
+        ----------
+        sample_weight : bool, str or None, default "$UNCHANGED$"
+            True takes it, False does not, and a string takes the weights that are passed under
+            that name. With None, passing it is an error. The default leaves the request as it is.
+
+        Returns
+        -------
+        SubsetSelector
+            This selector.
+
+        Raises
+        ------
+        RuntimeError
+            If scikit-learn's `enable_metadata_routing` is off.
+        ImportError
+            If imbalanced-learn is not installed.
+
+        Examples
+        --------
+        >>> import sklearn
+        >>> from csubmod.sklearn import SubsetSelector
+        >>> with sklearn.config_context(enable_metadata_routing=True):
+        ...     selector = SubsetSelector(1).set_fit_resample_request(sample_weight=True)
+        >>> selector.get_metadata_routing().fit_resample.requests
+        {'sample_weight': True}
+        """
+        # scikit-learn writes such methods itself, but knows of this one only once imbalanced-learn
+        # is imported, which may be after this class was made.
+        importlib.import_module("imblearn.base")
+        self.set_fit_request()  # checks that routing is on, and stores the requests
+        if sample_weight is not UNCHANGED:
+            request = self._metadata_request.fit_resample
+            request.add_request(param="sample_weight", alias=sample_weight)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Tell scikit-learn which metadata this selector has asked for.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRequest
+            In it, `fit` and `fit_resample` each have the other's request if they have none.
+
+        Examples
+        --------
+        >>> from csubmod.sklearn import SubsetSelector
+        >>> SubsetSelector(1).get_metadata_routing().fit.requests
+        {'sample_weight': None}
+        """
+        # A pipeline consults both methods' requests, though it calls only fit_resample.
+        routing = super().get_metadata_routing()
+        methods = routing.fit, getattr(routing, "fit_resample", routing.fit)
+        for method, other in (methods, methods[::-1]):
+            if method.requests.get("sample_weight") is None:
+                method.add_request(param="sample_weight", alias=other.requests.get("sample_weight"))
+        return routing
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = self.objective is FacilityLocation
+        presets = (getattr(part, "keywords", {}) for part in (self.objective, self.optimizer))
+        metric = next((preset["metric"] for preset in presets if "metric" in preset), "cosine")
+        is_facility = getattr(self.objective, "func", self.objective) is FacilityLocation
+        tags.input_tags.sparse = is_facility and metric in (*UNIT_METRICS, "dot", "precomputed")
         if imblearn := sys.modules.get("imblearn.utils._tags"):  # whose checks want its own kind
             inputs = imblearn.InputTags(**asdict(tags.input_tags), dataframe=True)
             own = {"input_tags": inputs, "sampler_tags": imblearn.SamplerTags(sample_indices=True)}
@@ -294,6 +370,56 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
                 **{field.name: getattr(tags, field.name) for field in fields(tags)} | own
             )
         return tags
+
+
+def _passed_by_pipeline(sampler: SubsetSelector) -> Any:
+    """The arguments, by method, that an imbalanced-learn pipeline holds for the step that it is
+    now running, or None if no pipeline is running this sampler.
+
+    Without metadata routing, imbalanced-learn 0.14 files `step__sample_weight` under `fit`, calls
+    `fit_resample` without it, and says nothing. Only its frame shows that weights were given.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__") != "imblearn.pipeline":
+        frame = frame.f_back
+    names = frame.f_locals if frame else {}
+    for step, passed in (("sampler", "params"), ("last_step", "last_step_params")):
+        if names.get(step) is sampler:
+            return names.get(passed)
+    return None
+
+
+def _checked_weights(sample_weight: Any, n: int) -> Doubles | None:
+    if sample_weight is None:
+        return None
+    weights = arrays.non_negative(sample_weight, "sample_weight", n, "row")
+    if not weights.any():
+        raise ValueError("sample_weight is all zero; at least one weight must be above zero")
+    return weights
+
+
+def _picked_by_weight(
+    plain: Selection, X: Any, labels: Any, weights: Doubles, options: dict[str, Any]
+) -> Selection:
+    """Pick again what `training_subset` picked, which itself takes no weights.
+
+    Each class keeps its number of picks. A row that was set aside still counts for nothing, and
+    may be picked only if it was needed before.
+    """
+    assert plain.assignment is not None
+    is_trusted, rules = plain.assignment >= 0, dict(plain._constraints)
+    if not weights[is_trusted].any():
+        raise ValueError(
+            "sample_weight is zero for every row that training_subset would represent; the others "
+            "have doubtful labels, which min_support=0 trusts, or are of a class with no picks"
+        )
+    pool = np.flatnonzero(is_trusted)
+    pool = np.intersect1d(pool, rules.get("candidates", pool))
+    rules["candidates"] = np.union1d(pool, plain.indices)
+    whole = objective_on(X, options.get("metric", "cosine"))
+    f = whole._replace(weights=weights * is_trusted, within=labels)
+    shared = {name: options[name] for name in options.keys() & {"effort", "rng", "threads"}}
+    return select(f, len(plain), **rules, **shared)
 
 
 def _weights(f: Any, selection: Selection, threads: int | None) -> Doubles | None:
@@ -308,13 +434,30 @@ def _weights(f: Any, selection: Selection, threads: int | None) -> Doubles | Non
 def _labels(y: Any, reason: str) -> Any:
     if y is None:
         raise ValueError(f"{reason}, so fit needs y")
-    return np.asanyarray(y)[:, 0] if np.shape(y)[1:] == (1,) else y
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
+    return np.asanyarray(y)[:, 0] if shape[1:] == (1,) else y
 
 
 def _indexable(rows: Any) -> Any:
-    """Loaded, unless it is a Dask array that knows where its rows are."""
+    """Loaded, unless it is Hugging Face's, or a Dask array that knows where its rows are."""
     stays_lazy = hasattr(type(rows), "vindex") and not np.isnan(rows.shape[0])
-    return rows if stays_lazy else containers.loaded(rows)
+    is_kept = stays_lazy or hugging_face.is_dataset(rows) or hugging_face.is_column(rows)
+    return rows if is_kept else containers.loaded(rows)
+
+
+def _take(rows: Any, indices: Indices) -> Any:
+    if hasattr(rows, "tocsr"):
+        return rows.tocsr()[indices].asformat(rows.format)
+    if hasattr(type(rows), "oindex"):  # Zarr
+        return rows.oindex[indices]
+    if hasattr(rows, "read_direct"):  # h5py, which takes only rising rows
+        order = np.argsort(indices)
+        return rows[indices[order]][np.argsort(order)]
+    if hugging_face.is_dataset(rows):
+        return rows.select(indices, keep_in_memory=True)
+    if hugging_face.is_column(rows):
+        return rows[indices.tolist()]
+    return _safe_indexing(rows if hasattr(rows, "__getitem__") else np.asarray(rows), indices)
 
 
 def _readable(X: Any) -> Any:

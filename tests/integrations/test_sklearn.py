@@ -1,3 +1,6 @@
+import pickle
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -10,7 +13,10 @@ pd = pytest.importorskip("pandas")
 pl = pytest.importorskip("polars")
 checks = pytest.importorskip("sklearn.utils.estimator_checks")
 
+from sklearn import clone, config_context  # noqa: E402
 from sklearn.datasets import load_digits  # noqa: E402
+from sklearn.exceptions import UnsetMetadataPassedError  # noqa: E402
+from sklearn.linear_model import RidgeClassifier  # noqa: E402
 from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate  # noqa: E402
 from sklearn.neighbors import KNeighborsClassifier  # noqa: E402
 
@@ -25,12 +31,25 @@ def checks_of(name, estimator):
         yield pytest.param(each, check, id=f"{name}-{getattr(check, 'func', check).__name__}")
 
 
+# Every configuration that the manual or a docstring shows, and some more.
+CONFIGURATIONS = {
+    "default": SubsetSelector(2),
+    "one": SubsetSelector(1),
+    "stochastic": SubsetSelector(2, cs.LogDet, cs.stochastic_greedy),
+    "exemplars": SubsetSelector(0.5, cs.ExemplarClustering, cs.select),
+    "dot": SubsetSelector(2, partial(cs.FacilityLocation, metric="dot")),
+    "rbf": SubsetSelector(2, partial(cs.FacilityLocation, metric="rbf")),
+    "quotas": SubsetSelector(None, optimizer=partial(cs.lazy_greedy, quotas=5)),
+    "balanced": SubsetSelector(10, optimizer=partial(cs.select, quotas="balanced"), by_class=True),
+    "training": SubsetSelector(0.1, optimizer="training_subset"),
+    "by distance": SubsetSelector(0.1, optimizer=partial(cs.training_subset, metric="euclidean")),
+}
+
+
+@pytest.mark.filterwarnings("ignore::csubmod.AccuracyWarning")  # the checks' labels are random
 @pytest.mark.parametrize(
     ("estimator", "check"),
-    [
-        *checks_of("default", SubsetSelector(2)),
-        *checks_of("stochastic", SubsetSelector(2, cs.LogDet, cs.stochastic_greedy)),
-    ],
+    [check for each in CONFIGURATIONS.items() for check in checks_of(*each)],
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -144,6 +163,108 @@ def test_by_class_in_cross_validation():
         assert fitted[0].indices_.tolist() == list(expected)
 
 
+FEW, THEIRS = X[:300], y[:300]
+WEIGHTS = np.random.default_rng(0).random(300) ** 4
+
+
+def pipeline_of(*steps, **options):
+    return pytest.importorskip("imblearn.pipeline").make_pipeline(*steps, **options)
+
+
+@pytest.fixture
+def routing():
+    pytest.importorskip("imblearn")
+    with config_context(enable_metadata_routing=True):
+        yield
+
+
+def weighted_picks(selector, rows=slice(None)):
+    """Those of a plain fit, after checking that the weights make a difference."""
+    picks = clone(selector).fit(FEW[rows], THEIRS[rows], WEIGHTS[rows]).indices_.tolist()
+    assert picks != clone(selector).fit(FEW[rows], THEIRS[rows]).indices_.tolist()
+    return picks
+
+
+@pytest.mark.parametrize("optimizer", [cs.lazy_greedy, "training_subset"])
+def test_a_steps_weights_reach_it_without_routing(optimizer, tmp_path):
+    selector = SubsetSelector(20, optimizer=optimizer, random_state=0)
+    expected, passed = weighted_picks(selector), {"subsetselector__sample_weight": WEIGHTS}
+    for memory in (None, str(tmp_path)):
+        steps = pipeline_of(clone(selector), RidgeClassifier(), memory=memory)
+        assert steps.fit(FEW, THEIRS)[0].indices_.tolist() != expected
+        assert steps.fit(FEW, THEIRS, **passed)[0].indices_.tolist() == expected
+        assert np.allclose(steps[1].coef_, RidgeClassifier().fit(X[expected], y[expected]).coef_)
+    rows, _ = pipeline_of(selector).fit_resample(FEW, THEIRS, **passed)
+    assert np.array_equal(rows, FEW[expected])
+
+
+@pytest.mark.parametrize("optimizer", [cs.lazy_greedy, "training_subset"])
+@pytest.mark.parametrize("setter", ["set_fit_resample_request", "set_fit_request"])
+@pytest.mark.parametrize("name", ["sample_weight", "importance"])
+def test_each_folds_weights_are_routed(routing, optimizer, setter, name):
+    selector = SubsetSelector(20, optimizer=optimizer, random_state=0)
+    assert getattr(selector, setter)(sample_weight=name == "sample_weight" or name) is selector
+    model = RidgeClassifier().set_fit_request(sample_weight=False)
+    steps = pipeline_of(selector, model.set_score_request(sample_weight=True))
+    options = {"cv": 2, "return_estimator": True, "return_indices": True, "error_score": "raise"}
+    steps = pickle.loads(pickle.dumps(steps))
+    folds = cross_validate(steps, FEW, THEIRS, params={name: WEIGHTS}, **options)
+    for fitted, rows in zip(folds["estimator"], folds["indices"]["train"], strict=True):
+        assert fitted[0].indices_.tolist() == weighted_picks(selector, rows)
+
+
+def test_requests_are_obeyed(routing):
+    def picks(selector):
+        steps = pipeline_of(selector, RidgeClassifier().set_fit_request(sample_weight=False))
+        return steps.fit(FEW, THEIRS, sample_weight=WEIGHTS)[0].indices_.tolist()
+
+    with pytest.raises(UnsetMetadataPassedError, match="SubsetSelector"):
+        picks(SubsetSelector(20))
+    selector = SubsetSelector(20).set_fit_resample_request(sample_weight=True)
+    assert picks(selector.set_fit_resample_request()) == weighted_picks(selector)
+    assert picks(selector.set_fit_request(sample_weight=False)) == weighted_picks(selector)
+    selector.set_fit_request(sample_weight=True).set_fit_resample_request(sample_weight=False)
+    assert picks(selector) == SubsetSelector(20).fit(FEW).indices_.tolist()
+    with config_context(enable_metadata_routing=False), pytest.raises(RuntimeError, match="enable"):
+        selector.set_fit_resample_request(sample_weight=True)
+
+
+@pytest.mark.parametrize("is_routing", [False, True])
+def test_a_model_never_gets_the_weights_of_other_rows(is_routing):
+    def fitted(k):
+        steps = pipeline_of(SubsetSelector(k), RidgeClassifier())
+        if not is_routing:
+            return steps.fit(FEW, THEIRS, ridgeclassifier__sample_weight=WEIGHTS)
+        steps[0].set_fit_resample_request(sample_weight=True)
+        steps[1].set_fit_request(sample_weight=True)
+        return steps.fit(FEW, THEIRS, sample_weight=WEIGHTS)
+
+    with config_context(enable_metadata_routing=is_routing):
+        with pytest.raises(ValueError, match=r"sample_weight.*300"):
+            fitted(299)
+        selector, model = fitted(300)
+    assert np.allclose(model.coef_, RidgeClassifier().fit(FEW, THEIRS, WEIGHTS).coef_)
+    assert selector.sample_indices_.tolist() == list(range(300)) != selector.indices_.tolist()
+    rows, _ = selector.fit_resample(FEW)  # on its own it still ranks them
+    assert np.array_equal(rows, FEW[selector.indices_])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", ["csubmod.sklearn", "imblearn"])
+def test_the_order_of_imports_does_not_matter(first):
+    pytest.importorskip("imblearn")
+    script = f"""
+import {first}, sklearn
+from csubmod.sklearn import SubsetSelector
+sklearn.set_config(enable_metadata_routing=True)
+selector = SubsetSelector(1).set_fit_resample_request(sample_weight=True)
+from imblearn.pipeline import make_pipeline
+make_pipeline(selector, "passthrough").fit([[1, 0], [1, 1], [0, 1]], sample_weight=[1, 1, 9])
+assert selector.indices_.tolist() == [2]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_by_class_errors():
     for message, objective, labels in (
         ("fit needs y", cs.FacilityLocation, None),
@@ -172,12 +293,47 @@ def test_training_subset_takes_the_labels_of_each_fit():
     assert list(selector.fit(X, y).indices_) == list(cs.training_subset(X, y, 20, **options))
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"metric": "euclidean", "quotas": "balanced"},
+        {"initial": [0, 11, 12], "candidates": np.arange(300) % 3 > 0},
+    ],
+)
+def test_equal_weights_change_nothing_in_training_subset(options):
+    labels = np.where(np.arange(300) % 17, y[:300], 0).astype(str)
+    selector = SubsetSelector(30, optimizer=partial(cs.training_subset, **options), random_state=0)
+    expected = cs.training_subset(X[:300], labels, 30, **options)
+    selector.fit(X[:300], labels, np.full(300, 2))
+    assert dict(zip(selector.indices_, selector.weights_ / 2, strict=True)) == dict(
+        zip(expected.indices, expected.weights, strict=True)
+    )
+
+
+@pytest.mark.parametrize("metric", ["cosine", "euclidean"])
+def test_training_subset_picks_each_classs_weighted_medoid(metric):
+    rng = np.random.default_rng(0)
+    labels = np.repeat([0, 1], 40)
+    rows, weights = np.eye(6)[labels] + 0.1 * rng.random((80, 6)), rng.random(80) ** 8
+    labels[3], weights[3] = 1, 1000  # a wrong label, which no weight makes worth picking
+    selector = SubsetSelector(2, optimizer=partial(cs.training_subset, metric=metric))
+    plain, expected = set(selector.fit(rows, labels).indices_), {}
+    for own in (np.delete(np.arange(40), 3), np.arange(40, 80)):
+        Z = rows[own] / (np.linalg.norm(rows[own], axis=1)[:, None] if metric == "cosine" else 1)
+        best = np.argmin(np.square(Z[:, None] - Z).sum(axis=2) @ weights[own])
+        expected[own[best]] = weights[own].sum()
+    selector.fit(rows, labels, weights)
+    assert dict(zip(selector.indices_, selector.weights_, strict=True)) == pytest.approx(expected)
+    assert set(expected) != plain
+    with pytest.raises(ValueError, match="zero for every row that training_subset would"):
+        selector.fit(rows, labels, np.arange(80) == 3)
+
+
 def test_what_training_subset_cannot_use_is_refused():
     selector = SubsetSelector(10, optimizer="training_subset")
     with pytest.raises(ValueError, match="fit needs y"):
         selector.fit(X)
-    with pytest.raises(ValueError, match="no use for sample_weight"):
-        selector.fit(X, y, np.ones(len(y)))
     with pytest.raises(ValueError, match="leave objective out"):
         selector.set_params(objective=cs.LogDet).fit(X, y)
     with pytest.raises(TypeError, match='or "training_subset"'):
