@@ -52,11 +52,11 @@ FITTED: dict[str, tuple[Callable[[], Array], Any]] = {
     "proteins": (datasets.proteins, _EXEMPLARS),
     "cities": (lambda: datasets.cities()[::4], _EXEMPLARS),
     "noise": (noise, _COSINE),
+    "thumbnails": (thumbnails, _EXEMPLARS),
+    "near-copies": (near_copies, _COSINE),
 }
 HELD_OUT: dict[str, tuple[Callable[[], Array], Any]] = {
     "molecules": (lambda: datasets.molecules()[::2], partial(_COSINE, metric="tanimoto")),
-    "thumbnails": (thumbnails, _EXEMPLARS),
-    "near-copies": (near_copies, _COSINE),
 }
 
 

@@ -1,6 +1,6 @@
 """The search: each client visits its nearest cells, and more of them until the aim is met.
 
-The **width** of a search is the number of cells that a shortest list visits.
+The **width** of a search is the number of cells that a client visits, unless its list is long.
 """
 
 import math
@@ -141,10 +141,8 @@ class _Probing:
     def probes(self, width: float, depths: Ids) -> Ids:
         """How many cells such lists visit. Each sees at least six rows for each of its entries."""
         count, n = len(self.ranking.centres), len(self.cells.members)
-        lengths = np.arange(depths.max(initial=0) + 1)
-        wanted = width * (lengths / self.depths.min()) ** self.index.settings.growth
-        wanted = np.maximum(wanted, lengths * (6 * count / n) * (width > 0))
-        probes: Ids = np.ceil(np.minimum(wanted, count)).astype(np.int32)[depths]
+        wanted = np.maximum(width, depths * (6 * count / n) * (width > 0))
+        probes: Ids = np.ceil(np.minimum(wanted, count)).astype(np.int32)
         return probes
 
     def rows(self, width: float) -> float:

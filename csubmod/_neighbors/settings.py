@@ -55,10 +55,6 @@ class Settings:
     """Clients that are compared with every row, to learn what the search misses. With 500 that
     measure errs by about a tenth of itself. It grows with the root of the effort."""
 
-    growth: float = 1 / 3
-    """A list of x times the shortest length visits x ** growth times as many cells, since far
-    neighbours lie in more cells. From the ablation."""
-
     overhead: float = 1.7
     """What a product in a cell costs, over one in a scan of all pairs. It decides when the search
     gives up its cells, at about three tenths of the rows. It is a guess that suits the sketches."""
@@ -100,10 +96,10 @@ class Settings:
     the nearer ranks tell much the same. With 0 the surrogate is unbiased. It is halved up to
     20 features, where far ranks tell more. From the ablation."""
 
-    missed: float = 0.08
+    missed: float = 0.12
     """What the neighbours that the search misses may be worth, as a share of a typical gain. It
-    sets the search's width, and so most of the time. With twice as much, two workloads of the
-    ablation fall short of 98%."""
+    sets the search's width, and so most of the time. It is halved by the time that a tenth of the
+    rows is picked. With twice as much, two workloads of the ablation fall short of 98%."""
 
     # The head, and the score.
 
@@ -142,6 +138,11 @@ class Settings:
     makes the second stage's search longer. As k falls from a tenth to a hundredth of the rows it
     doubles, and the copies beyond the first are halved."""
 
+    slack: float = 0.35
+    """On Dask, by what share an early pick's gain may be below the best, so that greedy needs fewer
+    rounds. On the small patches in 40 regions it took 19 rounds where 0 took 28, and the value fell
+    by five millionths."""
+
     @classmethod
     def of(cls, effort: object) -> "Settings":
         if isinstance(effort, cls):
@@ -176,23 +177,19 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, initial: int) 
     # Few candidates have many clients each, so their lists can be short. But they may be a pool,
     # which has lost something already, so the search should miss less.
     is_pool = n < m / 2
-    noise = 1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45  # it harms fewer picks more
+    base = min(given.base, 2.7 * rank, 10 if is_pool else math.inf)
+    # The fewer the picks, the deeper the ranks that decide them, and the more their noise harms.
+    noise = 1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45
     # The more rows are picked, the less greedy is ahead of random picks, and the more a miss costs.
-    crowding = 1 + 44 * picks**2 / (n * max(n, m)) + is_pool
+    crowding = (1 + 5 * picks / math.sqrt(n * max(n, m))) ** 2 + 1.5 * is_pool
     return replace(
         given,
-        base=max(
-            round(
-                min(given.base, 2.7 * rank, 10 if is_pool else math.inf)
-                * min(max(effort, 1), 4) ** 0.3
-            ),
-            SHORTEST,
-        ),
+        base=max(round(base * min(max(effort, 1), 4) ** 0.3), SHORTEST),
         density=given.density * noise * max(effort, 0.7) ** 0.7 * max(n / m, 0.15),
         dense_ranks=max(given.dense_ranks, 3 * rank),
         deepest=min(given.deepest, n),
         caution=given.caution * (0.5 if d <= 20 else 1),
-        missed=given.missed * (1 + 2 * is_all) / effort**0.8 / crowding,
+        missed=given.missed * (1 + is_all) / effort**0.8 / crowding,
         head=math.ceil(head) if is_all or initial <= 2 * head else 0,
         shortlist=round(given.shortlist * (1 + is_all) * effort ** (0.5 + is_all / 2)),
         judges=given.judges * (1 + 2 * is_all) * effort**0.5,

@@ -1,9 +1,9 @@
 """Greedy on lists that lie in many regions, in rounds if no one task can hold them all.
 
 A round takes the candidates of the largest gains, as many as fit in a task with their entries. That
-task picks among them for as long as it beats the best gain that was left outside. Gains only fall,
-so these are the very picks of greedy on all the lists. Then each region drops the entries that can
-gain nothing any more, so the lists shrink from round to round.
+task picks among them for as long as it comes close to the best gain that was left outside. Gains
+only fall, so each pick is nearly the best of all. Then each region drops the entries that can gain
+nothing any more, so the lists shrink from round to round.
 """
 
 import math
@@ -16,6 +16,7 @@ from .._core.neighbors.layers import by_candidate, remaining
 from .._core.runtime.job import Job
 from .._core.types import Doubles, Ids, Indices, NeighborLists
 from .._input.sparse import starts_of
+from .._neighbors.settings import Settings
 from .._progress import Phases
 from .._select.surrogate import Surrogate
 from ..objectives import Modular, Objective
@@ -38,25 +39,31 @@ def in_rounds(
     is_free: NDArray[np.bool_],
     quotas: Quotas | None,
     k: int,
-    memory: int,
+    settings: Settings,
     progress: Phases,
 ) -> Selection:
     """k picks among the candidates that are free. After t picks, a candidate gains its score and
     scales[t] times the sum of its entries in the delayed `lists`.
     """
-    n, is_free, evaluations, lists = len(scores), is_free.copy(), 0, data.persist(lists)
+    n, is_free, evaluations = len(scores), is_free.copy(), 0
     picks, gains = list[Indices](), list[Doubles]()
     while (done := sum(len(each) for each in picks)) < k:
-        ((listed, totals),) = data.compute(
-            [reduced(_summed, [later(_totals, each) for each in lists])]
-        )
+        # In one graph, so that each region's lists are added up before they can be spilled.
+        summed = reduced(_summed, [later(_totals, each) for each in lists])
+        *lists, summed = data.persist([*lists, summed])
+        ((listed, totals),) = data.compute([summed])
         sums, counts = (np.bincount(listed, column, n) for column in totals.T)
         if quotas is not None:
             is_free &= quotas.open_groups()[quotas.groups]
         bounds, free = scores + scales[done] * sums, np.flatnonzero(is_free)
         order = free[np.argsort(-bounds[free], kind="stable")]
-        size = max(int(np.cumsum(counts[order]).searchsorted(memory / _ENTRY_BYTES, "right")), 1)
-        least = bounds[order[size]] if size < len(order) else -math.inf
+        entries = settings.memory / _ENTRY_BYTES
+        size = max(int(np.cumsum(counts[order]).searchsorted(entries, "right")), 1)
+        outside = bounds[order[size]] if size < len(order) else -math.inf
+        # No last pick can gain more than `last`, so a gain above that is not wasted on the slack.
+        last = bounds[order[min(k - done, len(order)) - 1]]
+        least = min(max(outside - settings.slack * abs(outside), last), outside)
+        least -= 1e-9 * abs(least) + 1e-300  # a tie may be picked
         chosen = np.sort(order[:size])
 
         shared, own = data.share(chosen), quotas and quotas.among(chosen)
@@ -68,9 +75,8 @@ def in_rounds(
         gains.append(picked.gains)
         evaluations += n + picked.evaluations
         is_free[picks[-1]], quotas = False, quotas and quotas.less(picks[-1])
-        if done + len(picked) < k:
-            shared = data.share(picks[-1])
-            lists = data.persist([later(_after, each, shared, n) for each in lists])
+        shared = data.share(picks[-1])
+        lists = [later(_after, each, shared, n) for each in lists]
         progress((done + len(picked)) / k)
     return Selection(np.concatenate(picks), np.concatenate(gains), 0.0, evaluations)
 
@@ -121,6 +127,6 @@ def _greedy(
     f: Objective = Surrogate(n, layers, np.arange(n, dtype=np.int32), scales)
     allowed = Constraints(np.arange(n), np.arange(0), quotas=quotas)
     run = Run(f + Modular(scores) if scores.any() else f, allowed, None, min(k, n), min(k, n), 1)
-    # A tie with the best gain outside may be picked. So may the first, whatever rounding does.
-    picked = run_greedy(run._replace(min_gain=least - 1e-9 * abs(least) - 1e-300), lazy=True)
+    picked = run_greedy(run._replace(min_gain=least), lazy=True)
+    # The first pick is the best of all, even if rounding has put it below `least`.
     return picked if len(picked) else run_greedy(run._replace(most=1), lazy=True)

@@ -66,7 +66,7 @@ def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
     with progress.phase(0.6):
         weighed = data.finish([later(_Second.lists, task, *own) for own in rows], progress)
     ((scales, unit),) = data.compute([later(_Second.scales, task, weighed[0])])
-    rules = scales, scores, np.isin(ids, pool), quotas and quotas.among(ids), k, settings.memory
+    rules = scales, scores, np.isin(ids, pool), quotas and quotas.among(ids), k, settings
     with progress.phase(0.5):
         lists = [later(_Second.plain, task, own, unit) for own in weighed]
         order = in_rounds(data, lists, *rules, progress)
