@@ -291,9 +291,7 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
             self.sample_indices_ = np.sort(self.indices_)
         return _take(X, self.sample_indices_), None if y is None else _take(y, self.sample_indices_)
 
-    def set_fit_resample_request(
-        self, *, sample_weight: bool | str | None = UNCHANGED
-    ) -> "SubsetSelector":
+    def set_fit_resample_request(self, *, sample_weight: bool | str | None) -> "SubsetSelector":
         """Say whether an imbalanced-learn pipeline should route `sample_weight` to this step.
 
         `fit` and `fit_resample` each follow the other's request unless they have their own, so
@@ -301,9 +299,9 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
 
         Parameters
         ----------
-        sample_weight : bool, str or None, default "$UNCHANGED$"
+        sample_weight : bool, str or None
             True takes it, False does not, and a string takes the weights that are passed under
-            that name. With None, passing it is an error. The default leaves the request as it is.
+            that name. With None, passing it is an error.
 
         Returns
         -------

@@ -19,6 +19,7 @@ from sklearn.exceptions import UnsetMetadataPassedError  # noqa: E402
 from sklearn.linear_model import RidgeClassifier  # noqa: E402
 from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate  # noqa: E402
 from sklearn.neighbors import KNeighborsClassifier  # noqa: E402
+from sklearn.utils.metadata_routing import UNCHANGED  # noqa: E402
 
 from csubmod.sklearn import SubsetSelector  # noqa: E402
 
@@ -221,7 +222,9 @@ def test_requests_are_obeyed(routing):
     with pytest.raises(UnsetMetadataPassedError, match="SubsetSelector"):
         picks(SubsetSelector(20))
     selector = SubsetSelector(20).set_fit_resample_request(sample_weight=True)
-    assert picks(selector.set_fit_resample_request()) == weighted_picks(selector)
+    assert picks(selector.set_fit_resample_request(sample_weight=UNCHANGED)) == weighted_picks(
+        selector
+    )
     assert picks(selector.set_fit_request(sample_weight=False)) == weighted_picks(selector)
     selector.set_fit_request(sample_weight=True).set_fit_resample_request(sample_weight=False)
     assert picks(selector) == SubsetSelector(20).fit(FEW).indices_.tolist()
