@@ -5,6 +5,7 @@ from . import reference as reference
 from ._config import get_include, show_config
 from ._neighbors.nearest import Neighbors, neighbors
 from ._select.pipeline import select
+from ._spreading.close import Pairs, close_pairs
 from ._spreading.deduplicate import deduplicate
 from ._spreading.farthest import farthest_first
 from ._spreading.rerank import rerank
@@ -51,11 +52,13 @@ __all__ = [
     "MutualInformation",
     "Neighbors",
     "Objective",
+    "Pairs",
     "ProbabilisticCoverage",
     "Selection",
     "SensorPlacement",
     "SetFunction",
     "check_objective",
+    "close_pairs",
     "deduplicate",
     "farthest_first",
     "get_include",

@@ -101,7 +101,9 @@ AccuracyWarning
 $metric
 metric : str, default "cosine"
     How rows are compared: by the similarity "cosine", "dot" or "tanimoto" (for 0s and
-    1s), or by the distance "euclidean", "sqeuclidean" or "manhattan". With
+    1s), or by the distance "euclidean", "sqeuclidean" or "manhattan". "bit_tanimoto" and
+    "bit_hamming", the number of bits that differ, take packed bits: unsigned integers
+    as `numpy.packbits` makes them, or a 1-D array of hashes. With
     "precomputed", X is a square matrix of similarities, dense or sparse, whose entry
     [i, j] compares row j with a pick or neighbour i. To use distances there, negate
     them. An absent entry is 0 if some entries are positive and none is negative, and

@@ -14,19 +14,22 @@ Starts: TypeAlias = NDArray[np.int64]
 
 # NumPy has no such type, so it is kept as its bits, on which no arithmetic can be done by mistake.
 BFLOAT16 = np.dtype([("bfloat16", np.uint16)], align=True)
+# A byte of packed bits. The kernels count its bits, or else read them as eight features of 0 or 1.
+BITS = np.dtype([("bits", np.uint8)])
 
 
 class Cells(NamedTuple):
     """Cell c is the rows members[starts[c]:starts[c + 1]], which lie around centres[c].
 
     If `centres` has a single row, all cells share it. A result calls a member by its place in
-    `members`, plus `first_label`.
+    `members`, plus `first_label`. If it has `labels`, lists call it by that instead.
     """
 
     starts: Starts
     members: Indices
     centres: Doubles | None = None  # scaled as the tiles see the rows, but not shifted
     first_label: int = 0
+    labels: Ids | None = None
 
 
 class Visits(NamedTuple):

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops
 from .._core.similarity.pairs import is_readable
-from .._core.types import BFLOAT16, Doubles, Floats
+from .._core.types import BFLOAT16, BITS, Doubles, Floats
 from . import arrow, bfloat16, containers, integers
 from .arguments import as_float
 from .mapped import is_mapped
@@ -27,8 +27,9 @@ _VECTORS_AS_TEXT = (
     "Parquet, and build a Dask frame under dask.config.set({'dataframe.convert-string': False})"
 )
 _ROUNDED = (
-    "float64 would round it, as it is above 2**53 in size. Leave out ids and hashes, subtract an "
-    "offset from times, or convert to floats yourself if the rounding does no harm"
+    "float64 would round it, as it is above 2**53 in size. Leave out ids, subtract an offset from "
+    "times, compare hashes by metric='bit_hamming', or convert to floats yourself if the rounding "
+    "does no harm"
 )
 _MISSING = "a NaN or missing value"
 _DROP_ROWS = (
@@ -79,6 +80,8 @@ def plain(array: NDArray[Any]) -> NDArray[Any]:
 
 def singles(array: NDArray[Any]) -> Floats:
     """A few rows as `matrix_ops` sees them: float64 if they are, and else float32."""
+    if array.dtype == BITS:
+        array = np.unpackbits(array.view(np.uint8), axis=1)
     return usable(array, np.float64 if array.itemsize == 8 else np.float32)
 
 
@@ -116,7 +119,12 @@ def stored_matrix(value: object, name: str, merge: np.ufunc = np.add) -> NDArray
 def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] | Csr:
     value = containers.loaded(value)
     result = as_csr(value, name, merge) if is_sparse(value) else _stored_numbers(value, name)
-    shape = result.shape
+    check_shape(result.shape, name)
+    check_exact(value, result, name)
+    return result
+
+
+def check_shape(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2:
         hint = {
             1: "; reshape(-1, 1) makes it one feature, and reshape(1, -1) one item",
@@ -127,8 +135,6 @@ def _table(value: object, name: str, merge: np.ufunc = np.add) -> NDArray[Any] |
         raise ValueError(f"{name} is empty, of shape {shape}; it needs a row and a column")
     if shape[0] > _MOST_COLUMNS or shape[1] > _MOST_COLUMNS:
         raise ValueError(f"{name} has shape {shape}; the limit is {_MOST_COLUMNS} each way")
-    check_exact(value, result, name)
-    return result
 
 
 def check_exact(value: Any, read: NDArray[Any] | Csr, name: str) -> None:

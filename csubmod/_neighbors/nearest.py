@@ -14,15 +14,14 @@ from .._core.runtime.machine import claim_memory
 from .._core.similarity.nearest import top
 from .._core.types import Doubles, Indices
 from .._docs import documented
-from .._input import arguments, arrays, containers
+from .._input import arguments, arrays
 from .._input.arguments import Seed, thread_count
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.bits import copy_bytes
 from .._similarity.matrices import check_similarities
-from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
+from .._similarity.metrics import DISTANCES, Similarity
 from .._similarity.proximity import empty_rows, tidied
 from .._similarity.sources import Stored, with_zeros
-from .._similarity.tables import warn_of_cosine
 from .._warnings import warn
 from .cells import stretches
 from .exact import shortlist
@@ -30,6 +29,7 @@ from .index import Index
 from .sample import Aim, Sample
 from .search import Found, search
 from .settings import Settings
+from .sides import Sides
 
 _MISSED = 0.1  # the share of the true neighbours that may be missed, at an effort of 1
 _MARGIN = 0.8  # of that, for the noise of the sample
@@ -93,6 +93,8 @@ def neighbors(
     among : array_like or sparse matrix of shape (m, d), optional
         The rows to search, of which there may be none. By default they are the *other*
         rows of X; with `among=X` a row can find itself. With "precomputed" it can only be X.
+        A precomputed X that is not square has a column for each row that is searched, and
+        none of its entries is skipped as a row's own.
     $metric
     effort : float, default 1.0
         The aim is to miss at most 10% / `effort` of the true neighbours, and `math.inf` is
@@ -137,25 +139,17 @@ def neighbors(
     >>> cs.neighbors([[0, 4]], 2, among=X, metric="euclidean").indices.tolist()
     [[2, 1]]
     """
-    metric = arguments.choice(metric, "metric", (*METRICS, "precomputed"))
+    sides = Sides.checked(X, among, metric)
     count, settings = arguments.integer(count, "count"), Settings.of(effort)
     job, seed = Job(thread_count(threads)), arguments.seed_word(rng)
-    columns = {"X": arrays.column_names(X), "among": arrays.column_names(among)}
-    queries = rows = _points(X, "X", metric)
-    if among is not None and among is not X:
-        if metric == "precomputed":
-            raise ValueError("among must be None or X with metric='precomputed': X has no points")
-        arrays.check_order(columns["among"], columns["X"], "among")
-        rows = _points(among, "among", metric)
+    queries, rows = sides.queries, sides.rows
     (m, d), n = queries.shape, rows.shape[0]
-    if m and n and rows.shape[1] != d:
-        raise ValueError(f"among has {rows.shape[1]} columns, but X has {d}")
-    if m == 0 or n == 0:
+    if 0 in (m, n, d):
         claim_memory(16 * m * count, f"count={count} for {m:,} rows", "lower count")
         return _no_neighbors(m, count)
     if metric == "precomputed":
         with in_phases(progress):
-            return _from_matrix(job, rows, count, among is None)
+            return _from_matrix(job, rows, count, among is None and m == d)
     wanted, exact = min(count + (among is None), n), settings.is_cheap(n, m, d)
     entries = m * _depth(wanted, n)
     size = (
@@ -168,15 +162,7 @@ def neighbors(
     way_out = "lower count, or pass X in parts, with all rows to search as among"
     claim_memory(size, f"count={count} for {m:,} rows among {n:,}", way_out)
     result = _no_neighbors(m, count)
-    names = ("X" if rows is queries else "among", "X")
-    try:
-        similarity = Similarity(rows, queries, metric, names=names).for_search()
-    except arrays.BadEntry as error:
-        error.name_column(columns[error.args[0]])
-        raise
-    similarity.check_keys()
-    if metric == "cosine":  # a few queries may well be alike, so the larger side is judged
-        warn_of_cosine(rows if n >= m else queries, "neighbors", "rows that differ may seem near")
+    similarity = sides.similarity("neighbors")
     task = _Task(job, result, wanted, among is None, settings, seed)
     with in_phases(progress) as phases:
         doubtful = task.fill(similarity, np.arange(m), exact, phases)
@@ -262,7 +248,7 @@ class _Task:
 def _from_matrix(job: Job, X: Any, count: int, others: bool) -> Neighbors:
     """With `others`, a row is not its own neighbour."""
     n, absent = X.shape[0], check_similarities(X)[1]
-    wanted = min(count + others, n)
+    wanted = min(count + others, X.shape[1])
     claim_memory(n * (16 * count + 12 * wanted), f"count={count} for {n:,} rows", "lower count")
     result, width = _no_neighbors(n, count), wanted - others
     if width == 0:
@@ -286,13 +272,6 @@ def _no_neighbors(m: int, count: int) -> Neighbors:
     for block in arrays.row_blocks((m, count)):
         result.indices[block], result.proximity[block] = -1, np.nan
     return result
-
-
-def _points(value: object, name: str, metric: str) -> Any:
-    value = containers.loaded(value)
-    if containers.height(value) == 0:
-        return np.empty((0, 0))
-    return checked_square(value) if metric == "precomputed" else checked_points(value, name, metric)
 
 
 def warn_if_short(found: Found, allowed: float, what: str) -> None:

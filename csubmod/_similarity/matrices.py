@@ -17,7 +17,8 @@ def check_similarities(X: Any) -> tuple[float, float]:
     """
     least, most = arrays.extent(X, "X")
     is_positive = least >= 0 and most > 0
-    if not isinstance(X, Csr) and is_positive and least == 0 and not X.diagonal().any():
+    has_diagonal = not isinstance(X, Csr) and X.shape[0] == X.shape[1]
+    if has_diagonal and is_positive and least == 0 and not X.diagonal().any():
         warn(
             "X has 0s on its diagonal, as distances do, but this call takes precomputed "
             "similarities; negate distances and any threshold, or fill in the diagonal"

@@ -16,8 +16,9 @@ from .._input.sparse import Csr
 from . import bits, precision
 
 BANDWIDTH_ROWS = 256
-DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
-UNIT_METRICS = ("cosine", "tanimoto")  # as distances, these are 1 less the similarity
+NORMS = ("euclidean", "sqeuclidean", "manhattan")
+DISTANCES = (*NORMS, "bit_hamming")
+UNIT_METRICS = ("cosine", *bits.TANIMOTO)  # as distances, these are 1 less the similarity
 METRICS = (*DISTANCES, *UNIT_METRICS, "dot")
 _CENTRE_ROWS = 31
 _LARGEST = {4: float(np.finfo(np.float32).max), 8: float(np.finfo(np.float64).max)}
@@ -36,6 +37,8 @@ def subsample(n: int, count: int) -> Indices:
 
 def checked_points(X: object, name: str, metric: str) -> Any:
     """Rows as `Similarity` takes them: dense, unless it will pack their bits."""
+    if metric in bits.PACKED_METRICS:
+        return bits.checked(X, name, metric)
     points = arrays.points(X, name)
     if isinstance(points, Csr) and metric != "tanimoto":
         claim_copy(points.shape, points.dtype)
@@ -143,7 +146,8 @@ class Similarity:
     Distances are negated, so that larger is always nearer. With `exact`, they come from
     differences even where dot products would be faster. `size` is the least width of the
     arithmetic in bytes. By default float32 rows get 4, unless that would blur what lies between
-    `floor` and `cap`. For "tanimoto" the rows may be sparse, and are kept as packed bits.
+    `floor` and `cap`. For "tanimoto" the rows may be sparse. Rows of bits are kept in the type
+    BITS, which leaves no difference between "bit_tanimoto" and "tanimoto".
     """
 
     def __init__(
@@ -157,7 +161,6 @@ class Similarity:
         size: int | None = None,
         floor: Doubles | None = None,
         cap: Doubles | None = None,
-        is_packed: bool = False,
         names: tuple[str, str] = ("X", "clients"),
     ) -> None:
         self.metric, self.bandwidth = metric, bandwidth
@@ -167,14 +170,13 @@ class Similarity:
             self.size = max(X.dtype.itemsize, clients.dtype.itemsize, size)
         self._product, self._finish, self._rate, self._scale = "dot", "plain", 0.0, 1.0
         same = clients is X
-        if metric == "tanimoto":
-            self.size, self._product = 8, "tanimoto"
-            self.rows = Side(X if is_packed else bits.packed(X, names[0]))
-            self.columns = (
-                self.rows
-                if same
-                else Side(clients if is_packed else bits.packed(clients, names[1]))
-            )
+        if metric == "tanimoto" or metric in bits.PACKED_METRICS:
+            X, clients = bits.both(X, clients, metric, names)
+            self.rows = Side(X)
+            self.columns = self.rows if same else Side(clients)
+            self.size, self._product = 4, "hamming"
+            if metric != "bit_hamming":
+                self.size, self._product, self.metric = 8, "tanimoto", "tanimoto"
             return
         if metric == "cosine":
             self.rows = normalized(X, names[0])[0]
@@ -280,9 +282,7 @@ class Similarity:
 
     def between(self, rows: Floats, clients: Floats, size: int | None = None) -> "Similarity":
         """The same metric on some of `self.rows.matrix` and of `self.columns.matrix`."""
-        return Similarity(
-            rows, clients, self.metric, self.bandwidth, size=size or self.size, is_packed=True
-        )
+        return Similarity(rows, clients, self.metric, self.bandwidth, size=size or self.size)
 
     def on(self, rows: Floats, clients: Floats) -> "Similarity":
         """Other rows in the very same arithmetic, so that their products compare with these. They
@@ -306,6 +306,10 @@ class Similarity:
             return Similarity(
                 sketch, sketch if clients is X else bits.sketch(clients), "cosine", size=4
             )
+        if self.metric == "bit_hamming":  # it is the squared distance between the bits
+            other = copy.copy(self)
+            other.metric, other._product, other._scale = "sqeuclidean", "expanded", 2.0
+            return other
         if self.metric in ("dot", "manhattan"):
             return Similarity(X, clients, "euclidean", size=self.size)
         return self
@@ -315,7 +319,7 @@ class Similarity:
         largest = 1 / self.rows.unit
         if (
             self.size == 8
-            and self.metric != "cosine"
+            and self.metric not in ("cosine", "tanimoto")
             and _dwarfed(self.rows.matrix, largest, 2.0**-50)
         ):
             raise ValueError(
@@ -354,8 +358,8 @@ class Similarity:
         """
         X, unit, shift = self.columns[:3]
         gamma = precision.sum_error(min(X.shape[1], 400) + X.shape[1] // 200, self.size)
-        if self.metric in ("cosine", "tanimoto"):
-            return gamma
+        if self.metric in ("cosine", "tanimoto", "bit_hamming"):
+            return 0.0 if self.metric == "bit_hamming" else gamma
         if self.metric == "dot":
             longest = matrix_ops.distances(self.rows.matrix, None, self.rows.unit).max()
             lengths: Doubles = np.sqrt(matrix_ops.distances(X, None, unit) * longest)

@@ -28,7 +28,7 @@ def empty_rows(similarity: Similarity, side: Side) -> NDArray[np.bool_] | None:
         return None
     if side.scales is not None:
         return None if np.count_nonzero(side.scales) == len(side.scales) else side.scales == 0
-    words = side.matrix.view(np.uint64)
+    words = side.matrix.view(np.uint8 if side.matrix.shape[1] % 8 else np.uint64)
     is_empty = np.concatenate([~words[rows].any(axis=1) for rows in arrays.row_blocks(words.shape)])
     return is_empty if is_empty.any() else None
 

@@ -28,7 +28,7 @@ def top(
     X, clients = similarity.rows.matrix, similarity.columns.matrix
     allowed = working_memory(memory, (max(len(clients), 512) + X.shape[1]) * len(X) * 16)
     rows = Computed(Job(threads), similarity.pairs(transposed=True), allowed)
-    if similarity.size == 8 or t == len(X):
+    if similarity.size == 8 or t == len(X) or similarity.metric == "bit_hamming":
         return nearest.top(rows, t)[1:]
     _, ids, values, scale = nearest.top(rows, t + 1)
     del rows

@@ -2,41 +2,31 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.neighbors.keepers import Keepers
-from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
-from .._core.similarity import matrix_ops
-from .._core.types import Doubles, Ids, Indices
+from .._core.types import Ids, Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
 from .._neighbors.exact import best_of
-from .._neighbors.index import Index
-from .._neighbors.nearest import warn_if_short
-from .._neighbors.sample import Aim, Sample
-from .._neighbors.search import Found, search
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.bits import copy_bytes
+from .._similarity.copies import first_copies
 from .._similarity.metrics import METRICS, Similarity
 from .._similarity.proximity import least_reaching
 from ..optimizers._selection import Selection
 from . import stored
-from .planted import widths_needed
 from .points import Points
+from .threshold import Threshold, least_similarity, unlike_themselves
 
 _LISTED = 12  # rows that may be like each
-_MISSED = 0.02  # the share of the duplicates that may be missed, at an effort of 1
-_MARGIN = 0.5  # of that: a row needs the right one of its duplicates, and the sample has noise
-_ENOUGH = 200  # rows of the sample with a duplicate, so that it can show a miss of 1%
+_JUDGED = 6  # of those, which the search should find
 _MOST_PROBES = 32  # cells that are searched again behind a full list
 _COPIED = 4096  # rows, which are worked on apart if they are a small share of all
 # Bytes, from the peak memory of large runs: for every row, and on top of that for one that is
@@ -120,10 +110,7 @@ def deduplicate(
     [1, 2]
     """
     rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
-    ranges = {"cosine": "[-1, 1]", "tanimoto": "[0, 1]", "dot": "(-inf, inf)"}
-    ranges["precomputed"] = ranges["dot"]
-    least = arguments.real(threshold, "threshold", ranges.get(metric, "[0, inf)"))
-    least = least if rows.offset else -least
+    least = least_similarity(threshold, metric)
     settings, seed = Settings.of(effort), arguments.seed_word(rng)
     given, pool = rows.allowed.initial, rows.allowed.pool
     _claim_memory(rows, settings, scores is not None)
@@ -137,19 +124,16 @@ def deduplicate(
         return Selection(pool, np.empty(0), 0.0, 0)._assigning(pool, np.empty(0))
     with in_phases(progress) as phases:
         if rows.is_stored:
-            least -= 2.0**-46 * abs(least)  # whoever computed the entries has rounded them
             matrix = stored.Similarities(rows.X)
             keepers, proximity = stored.keepers_of(matrix, given, pool, least, phases)
-            evaluations, searches = len(pool), list[Found]()
+            evaluations = len(pool)
         else:
             harm = "rows that differ may be dropped as duplicates"
             similarity = rows.similarity("deduplicate", harm).for_search()
-            task = _Task(rows.job, least_reaching(similarity, least), settings, seed, phases)
+            task = Threshold(rows.job, least_reaching(similarity, least), settings, seed, phases)
             keepers, evaluations = _keepers(task, rows, similarity, pool)
-            proximity, searches = rows.proximity(similarity, keepers), task.searches
-    if searches:
-        worst = max(searches, key=lambda found: found.missed)
-        warn_if_short(worst, _MISSED / settings.effort, "duplicates")
+            proximity = rows.proximity(similarity, keepers)
+            task.warn_if_short("duplicates")
     kept = pool[keepers[pool] == pool]
     positions = np.full(rows.n + 1, -1)
     positions[np.concatenate([kept, given])] = np.arange(len(kept) + len(given))
@@ -167,7 +151,7 @@ def _claim_memory(rows: Points, settings: Settings, is_scored: bool) -> None:
         if (
             visited > _COPIED
             and d >= _CODED_FEATURES
-            and rows.metric not in ("tanimoto", "manhattan")
+            and rows.metric in ("cosine", "dot", "euclidean", "sqeuclidean")
         ):
             codes = 2 * n * (d + 96)  # the search may compare 8-bit codes of the rows first
             size += codes if codes < _MOST_CODE_BYTES else 0
@@ -175,55 +159,14 @@ def _claim_memory(rows: Points, settings: Settings, is_scored: bool) -> None:
     claim_memory(size, f"deduplicate on {n:,} rows", way_out)
 
 
-@dataclass(frozen=True)
-class _Task:
-    job: Job
-    least: float
-    settings: Settings
-    seed: int
-    progress: Phases
-    searches: list[Found] = field(default_factory=list)
-
-    def is_cheap(self, similarity: Similarity, members: Indices, clients: Indices) -> bool:
-        return self.settings.is_cheap(len(members), len(clients), similarity.rows.matrix.shape[1])
-
-    def lists(
-        self, similarity: Similarity, members: Indices, clients: Indices
-    ) -> tuple[Index, Ids]:
-        """For each of the index's clients, some members that may be like it, and then -1s."""
-        seed = None if self.is_cheap(similarity, members, clients) else self.seed
-        with self.progress.phase(0 if seed is None else 0.3):
-            index = Index.build(
-                self.job, self.settings, similarity, members, clients, seed, self.progress
-            )
-        skipped, needed = int(members is clients), np.zeros(1, np.intp)
-        allowed = _MARGIN * min(_MISSED / self.settings.effort, 1)
-
-        def narrowest(sample: Sample) -> float:
-            """Where the sample has too few duplicates to judge by, planted ones stand in."""
-            nonlocal needed
-            if np.count_nonzero(sample.true[sample.ranks == skipped] >= self.least) < _ENOUGH:
-                needed = widths_needed(index, self.least, self.seed)
-            return float(np.sort(needed)[int((1 - allowed / 2) * (len(needed) - 1))])
-
-        missed = partial(_missed, least=self.least, skipped=skipped)
-        aim = Aim(missed, allowed, least=self.least, narrowest=narrowest)
-        depths = np.full(len(clients), _LISTED, np.int32)
-        found = search(index, depths, aim, self.seed, self.progress)
-        unmet = float(np.mean(needed > np.ceil(found.width)))
-        self.searches.append(found._replace(missed=max(found.missed, unmet)))
-        labels = found.lists.entries["label"].reshape(-1, _LISTED)
-        return index, np.append(index.cells.members, -1).astype(np.int32)[labels]
-
-
 def _keepers(
-    task: _Task, rows: Points, similarity: Similarity, order: Indices
+    task: Threshold, rows: Points, similarity: Similarity, order: Indices
 ) -> tuple[Indices, int]:
     """Each row's keeper or -1, and how many pairs were confirmed. `initial` has the first claim."""
     given, keepers, evaluations = rows.allowed.initial, np.full(rows.n, -1), 0
     keepers[given] = given
     everyone = np.concatenate([given, order])
-    copies, originals = _unlike_copies(similarity, everyone, len(given), task.least)
+    copies, originals = _known_copies(similarity, everyone, len(given), task.least)
     if len(copies):
         order = order[~np.isin(order, copies)]
     if len(given) and len(order):
@@ -246,7 +189,7 @@ def _keepers(
 
 
 def _like_initial(
-    task: _Task, rows: Points, similarity: Similarity, old: Indices, new: Indices
+    task: Threshold, rows: Points, similarity: Similarity, old: Indices, new: Indices
 ) -> Indices:
     """For each new row its nearest old one, or -1 if that is unlike it."""
     if task.is_cheap(similarity, old, new):
@@ -258,8 +201,8 @@ def _like_initial(
             errors = np.broadcast_to(similarity.errors(abs(task.least)), rows.n)[new]
         may_hide = values + 2 * errors >= task.least
     else:
-        index, lists = task.lists(similarity, old, new)
-        places = np.argsort(index.clients)
+        ready = task.sort(similarity, old, new)
+        lists, places = task.lists(ready, _LISTED, _JUDGED), np.argsort(ready.cells.clients)
         nearest, values = np.empty(len(new), np.intp), np.empty(len(new))
         for start in range(0, len(new), _BLOCK):
             block = slice(start, start + _BLOCK)
@@ -275,54 +218,46 @@ def _like_initial(
     return np.where(values >= task.least, nearest, -1)
 
 
-def _unlike_copies(
+def _known_copies(
     similarity: Similarity, order: Indices, given: int, least: float
-) -> tuple[list[int], list[int]]:
-    """Rows that equal an earlier one though the metric finds them unlike, and those earlier ones.
+) -> tuple[Indices, Indices]:
+    """Rows that equal an earlier one and should stay out of the search, and those earlier ones.
 
-    Such are rows of zeros, and short rows under "dot". The first `given` are no one's copies.
+    The search would not find those that the metric finds unlike. And a crowd of equal hashes would
+    fill a bucket, in which all pairs are compared. The first `given` are no one's copies.
     """
-    matrix, scales = similarity.rows.matrix, similarity.rows.scales
-    if least <= 0:  # every distance too
-        return [], []
-    sizes = matrix_ops.distances(matrix) if scales is None else scales
-    places = np.flatnonzero(sizes[order] <= (1.001 * least if similarity.metric == "dot" else 0))
-    first: dict[bytes, int] = {}
-    copies, originals = [], []
-    for block in arrays.row_blocks((len(places), matrix.shape[1])):
-        items = order[places[block]]
-        values = np.ascontiguousarray(arrays.singles(matrix[items]) + 0.0)  # -0.0 becomes 0.0
-        for place, item, row in zip(places[block].tolist(), items.tolist(), values, strict=True):
-            original = first.setdefault(hashlib.blake2b(row.data, digest_size=16).digest(), item)
-            if original != item and place >= given:
-                copies.append(item)
-                originals.append(original)
-    return copies, originals
+    originals = order.copy()
+    if similarity.metric == "bit_hamming" and len(order) > _COPIED:
+        originals = first_copies(similarity.rows.matrix, order)
+    places, marks = unlike_themselves(similarity.metric, similarity.rows, order, least)
+    if len(places):
+        _, firsts, kinds = np.unique(marks, return_index=True, return_inverse=True)
+        originals[places] = order[places[firsts[kinds]]]
+    copies = given + np.flatnonzero(originals[given:] != order[given:])
+    return order[copies], originals[copies]
 
 
-def _in_turn(task: _Task, similarity: Similarity, order: Indices) -> tuple[Ids, int]:
+def _in_turn(task: Threshold, similarity: Similarity, order: Indices) -> tuple[Ids, int]:
     """The keepers of these rows among themselves, and how many pairs were confirmed."""
     members, n = np.sort(order), len(similarity.rows.matrix)
-    # For each row, some that may be like it, and its cell followed by those that were searched.
-    near, probed = np.full((n, _LISTED), -1, np.int32), np.zeros((n, 2), np.int32)
     with task.progress.phase(0.9):
-        index, listed = task.lists(similarity, members, members)
-    near[index.clients], width = listed, task.searches[-1].width
-    if index.ranking is not None and width < math.inf:
+        ready = task.sort(similarity, members, members)
+        listed = task.lists(ready, _LISTED, _JUDGED)
+    # For each row, some that may be like it; and the cells that were searched, its own first.
+    near, probed = np.full((n, _LISTED), -1, np.int32), np.zeros((n, 1), np.int32)
+    (index, buckets, _), width = ready, task.searches[-1].width
+    near[index.clients], homes = listed, 1
+    if buckets is not None:
+        probed, homes = buckets.cells(), len(buckets.candidates)
+    elif index.ranking is not None and width < math.inf:
         count = min(2 * math.ceil(width), _MOST_PROBES, len(index.cells.starts) - 1)
-        probed = np.zeros((n, 2 + count), np.int32)
+        probed = np.zeros((n, 1 + count), np.int32)
         probed[index.clients] = index.homes[:, None]
         full = np.flatnonzero(near[:, -1] >= 0)
         for start in range(0, len(full), _BLOCK):
             these = full[start : start + _BLOCK]
             ranked = index.ranking.top(task.job, these, count)
-            probed[these, 2:] = ranked.entries["label"].reshape(-1, count)
-    del index, listed
+            probed[these, 1:] = ranked.entries["label"].reshape(-1, count)
+    del ready, index, listed
     judge = Keepers(task.job, similarity.widened().pairs(), task.least)
-    return judge.run(order, near, probed, task.progress or None), judge.evaluations
-
-
-def _missed(sample: Sample, found: Doubles, least: float, skipped: int) -> float:
-    """Of each row's few nearest duplicates. The first `skipped` are the row itself."""
-    wanted = (sample.true >= least) & (sample.ranks >= skipped) & (sample.ranks < _LISTED // 2)
-    return float((found < least)[wanted].sum() / max(wanted.sum(), 1))
+    return judge.run(order, near, probed, homes, task.progress or None), judge.evaluations

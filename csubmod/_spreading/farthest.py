@@ -20,7 +20,7 @@ from .._neighbors.cells import in_blocks
 from .._neighbors.exact import FEW_CLIENTS, best_of
 from .._progress import Phases, Progress, ProgressArgument, Report
 from .._similarity.bits import copy_bytes
-from .._similarity.metrics import DISTANCES, UNIT_METRICS, Similarity
+from .._similarity.metrics import DISTANCES, NORMS, UNIT_METRICS, Similarity
 from .._similarity.proximity import empty_rows
 from ..optimizers._selection import Selection
 from . import stored
@@ -181,7 +181,7 @@ def _suits_boxes(rows: Points, similarity: Similarity, count: int) -> bool:
     given, scales = len(rows.allowed.initial), similarity.rows.scales
     return bool(
         rows.X.shape[1] <= MOST_FEATURES
-        and rows.metric != "tanimoto"
+        and rows.metric in (*NORMS, "cosine")
         and (scales is None or scales.all())
         and count + given >= _BOXES_FROM
         and rows.n - given > min(FEW_CLIENTS, given // 16)

@@ -28,6 +28,8 @@ def planted(
     """
     if similarity.metric == "tanimoto":  # two rows with equally many bits have this cosine
         similarity, least = similarity.geometry(), 2 * least / (1 + least)
+    elif similarity.metric == "bit_hamming":
+        similarity = similarity.geometry()
     rows = loops.shuffled(members, _PLANTED, spawn(seed, "planted"))
     starts, each = arrays.singles(similarity.rows.matrix[rows]), np.arange(len(rows))
     ways = np.roll(starts, 1, axis=0) / 2 - starts / 2

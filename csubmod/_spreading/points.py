@@ -17,6 +17,18 @@ from ..objectives._base import Objective
 from ..optimizers._constraints import Constraints
 
 
+def between(job: Job, similarity: Similarity, clients: Indices, others: Indices) -> Doubles:
+    """The float64 similarities of clients[i] and the candidate others[i]; -inf where that is -1."""
+    pairs, sides = similarity.widened().pairs(True), (similarity.rows, similarity.columns)
+    products = Paging(*(side.matrix for side in sides)).products(job, pairs, clients, others)
+    values = gather.similarities(pairs, products)
+    if not values.all() and (theirs := empty_rows(similarity, sides[0])) is not None:
+        ours = theirs if sides[1] is sides[0] else empty_rows(similarity, sides[1])
+        if ours is not None:
+            values[ours[clients] & theirs[others] & (others >= 0)] = 1
+    return values
+
+
 class Points(Objective):
     """Checked rows. It is an objective only so that `Constraints` can count them."""
 
@@ -60,12 +72,7 @@ class Points(Objective):
         return similarity
 
     def between(self, similarity: Similarity, rows: Indices, others: Indices) -> Doubles:
-        """The float64 similarities of rows[i] and others[i]; -inf where the other is -1."""
-        pairs, X = similarity.widened().pairs(), similarity.rows.matrix
-        values = gather.similarities(pairs, Paging(X, X).products(self.job, pairs, rows, others))
-        if not values.all() and (empty := empty_rows(similarity, similarity.rows)) is not None:
-            values[empty[rows] & empty[others] & (others >= 0)] = 1
-        return values
+        return between(self.job, similarity, rows, others)
 
     def proximity(self, similarity: Similarity, named: Indices) -> Doubles:
         """Each row's to the row that it names, if any. Most metrics know a row's to itself."""

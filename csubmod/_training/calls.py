@@ -15,7 +15,7 @@ from .._input.labels import encode
 from .._neighbors.nearest import neighbors
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
-from .._similarity.metrics import DISTANCES, METRICS, checked_square
+from .._similarity.metrics import METRICS, NORMS, checked_square
 from .._similarity.tables import on_behalf_of, warn_of_cosine
 from ..objectives._classes import Classes
 from ..optimizers._by_class import merged
@@ -227,7 +227,7 @@ def training_subset(
 
     # Exemplars take a mean over their clients, where facility location takes a sum.
     total = max(sum(clients), 1)
-    classes.weights = [count / total if metric in DISTANCES else 1.0 for count in clients]
+    classes.weights = [count / total if metric in NORMS else 1.0 for count in clients]
     keywords = {**allowed.keywords, **labelled(codes, shares).keywords()}
     return reviewed(whole, merged(classes, found, allowed.initial)._under(keywords), allowed)
 

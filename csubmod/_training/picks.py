@@ -9,7 +9,7 @@ from .._core.runtime.machine import working_memory
 from .._core.types import Doubles, Indices
 from .._input.sparse import Csr
 from .._select.pipeline import select
-from .._similarity.metrics import DISTANCES
+from .._similarity.metrics import NORMS
 from ..objectives._base import IS_A_PART
 from ..objectives._exemplars import ExemplarClustering, PhantomDistance
 from ..objectives._facility import FacilityLocation
@@ -30,7 +30,7 @@ def objective_on(X: object, metric: str, phantom: Any = None) -> Representatives
 
     Under a distance, a part of the data needs the `phantom` of the whole.
     """
-    if metric in DISTANCES:
+    if metric in NORMS:
         metric = "sqeuclidean" if metric == "euclidean" else metric
         return ExemplarClustering(X, metric=metric, phantom=phantom)
     return FacilityLocation(X, metric=metric)

@@ -21,7 +21,7 @@ from .._neighbors.regions import scrambled
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from .._select.lead import warn_of_lead
-from .._similarity.metrics import DISTANCES, METRICS
+from .._similarity.metrics import METRICS, NORMS
 from .._training import calls
 from .._training.apart import Picked, home_support, in_greedy_order, picks_apart, renamed
 from .._training.picks import objective_on
@@ -184,7 +184,7 @@ def training_subset(
             own = arrived[firsts[c] : firsts[c] + pieces[c]]
             picks, clients = _in_pieces(data, client, own, plan, c, settings, seed, phases)
             found.append(Picked(picks, sizes[c], clients))
-    return in_greedy_order(found, metric in DISTANCES)
+    return in_greedy_order(found, metric in NORMS)
 
 
 def _alone(shard: Shard, codes: list[Indices], options: Any) -> tuple[Selection, list[str]]:
@@ -233,7 +233,7 @@ def _added(*counts: Tally) -> Tally:
 
 def _phantom(data: Data, metric: str) -> PhantomDistance | None:
     """That of the whole data, which makes the classes' gains comparable under a distance."""
-    if metric not in DISTANCES:
+    if metric not in NORMS:
         return None
     boxes = data.compute([later(bounding_box, later(arrays.usable, s.rows)) for s in data.shards])
     measure = "sqeuclidean" if metric == "euclidean" else metric

@@ -21,7 +21,7 @@ from ._base import IS_A_PART, together
 from ._classes import checked_classes
 from ._facility_family import Representatives, checked_points
 
-_FARTHEST = {"cosine": 2.0, "tanimoto": 1.0}
+_FARTHEST = {"cosine": 2.0, "tanimoto": 1.0, "bit_tanimoto": 1.0}
 
 
 @documented
@@ -301,6 +301,8 @@ def diameter(box: Doubles, metric: str) -> float:
 
 def _unit_distances(clients: Any, phantom: Any, metric: str) -> Doubles:
     if isinstance(phantom, np.ndarray):
+        if metric == "bit_tanimoto":
+            raise ValueError("phantom must be None or 'origin' with metric='bit_tanimoto'")
         if metric == "tanimoto" and not np.isin(phantom, (0, 1)).all():
             raise ValueError("phantom must hold 0s and 1s with metric='tanimoto'")
         return 1 - ranking.nearest_rows(phantom[None], clients, metric, 8, 1, None)[1]

@@ -13,6 +13,7 @@ from .._input import arguments, arrays
 from .._input.neighbors import from_lists
 from .._input.sparse import Csr
 from .._similarity import precision, ranking, sources
+from .._similarity.bits import PACKED_METRICS
 from .._similarity.metrics import Similarity, checked_bandwidth
 from .._similarity.sources import DenseFeatures, Stored
 from . import _mistakes
@@ -112,9 +113,8 @@ class FacilityLocation(Representatives):
     ) -> None:
         if isinstance(metric, str) and metric in ("euclidean", "sqeuclidean", "manhattan"):
             raise ValueError(f"metric={metric!r} is a distance; use ExemplarClustering for it")
-        metric = arguments.choice(
-            metric, "metric", ("cosine", "dot", "rbf", "tanimoto", "precomputed")
-        )
+        metrics = ("cosine", "dot", "rbf", "tanimoto", *PACKED_METRICS, "precomputed")
+        metric = arguments.choice(metric, "metric", metrics)
         bandwidth = checked_bandwidth(bandwidth, metric)
         self._memory = arguments.memory_bytes(memory)
         if n_neighbors is not None:
@@ -185,8 +185,16 @@ class FacilityLocation(Representatives):
             "within": codes,
             "memory": self._memory,
         }
+        if metric == "bit_hamming":
+            self._count_in_bits(8 * X[0].nbytes, m)
         if codes is not None:
             self._split(codes)
+
+    def _count_in_bits(self, width: int, m: int) -> None:
+        """The tiles give -h for h bits that differ, where the similarity is 1 - 2 h / `width`."""
+        floor, cap = np.zeros(m) if self._floor is None else self._floor, self._cap
+        self._factor, self._floor = 2 / width, (floor - 1) * (width / 2)
+        self._cap = None if cap is None else (cap - 1) * (width / 2)
 
     def _set_clients(self, m: int, weights: object, floor: object, cap: object) -> None:
         if not IS_A_PART.get():  # a shard may be worth nothing where the whole is not

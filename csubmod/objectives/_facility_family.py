@@ -17,7 +17,7 @@ from .._docs import documented
 from .._input import arrays
 from .._input.arguments import thread_count
 from .._input.sparse import Csr
-from .._similarity import ranking, sources
+from .._similarity import bits, ranking, sources
 from .._similarity.metrics import UNIT_METRICS
 from .._similarity.proximity import reported
 from .._similarity.sources import DenseFeatures, Source, Stored, some_entries
@@ -276,6 +276,8 @@ def span_of(matrix: NDArray[Any] | Csr) -> float:
 
 
 def checked_points(value: object, name: str, metric: str) -> Any:
+    if metric in bits.PACKED_METRICS:
+        return bits.checked(value, name, metric)
     return arrays.points(value, name, None if metric in (*UNIT_METRICS, "dot") else repr(metric))
 
 

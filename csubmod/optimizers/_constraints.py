@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.types import Doubles, Indices
-from .._input import arguments, arrays
+from .._input import arguments, arrays, containers
 from .._input.labels import as_mapping, in_order
 from ..objectives._base import Objective, checked_objective
 from ._quotas import Quotas, checked_quotas
@@ -68,6 +68,7 @@ class Constraints(NamedTuple):
         if minimums is not None and (costs is not None or budget is not None):
             raise ValueError("minimums cannot go with costs or a budget, which might not meet them")
         if costs is not None:
+            costs = containers.loaded(costs)  # a stream can be read only once
             checked = arrays.non_negative(costs, "costs", n, "item")
             # float32 rounds 0.1 up, and ten of them must still fit a budget of 1.
             keywords["costs"] = checked * (1 - arrays.half_ulp(arrays.numeric(costs, "costs")))

@@ -32,6 +32,7 @@ cdef class CellScan(Owner):
     cdef cs_metric metric
     cdef const Py_ssize_t* members
     cdef Py_ssize_t first_label
+    cdef const int32_t* aliases   # NULL, or a label for each member: see `Cells`
     cdef const double* centres    # NULL if the rows are not recentred
     cdef Py_ssize_t centre_step   # from one cell's centre to the next: 0 if all share one
     cdef const int32_t* visitors  # NULL if a task has a range of the clients

@@ -74,6 +74,7 @@ cdef class CellScan(Owner):
         cdef const int64_t* begins = NULL
         cdef const int64_t* ends = NULL
         self.members = <Py_ssize_t*>owner.hold(cells.members, cnp.NPY_INTP, starts[count])
+        self.aliases = <int32_t*>owner.hold(cells.labels, cnp.NPY_INT32, starts[count])
         self.first_label, self.visitors, self.centres = cells.first_label, NULL, NULL
         if visits is not None:
             begins = <int64_t*>owner.hold(visits.begins, cnp.NPY_INT64, count)

@@ -12,5 +12,6 @@ class Keepers(Owner):
         order: Indices,
         near: Ids,
         probed: Ids,
+        homes: int,
         progress: Callable[[float], object] | None,
     ) -> Ids: ...

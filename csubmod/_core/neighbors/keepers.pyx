@@ -14,7 +14,8 @@ cnp.import_array()
 
 
 cdef class Keepers(Owner):
-    """Row j lists near[j], padded with -1, lies in cell probed[j, 0], and searched the others.
+    """Row j lists near[j], padded with -1, has searched the cells probed[j], and lies in the
+    first `homes` of them.
 
     Lists only suggest; `pairs` decides. A list that is not full has all that its cells hold. Behind
     a full one, the kept rows of those cells are searched, and they are few where rows are dense.
@@ -47,17 +48,17 @@ cdef class Keepers(Owner):
         if s >= self.least and s > self.best[row]:
             self.keepers[row], self.best[row] = keeper, s
 
-    def run(self, order, near, probed, progress):
+    def run(self, order, near, probed, Py_ssize_t homes, progress):
         """Each row's keeper, or -1 if it is not in `order`."""
-        cdef Py_ssize_t i, e, n = self.points.n, count = len(order), next_poll = 0
+        cdef Py_ssize_t i, e, stay, n = self.points.n, count = len(order), next_poll = 0
         cdef Py_ssize_t width = near.shape[1], probes = probed.shape[1]
         cdef const Py_ssize_t* rows = <Py_ssize_t*>self.hold(order, cnp.NPY_INTP, count)
         cdef const int32_t* lists = <int32_t*>self.hold(near.ravel(), cnp.NPY_INT32, n * width)
         cdef const int32_t* cells = <int32_t*>self.hold(probed.ravel(), cnp.NPY_INT32, n * probes)
-        # Each cell's kept rows, the latest first.
-        latest_array = np.full(probed.max() + 1, -1, np.int32)
-        cdef int32_t* latest = <int32_t*>self.hold(latest_array, cnp.NPY_INT32, len(latest_array))
-        cdef int32_t* earlier = <int32_t*>self.allocate(n * sizeof(int32_t))
+        # Each cell's kept rows, the latest first. Row j in its h-th home is j * homes + h.
+        lasts = np.full(probed.max() + 1, -1, np.intp)
+        cdef Py_ssize_t* latest = <Py_ssize_t*>self.hold(lasts, cnp.NPY_INTP, len(lasts))
+        cdef Py_ssize_t* earlier = <Py_ssize_t*>self.allocate(n * homes * sizeof(Py_ssize_t))
         cdef char* visited = <char*>self.zeros(n)
         keepers = np.full(n, -1, np.int32)
         self.keepers = <int32_t*>cnp.PyArray_DATA(keepers)
@@ -74,15 +75,16 @@ cdef class Keepers(Owner):
                     other = mine[e]
                     if other >= 0 and other != row and visited[other]:
                         self.compare(self.keepers[other], row, self.keepers[other])
-                for e in range(1, probes if mine[width - 1] >= 0 else 0):
-                    other = latest[cells[row * probes + e]]
-                    while other >= 0 and self.keepers[row] < 0:
-                        self.compare(other, row, other)
-                        other = earlier[other]
+                for e in range(probes if mine[width - 1] >= 0 else 0):
+                    stay = latest[cells[row * probes + e]]
+                    while stay >= 0 and self.keepers[row] < 0:
+                        self.compare(<int32_t>(stay // homes), row, <int32_t>(stay // homes))
+                        stay = earlier[stay]
                 if self.keepers[row] < 0:
                     self.keepers[row] = row
-                    earlier[row] = latest[cells[row * probes]]
-                    latest[cells[row * probes]] = row
+                    for e in range(homes):
+                        earlier[row * homes + e] = latest[cells[row * probes + e]]
+                        latest[cells[row * probes + e]] = row * homes + e
                     for e in range(width):  # a pair may be in only one of its two lists
                         if mine[e] >= 0 and not visited[mine[e]]:
                             self.compare(mine[e], mine[e], row)

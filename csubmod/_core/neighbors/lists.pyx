@@ -116,8 +116,8 @@ cdef class Lists(CellScan):
 
         if least == -INFINITY and count >= 4 * state.depth:
             least = below(self.guess(products, count, state.depth))
-        elif last and label_of(last) < self.first_label + first:  # no tie can win, as in a zero row
-            least = max(least, value_of(last))
+        elif last and not self.aliases and label_of(last) < self.first_label + first:
+            least = max(least, value_of(last))  # no tie can win, as in a row of zeros
         if self.mutual and client < self.members_count:
             found = self.singles.find_either(products, count, least, self.thresholds + first,
                                              places)
@@ -127,7 +127,8 @@ cdef class Lists(CellScan):
         if found:
             for i in range(found):
                 fresh[i] = key_of(products[places[i]],
-                                  <int32_t>(self.first_label + first + places[i]))
+                                  self.aliases[first + places[i]] if self.aliases
+                                  else <int32_t>(self.first_label + first + places[i]))
             self.offer(client, fresh, found)
 
     cdef inline Py_ssize_t share(self, Py_ssize_t client, const float* products, Py_ssize_t first,
@@ -151,12 +152,13 @@ cdef class Lists(CellScan):
                            Py_ssize_t count) noexcept nogil:
         cdef Client* state = self.clients + client
         cdef Py_ssize_t i
+        cdef bint repeats = self.mutual or self.aliases != NULL  # a member may be met twice
         lock(state)
         if state.depth <= SHORT:
-            self.singles.insert_keys(state.keys, state.depth, fresh, count, self.mutual)
+            self.singles.insert_keys(state.keys, state.depth, fresh, count, repeats)
             self.raise_last(client)
         else:
-            state.repeats = self.mutual and state.depth <= LONGEST
+            state.repeats = repeats and state.depth <= LONGEST
             for i in range(count):
                 state.keys[state.count] = fresh[i]
                 state.count += fresh[i] > state.last  # as all are but ties, and those behind a cut

@@ -23,8 +23,10 @@
 
 typedef enum {
     CS_FLOAT64, CS_FLOAT32, CS_FLOAT16, CS_BFLOAT16, CS_INT8, CS_UINT8,
-    CS_BITS, /* d bytes of packed bits, in whole words; only for CS_TANIMOTO, in double */
-    CS_CODES /* d words that `encode` wrote; only for CS_BOUND, in float */
+    CS_BITS,      /* d features of 0 or 1, eight to a byte, the highest bit first */
+    CS_BIT_LINES, /* d bytes of those, for CS_TANIMOTO in double: see bits/tanimoto.h */
+    CS_BIT_WORDS, /* the same for CS_HAMMING: see bits/hamming.h */
+    CS_CODES      /* d words that `encode` wrote; only for CS_BOUND, in float */
 } cs_storage;
 
 /* Rows of features. The kernels see (x * unit - shift) or, with `scales`, x * scales[row]. */
@@ -53,6 +55,7 @@ typedef enum {
     CS_SQUARES,  /* -|x - y|^2 / 2 from the differences */
     CS_ABSOLUTE, /* -|x - y|_1 */
     CS_TANIMOTO, /* bits in both over bits in either, or 0 */
+    CS_HAMMING,  /* minus the number of bits that differ */
     CS_BOUND     /* at least the CS_DOT or CS_EXPANDED that the rows were coded for, finish and all */
 } cs_product;
 

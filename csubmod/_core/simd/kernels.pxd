@@ -18,6 +18,8 @@ cdef extern from "simd/kernels.h" nogil:
         CS_INT8
         CS_UINT8
         CS_BITS
+        CS_BIT_LINES
+        CS_BIT_WORDS
         CS_CODES
 
     ctypedef struct cs_points:
@@ -41,6 +43,7 @@ cdef extern from "simd/kernels.h" nogil:
         CS_SQUARES
         CS_ABSOLUTE
         CS_TANIMOTO
+        CS_HAMMING
         CS_BOUND
 
     ctypedef enum cs_finish:

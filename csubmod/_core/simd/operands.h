@@ -148,9 +148,11 @@ INLINE T F(transform)(const cs_operand *operand, ptrdiff_t position, ptrdiff_t f
 
 KERNEL void F(widen_row)(const cs_points *points, ptrdiff_t row, void *out)
 {
-    FOR_BITS(points, memcpy(out, points->data + row * points->stride, (size_t)points->d); return)
     const cs_operand one = {.points = points, .first = row};
-    F(transform)(&one, 0, 0, points->d, out, 0);
+    if (IS_BITS(points))
+        memcpy(out, bit_row(&one, 0), (size_t)points->d);
+    else
+        F(transform)(&one, 0, 0, points->d, out, 0);
 }
 
 KERNEL ptrdiff_t F(prepared_bytes)(ptrdiff_t count, ptrdiff_t d)
@@ -160,7 +162,7 @@ KERNEL ptrdiff_t F(prepared_bytes)(ptrdiff_t count, ptrdiff_t d)
 
 KERNEL void F(prepare)(const cs_operand *rows, int with_halves)
 {
-    FOR_BITS(rows->points, F(prepare_bits)(rows); return)
+    FOR_BITS(rows->points, prepare, rows)
     const ptrdiff_t d = rows->points->d, run = F(run_length)(d);
     for (ptrdiff_t r = 0; rows->items && r < rows->count; r++)
         for (ptrdiff_t byte = 0; byte < MIN(d * T_BYTES + 32, 256); byte += 64)
@@ -198,7 +200,7 @@ INLINE void F(transpose)(const T *in, ptrdiff_t in_stride, T *out, ptrdiff_t out
 
 KERNEL void F(pack)(const cs_operand *columns, int with_halves)
 {
-    FOR_BITS(columns->points, F(pack_bits)(columns); return)
+    FOR_BITS(columns->points, pack, columns)
     const ptrdiff_t d = columns->points->d, run = F(run_length)(d);
     const ptrdiff_t padded = (columns->count + PANEL - 1) / PANEL * PANEL;
     const int ahead = columns->points->storage == BY_TYPE(CS_FLOAT32, CS_FLOAT64);

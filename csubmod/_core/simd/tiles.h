@@ -163,7 +163,7 @@ KERNEL void F(block)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t 
                      ptrdiff_t end, const cs_operand *columns, void *out, ptrdiff_t stride,
                      int upper)
 {
-    FOR_BITS(rows->points, F(block_bits)(rows, begin, end, columns, out, stride, upper); return)
+    FOR_BITS(rows->points, block, rows, begin, end, columns, out, stride, upper)
     const ptrdiff_t d = rows->points->d, run = F(run_length)(d);
     const T *a = rows->values;
     F(strip) strip = {.rows = rows, .columns = columns, .stride = stride};
@@ -208,7 +208,8 @@ INLINE double F(one_pair)(const cs_product product, const T *x, const cs_points 
 /* Distances come from the differences, so neither row has a shift. */
 KERNEL double F(pair)(cs_product product, const void *x, const cs_points *points, ptrdiff_t row)
 {
-    FOR_BITS(points, return F(pair_bits)(x, points, row))
+    if (IS_BITS(points))
+        return pair_of_bits(x, points, row);
     if (product == CS_DOT)
         return F(one_pair)(CS_DOT, x, points, row);
     if (product == CS_ABSOLUTE)

@@ -39,6 +39,14 @@ KERNEL __attribute__((noinline)) void F(convert)(cs_storage storage, const char 
     else if (storage == CS_UINT8)
         for (ptrdiff_t i = 0; i < count; i++)
             out[i] = ((const uint8_t *)row)[from + i];
+    else if (storage == CS_BITS) /* `from` and `count` are then multiples of 8 */
+        for (ptrdiff_t i = 0; i < count; i += 8) {
+            typedef int32_t lanes __attribute__((vector_size(32)));
+            typedef T eight __attribute__((vector_size(8 * T_BYTES), aligned(T_BYTES), may_alias));
+            const lanes bits = {128, 64, 32, 16, 8, 4, 2, 1};
+            const lanes set = ((int32_t)(uint8_t)row[(from + i) / 8] & bits) != 0;
+            *(eight *)(out + i) = __builtin_convertvector(-set, eight);
+        }
     else
         for (ptrdiff_t i = 0; i < count; i++)
             out[i] = ((const float *)row)[from + i];

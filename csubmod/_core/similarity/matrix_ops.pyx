@@ -35,7 +35,7 @@ def extent(cnp.ndarray matrix):
     cdef Reader reader = Reader(matrix, 1)
     cdef const cs_kernels* kernels = reader.kernels
     cdef const char* values
-    cdef Py_ssize_t row, part, rows = matrix.shape[0], length = matrix.shape[1], seen = 0
+    cdef Py_ssize_t row, part, rows = matrix.shape[0], length = reader.points.d, seen = 0
     cdef double[2] found = [INFINITY, -INFINITY]
     cdef Job job = Job(1)
     if cnp.PyArray_IS_C_CONTIGUOUS(matrix) and not reader.room:
@@ -60,7 +60,7 @@ def distances(cnp.ndarray matrix, point=None, double unit=1, bint absolute=False
     """
     cdef Reader reader = Reader(matrix, 1)
     cdef const cs_kernels* kernels = reader.kernels
-    cdef Py_ssize_t row, n = matrix.shape[0], d = matrix.shape[1], step = STRETCH // (d + 1) + 1
+    cdef Py_ssize_t row, n = matrix.shape[0], d = reader.points.d, step = STRETCH // (d + 1) + 1
     cdef const void* other = reader.hold(
         point, cnp.NPY_FLOAT32 if kernels.size == 4 else cnp.NPY_FLOAT64, d)
     cdef cnp.ndarray result = new_vector(n, cnp.NPY_FLOAT64)

@@ -5,11 +5,12 @@ cimport numpy as cnp
 import numpy as np
 
 from ..runtime import timings
-from ..types import BFLOAT16
+from ..types import BFLOAT16, BITS
 
-from ..simd.kernels cimport (CS_ABSOLUTE, CS_BFLOAT16, CS_BITS, CS_BOUND, CS_CODES, CS_TANIMOTO,
-                             CS_FLOAT16, CS_INT8, CS_UINT8, CS_DOT, CS_EXP, CS_EXPANDED, CS_FLOAT32,
-                             CS_FLOAT64, CS_PLAIN, CS_ROOT, CS_SQUARES, cs_kernels)
+from ..simd.kernels cimport (CS_ABSOLUTE, CS_BFLOAT16, CS_BIT_LINES, CS_BIT_WORDS, CS_BITS,
+                             CS_BOUND, CS_CODES, CS_DOT, CS_EXP, CS_EXPANDED, CS_FLOAT16,
+                             CS_FLOAT32, CS_FLOAT64, CS_HAMMING, CS_INT8, CS_PLAIN, CS_ROOT,
+                             CS_SQUARES, CS_TANIMOTO, CS_UINT8, cs_kernels)
 from ..runtime.job cimport kernels_for
 
 cnp.import_array()
@@ -21,12 +22,12 @@ cdef double BASELINE_FACTOR = timings.BASELINE_FACTOR
 
 cdef dict PRODUCTS = {
     "dot": CS_DOT, "expanded": CS_EXPANDED, "squares": CS_SQUARES, "absolute": CS_ABSOLUTE,
-    "tanimoto": CS_TANIMOTO, "bound": CS_BOUND,
+    "tanimoto": CS_TANIMOTO, "hamming": CS_HAMMING, "bound": CS_BOUND,
 }
 cdef dict STORAGES = {
     np.dtype("f8"): CS_FLOAT64, np.dtype("f4"): CS_FLOAT32, np.dtype("f2"): CS_FLOAT16,
     BFLOAT16: CS_BFLOAT16, np.dtype("i1"): CS_INT8, np.dtype("u1"): CS_UINT8,
-    np.dtype(bool): CS_UINT8,
+    np.dtype(bool): CS_UINT8, BITS: CS_BITS,
 }
 cdef dict FINISHES = {"plain": CS_PLAIN, "root": CS_ROOT, "exp": CS_EXP}
 
@@ -40,8 +41,11 @@ cpdef bint is_readable(cnp.ndarray matrix) except -1:
 cdef cs_points points_of(cnp.ndarray matrix) except *:
     if not is_readable(matrix):
         raise TypeError("expected a native matrix with contiguous rows")
-    return cs_points(<char*>cnp.PyArray_DATA(matrix), matrix.strides[0], matrix.shape[0],
-                     matrix.shape[1], 1, NULL, NULL, STORAGES[matrix.descr])
+    cdef cs_points points = cs_points(<char*>cnp.PyArray_DATA(matrix), matrix.strides[0],
+                                      matrix.shape[0], matrix.shape[1], 1, NULL, NULL,
+                                      STORAGES[matrix.descr])
+    points.d *= 8 if points.storage == CS_BITS else 1
+    return points
 
 
 cdef cs_points describe(Owner owner, side, int size) except *:
@@ -69,11 +73,13 @@ cdef class Pairs(Owner):
         self.metric.product = PRODUCTS[product]
         self.metric.finish = FINISHES[finish]
         self.metric.rate = rate
-        if self.metric.product == CS_TANIMOTO:
-            if size != 8 or self.rows.d % 8 or not (
-                    self.rows.storage == self.columns.storage == CS_UINT8):
-                raise TypeError("expected whole words of packed bits")
-            self.rows.storage = self.columns.storage = CS_BITS
+        if self.metric.product in (CS_TANIMOTO, CS_HAMMING):
+            storage = CS_BIT_LINES if self.metric.product == CS_TANIMOTO else CS_BIT_WORDS
+            if (storage == CS_BIT_LINES and size != 8) or not (
+                    self.rows.storage == self.columns.storage == CS_BITS):
+                raise TypeError("expected packed bits")
+            self.rows.storage = self.columns.storage = storage
+            self.rows.d = self.columns.d = self.rows.d // 8
         if self.metric.product == CS_BOUND:
             if size != 4 or not self.rows.storage == self.columns.storage == CS_FLOAT32:
                 raise TypeError("expected words of codes")
