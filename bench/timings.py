@@ -94,7 +94,7 @@ def tiles() -> dict[str, float]:
         pairs = cs.FacilityLocation(dense(n, d))._source.similarity.pairs()
         return lambda: Computed(job.Job(1), pairs, 2**31)
 
-    lanes = {"baseline": 4, "avx2": 8, "avx512": 16}[job.simd_level()]
+    lanes = {"baseline": 4, "dotprod": 4, "avx2": 8, "avxvnni": 8, "avx512": 16}[job.simd_level()]
     narrow = entry(384, "baseline") / entry(384, "avx2") / 2 if lanes > 4 else np.nan
     feature, wide = entry(384) / 384, computed(20_000, 384)
     return {

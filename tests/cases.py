@@ -8,7 +8,10 @@ from scipy import sparse
 import csubmod as cs
 from csubmod._core.runtime.job import simd_level, simd_levels
 
-SIMD_LEVELS = [simd_level()] if os.environ.get("CSUBMOD_SIMD") else simd_levels()
+# Each of these differs from another level only in its products of bytes: see test_host.py.
+FUSED_LEVELS = {"avxvnni": "avx2", "dotprod": "baseline"}
+FLOAT_LEVELS = [level for level in simd_levels() if level not in FUSED_LEVELS]
+SIMD_LEVELS = [simd_level()] if os.environ.get("CSUBMOD_SIMD") else FLOAT_LEVELS
 
 
 class Draw:

@@ -1,5 +1,5 @@
 /* The vector loops against plain C, without Python, so that they can run under an emulator.
- * `.ci/portability c` builds and runs it. */
+ * `.ci/portability` builds and runs it. An argument names the fastest level that it must find. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,6 +11,14 @@ enum { N = 45, STRIDE = 64, WIDEST = 431 };
 
 static const cs_kernels *k;
 static int failures;
+static uint64_t digest; /* of every product of bytes at one level */
+
+static void absorb(float x)
+{
+    uint32_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    digest = digest * 1099511628211u + bits;
+}
 
 static double get(const void *values, ptrdiff_t i)
 {
@@ -74,6 +82,10 @@ static void check_bounds(ptrdiff_t d, const cs_kernels *single)
     static float out[STRIDE * STRIDE];
     static uint8_t levels[STRIDE * STRIDE], zeros[STRIDE];
     fill(x, N * d, 1);
+    for (int q = 0; q < d; q++) /* so that the codes have both signs */
+        set(centre, q, 0.5);
+    for (int q = d; q < PADDED; q++)
+        set(centre, q, 0);
     const cs_points points = {(char *)x, d * k->size, N, d, 1, NULL, NULL,
                               k->size == 4 ? CS_FLOAT32 : CS_FLOAT64};
     for (int i = 0; i < N; i++)
@@ -87,6 +99,8 @@ static void check_bounds(ptrdiff_t d, const cs_kernels *single)
     single->prepare(&rows, 0);
     single->pack(&columns, 0);
     single->block(&metric, &rows, 0, N, &columns, out, STRIDE, 0);
+    for (int i = 0; i < N * N; i++)
+        absorb(out[i / N * STRIDE + i % N]);
     for (int i = 0; i < N; i++)
         single->to_levels(out + i * STRIDE, N, 255.0f / (float)d, 1, levels + i * STRIDE);
     single->mirror_levels(levels, STRIDE, 0, N, 0, N);
@@ -102,6 +116,52 @@ static void check_bounds(ptrdiff_t d, const cs_kernels *single)
         }
         expect("sum_levels", (double)single->sum_levels(levels + i * STRIDE, zeros, N), total);
     }
+}
+
+/* The search's products, against the dot products that they estimate and against whole numbers. */
+static void check_rounded(ptrdiff_t d, const cs_kernels *single)
+{
+    enum { PADDED = (WIDEST + 31) / 32 * 32, WORDS = CS_ROUNDED_HEADER + PADDED / 4 };
+    static double x[N * WIDEST], zeros[PADDED], room[PADDED];
+    static int32_t rows[STRIDE][WORDS], columns[STRIDE][WORDS], panels[STRIDE * WORDS];
+    static float out[STRIDE * STRIDE];
+    const ptrdiff_t words = CS_ROUNDED_HEADER + (d + 3) / 4, panel = single->panel;
+    /* Row 0 is zeros. Rows 1 and 2 have the largest sums, and rows 3 and 4 the largest bytes. */
+    fill(x, N * d, 2);
+    for (int i = 0; i < N; i++)
+        for (int q = 0; q < d; q++) {
+            const double extremes[] = {0, 1, -1, q < 2, -(q < 2)};
+            set(x, i * d + q, i < 5 ? extremes[i] : get(x, i * d + q) - 1);
+        }
+    const cs_points points = {(char *)x, d * k->size, N, d, 1, zeros, NULL,
+                              k->size == 4 ? CS_FLOAT32 : CS_FLOAT64};
+    for (int i = 0; i < N; i++) {
+        k->round_near(CS_DOT, &points, i, 0, 0, room, rows[i]);
+        k->round_near(CS_DOT, &points, i, 0, 1, room, columns[i]);
+        for (int word = 0; word < words; word++)
+            panels[(i / panel * words + word) * panel + i % panel] = columns[i][word];
+    }
+    single->rounded_block(rows[0], WORDS, N, panels, N, words, out, STRIDE);
+    const uint8_t zero = *(uint8_t *)(rows[0] + CS_ROUNDED_HEADER);
+    for (int i = 0; i < N; i++)
+        for (int j = 0; j < N; j++) {
+            const uint8_t *a = (uint8_t *)(rows[i] + CS_ROUNDED_HEADER);
+            const int8_t *b = (int8_t *)(columns[j] + CS_ROUNDED_HEADER);
+            double s = 0, left = 0, right = 0;
+            int whole = 0;
+            for (int q = 0; q < d; q++) {
+                const double u = get(x, i * d + q), v = get(x, j * d + q);
+                s += u * v, left += u * u, right += v * v;
+                whole += (int8_t)(a[q] - zero) * b[q];
+            }
+            float row_step, column_step;
+            memcpy(&row_step, rows[i], sizeof row_step);
+            memcpy(&column_step, columns[j], sizeof column_step);
+            const float got = out[i * STRIDE + j];
+            expect("the exact sum of bytes", got == (float)whole * column_step * row_step, 1);
+            expect("an estimate", fabs(got - s) <= 0.07 * sqrt(left * right), 1);
+            absorb(got);
+        }
 }
 
 static void check_sums(void)
@@ -169,24 +229,66 @@ static void check_concave(cs_curve curve)
     expect("concave", k->concave(&columns, NULL, x, WIDEST), want);
 }
 
-int main(void)
+static void check_bytes(int level, const cs_kernels *single)
 {
-    for (int level = 0; level < cs_level_count && cs_level_supported(level); level++) {
-        for (int is_double = 0; is_double < 2; is_double++) {
-            k = cs_level_kernels(level, is_double);
-            for (int d = 11; d <= WIDEST; d += WIDEST - 11) {
-                for (int product = CS_DOT; product <= CS_ABSOLUTE; product++)
-                    check_tiles(d, (cs_product)product, CS_PLAIN);
-                check_tiles(d, CS_EXPANDED, CS_ROOT);
-                check_tiles(d, CS_SQUARES, CS_EXP);
-                check_bounds(d, cs_level_kernels(level, 0));
-            }
-            check_sums();
-            check_solve();
-            for (int curve = CS_SQRT; curve <= CS_CHANCE; curve++)
-                check_concave((cs_curve)curve);
+    srand(1);
+    digest = 0;
+    for (int is_double = 0; is_double < 2; is_double++) {
+        k = cs_level_kernels(level, is_double);
+        for (int d = 11; d <= WIDEST; d += WIDEST - 11) {
+            check_bounds(d, single);
+            check_rounded(d, single);
         }
-        printf("%s: %d failures so far\n", cs_level_name(level), failures);
+    }
+}
+
+static void check_floats(int level)
+{
+    for (int is_double = 0; is_double < 2; is_double++) {
+        k = cs_level_kernels(level, is_double);
+        for (int d = 11; d <= WIDEST; d += WIDEST - 11) {
+            for (int product = CS_DOT; product <= CS_ABSOLUTE; product++)
+                check_tiles(d, (cs_product)product, CS_PLAIN);
+            check_tiles(d, CS_EXPANDED, CS_ROOT);
+            check_tiles(d, CS_SQUARES, CS_EXP);
+        }
+        check_sums();
+        check_solve();
+        for (int curve = CS_SQRT; curve <= CS_CHANCE; curve++)
+            check_concave((cs_curve)curve);
+    }
+}
+
+/* The table of the same loops that does without an instruction for products of bytes, or NULL. */
+static const cs_kernels *unfused(int level)
+{
+#ifdef __x86_64__
+    extern const cs_kernels cs_avx512_float;
+    if (!strcmp(cs_level_name(level), "avx512"))
+        return &cs_avx512_float;
+#endif
+    const int shares_loops = level && cs_level_kernels(level, 1) == cs_level_kernels(level - 1, 1);
+    return shares_loops ? cs_level_kernels(level - 1, 0) : NULL;
+}
+
+int main(int count, char **arguments)
+{
+    const char *fastest = "";
+    for (int level = 0; level < cs_level_count; level++) {
+        if (!cs_level_supported(level))
+            continue;
+        check_floats(level);
+        check_bytes(level, cs_level_kernels(level, 0));
+        if (unfused(level)) {
+            const uint64_t fused = digest;
+            check_bytes(level, unfused(level));
+            expect("the same bits with and without fusing", digest == fused, 1);
+        }
+        printf("%s: %d failures so far\n", fastest = cs_level_name(level), failures);
+    }
+    if (count > 1 && strcmp(fastest, arguments[1])) {
+        printf("The fastest level should be %s.\n", arguments[1]);
+        return 1;
     }
     return failures != 0;
 }

@@ -33,39 +33,43 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
-      - run: sudo apt-get update && sudo apt-get install -y clang gcc-aarch64-linux-gnu qemu-user
+      - run: sudo apt-get update && sudo apt-get install -y clang
       - run: .ci/portability c
 
-  linux:
+  sdist:
     runs-on: ubuntu-latest
-    timeout-minutes: 45
-    strategy:
-      fail-fast: false
-      matrix:
-        python: [oldest, newest, free-threaded]
+    timeout-minutes: 10
     steps:
       - uses: actions/checkout@v4
-      - uses: mamba-org/setup-micromamba@v2
-      - run: .ci/release ${{ matrix.python }}
+      - run: pipx run build --sdist
+      - run: pipx run twine check --strict dist/*
       - uses: actions/upload-artifact@v4
         with:
-          name: linux-${{ matrix.python }}
+          name: sdist
           path: dist/
 
-  elsewhere:
+  # The wheels are built and tested from the sdist, which shows that it lacks no file.
+  wheels:
+    needs: sdist
     runs-on: ${{ matrix.os }}
-    timeout-minutes: 45
+    timeout-minutes: 180
     strategy:
       fail-fast: false
       matrix:
-        os: [macos-latest, windows-latest]
+        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, windows-latest]
+    env:
+      # A tag gets every Python, and any other run the oldest, the newest and a free-threaded one.
+      CIBW_BUILD: ${{ github.ref_type == 'tag' && '*' || 'cp310-* cp315-* cp314t-*' }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/download-artifact@v4
+        with:
+          name: sdist
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
-      - run: .ci/wheel python
+      - run: python -m pip install "cibuildwheel>=4.4,<5"
+      - run: python -m cibuildwheel csubmod-*.tar.gz
       - uses: actions/upload-artifact@v4
         with:
-          name: ${{ matrix.os }}
-          path: dist/
+          name: wheels-${{ matrix.os }}
+          path: wheelhouse/

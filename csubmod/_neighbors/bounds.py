@@ -25,13 +25,25 @@ def bounding(
     pairs, (n, d) = similarity.pairs(transposed=True), similarity.rows.matrix.shape
     if clients * compared * d < _PRODUCTS or not 0 < 2 * n * codes.code_bytes(pairs) < _CODE_BYTES:
         return None
+    if _ADVANTAGE * _relative_cost(pairs, d, n / clients / compared) >= 1:
+        return None
     few, one = similarity.pairs_between(subsample(n, 32), subsample(n, 32)), Job(1)
-    rough = codes.bounds(one, few)
     true, upper = (
         similarity.product_of(Computed(one, each, 2**62).store().astype(np.float64) * few.scale)
-        for each in (few, rough)
+        for each in (few, codes.bounds(one, few))
     )
     lowest, highest = similarity.product_of(np.array([least, similarity.ceiling()]))
     is_close = highest < math.inf and 4 * (upper - true).mean() < highest - lowest
-    cost = rough.cost + timings.ENCODE_SECONDS * d * n / clients / compared
-    return codes.bounds(job, pairs) if is_close and _ADVANTAGE * cost < pairs.cost else None
+    return codes.bounds(job, pairs) if is_close else None
+
+
+def _relative_cost(pairs: Pairs, d: int, coded_rows: float) -> float:
+    """The time of a bound over that of a float product, if so many rows are coded for each.
+
+    It is reckoned for AVX2 on every CPU, so that the SIMD level does not change the search.
+    """
+    seconds = timings.VECTOR_SECONDS / 8  # an operation on one of a vector's eight floats
+    words = codes.code_bytes(pairs) / 4
+    bound = words * timings.WORD_OPERATIONS["avx2"] + 3 * timings.TILE_OPERATIONS
+    bound += timings.ENCODE_SECONDS * d * coded_rows / seconds
+    return bound / ((d + timings.TILE_OPERATIONS) * pairs.size / 4)

@@ -1,7 +1,9 @@
 """Living in someone else's process."""
 
+import ctypes
 import functools
 import gc
+import mmap
 import multiprocessing
 import os
 import random
@@ -13,6 +15,7 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,9 +23,14 @@ import pytest
 import csubmod as cs
 from csubmod._core.runtime import job as runtime
 from csubmod._core.runtime import machine
+from csubmod._core.similarity import codes
 from csubmod._core.similarity.computed import Computed
+from csubmod._neighbors.settings import Settings
+from csubmod._similarity.metrics import Similarity
 
-from ..cases import clustered, twins
+from ..cases import FUSED_LEVELS, clustered, twins
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
 
 def python(code, **environment):
@@ -227,6 +235,41 @@ def test_forcing_a_simd_level(level):
     assert f"SIMD      {level} " in shown and cs.__version__ in shown
 
 
+@pytest.mark.parametrize(("simd", "plain"), [
+    (level, plain) for level, plain in FUSED_LEVELS.items() if level in runtime.simd_levels()
+], indirect=["simd"])  # fmt: skip
+@pytest.mark.parametrize(("d", "dtype"), [(37, np.float32), (203, np.float64), (1777, np.float32)])
+def test_fused_products_of_bytes_change_no_bit(d, dtype, simd, plain):
+    X = np.random.default_rng(0).standard_normal((1003, d)).astype(dtype)
+
+    def select(**changes):
+        effort = Settings(advantage=0, base=24, blur=np.inf, **changes)
+        return cs.select(X, 100, effort=effort, rng=0)
+
+    def results():
+        job = runtime.Job(2)
+        bounds = Computed(job, codes.bounds(job, Similarity(X, X[:-9], "dot").pairs()), 2**40)
+        picked = select()
+        return bounds.store(), picked.indices, picked.gains
+
+    fused = results()
+    assert select() != select(rounded_features=np.inf)  # so the search did take 8 bits
+    runtime.use_simd_level(plain)
+    np.testing.assert_equal(results(), fused)
+
+
+@on_linux
+def test_the_levels_are_those_that_linux_lists():
+    with open("/proc/cpuinfo") as file:
+        flags = set(file.read().split())
+    needs = {"avx2": "avx2", "avx512": "avx512vl", "dotprod": "asimddp", "avxvnni": "avx_vnni"}
+    listed = {"baseline", *(level for level, flag in needs.items() if flag in flags)}
+    name, version = runtime.compiler().split()[:2]
+    if int(version.split(".")[0]) < {"gcc": 11, "clang": 12}[name]:  # which cannot compile it
+        listed.discard("avxvnni")
+    assert listed <= set(runtime.simd_levels())
+
+
 def test_an_unknown_simd_level():
     assert "choose from baseline" in python("import csubmod", CSUBMOD_SIMD="avx9").stderr
 
@@ -255,7 +298,6 @@ def helpers(**options):
     assert cs.lazy_greedy(f, 9, **options) == cs.lazy_greedy(f, 9, threads=1)
     return len(set(os.listdir("/proc/self/task")) - before)
 """
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
 
 def in_a_process(code, before=""):
@@ -349,3 +391,28 @@ def test_cgroup_limits(files, tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "_ROOT", tmp_path)
     assert machine._cpu_quota.__wrapped__() == 2
     assert machine.working_memory(None, 10**12) == 10**9
+
+
+@on_linux
+def test_free_memory_on_a_mock_of_macos(tmp_path, monkeypatch):
+    counts = {
+        b"vm.page_free_count": 1000,
+        b"vm.page_purgeable_count": 20,
+        b"vm.page_pageable_external_count": 300,
+        b"vm.page_pageable_internal_count": 50_000,  # the programs' own pages, which are not free
+    }
+    pointer, sizes = ctypes.c_void_p, ctypes.POINTER(ctypes.c_size_t)
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, pointer, sizes, pointer, ctypes.c_size_t)
+    def sysctlbyname(name, value, size, new, new_size):
+        if name not in counts or size[0] < 4 or new or new_size:
+            return -1
+        ctypes.c_uint32.from_address(value).value, size[0] = counts[name], 4
+        return 0
+
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(ctypes, "CDLL", lambda _: SimpleNamespace(sysctlbyname=sysctlbyname))
+    assert machine.system_memory() == 1320 * mmap.PAGESIZE
+    del counts[b"vm.page_purgeable_count"]
+    assert machine.system_memory() == os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE

@@ -65,7 +65,8 @@ def use_simd_level(name):
             f"CSUBMOD_SIMD={name!r} is not a level that this CPU has; "
             f"unset it or choose from {', '.join(levels)}"
         )
-    level = levels.index(name)
+    # A CPU may lack a level below its fastest, so the place is that among all levels.
+    level = [cs_level_name(i).decode() for i in range(cs_level_count)].index(name)
 
 
 def compiler():

@@ -100,12 +100,26 @@ def limit_threads(count: int) -> None:
         _limits.pop(threading.current_thread(), None)
 
 
+def _darwin_memory() -> int | None:
+    """What macOS can give without compressing or swapping, or None if it does not say."""
+    ask, pages = ctypes.CDLL(None).sysctlbyname, 0
+    for kind in (b"free", b"purgeable", b"pageable_external"):  # the last are the files' pages
+        count, size = ctypes.c_uint64(), ctypes.c_size_t(8)  # a shorter answer fills the low bytes
+        name = b"vm.page_%s_count" % kind
+        if ask(name, ctypes.byref(count), ctypes.byref(size), None, ctypes.c_size_t(0)):
+            return None
+        pages += count.value
+    return pages * mmap.PAGESIZE
+
+
 def system_memory() -> int:
     """Bytes that the process, or the page cache on its behalf, can still get within its cgroup."""
     if sys.platform == "win32":
         status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, whose third word is what is free
         ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
         return int(status[2])
+    if sys.platform == "darwin" and (available := _darwin_memory()) is not None:
+        return available
     kilobytes = _field(_read(_ROOT / "proc/meminfo"), "MemAvailable:")
     free = kilobytes * 1024 if kilobytes else os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
     for folder in _cgroups("memory"):

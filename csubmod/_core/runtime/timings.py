@@ -30,8 +30,9 @@ VECTOR_SECONDS = 2.5e-10
 TILE_OPERATIONS = 4  # storing a vector
 FINISH_OPERATIONS = 24  # rbf over squared distances
 BASELINE_FACTOR = 1.5  # 16-byte vectors over 32-byte ones, which fuse the multiply and the add
-# Bounds from 8-bit codes, for each four features, by the bytes in a vector: storing their matrix.
-WORD_OPERATIONS = {16: 4.5, 32: 2.2, 64: 2.6}
+# Bounds from 8-bit codes, for each four features, by the SIMD level: storing their matrix. No ARM
+# CPU was timed: `dotprod` takes one instruction a word as `avxvnni` does, and has its figure.
+WORD_OPERATIONS = {"baseline": 4.5, "dotprod": 1.3, "avx2": 2.2, "avxvnni": 1.3, "avx512": 2.6}
 ENCODE_SECONDS = 1.5e-9  # a feature of a row
 GATHER_SECONDS = 1.5e-10  # a byte of a client whose true similarity is then wanted
 # `gains` against 8 clients, from 4 features and from 384.

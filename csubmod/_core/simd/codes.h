@@ -10,12 +10,14 @@
  * most |x|^2 + |c|^2 + |m|^2 of the two rows. `offset` is raised by twice that (Higham's gamma), and
  * the step, the norms and the offset by more than can underflow.
  *
- * A coded row is CS_HEADER words and then a byte for each feature: q + 128 for a row, and q for a
- * column. x86 adds the products of two neighbouring bytes in 16 bits, so a column's step is large
- * enough to keep the sum of such a pair within 128.
+ * The coarser steps of rounded.h would not do here. On 19,610 sentences of 384 features they raised
+ * a bound's mean excess over its cosine from 0.016 to 0.044, and exact greedy took 2.4 times as long.
+ *
+ * A coded row is CS_HEADER words and then a byte for each feature: q + ROW_ZERO for a row, and q
+ * for a column. x86 adds the products of two neighbouring bytes in 16 bits, so a column's step is
+ * large enough to keep the sum of such a pair within 128.
  */
-#ifndef ROW_ZERO
-#define ROW_ZERO 128
+#if T_BYTES == 8 /* the first of the two inclusions */
 enum { BIAS, STEP, OFFSET, NORM, ERROR }; /* the header; NORM bounds both |c| and |c - e| */
 #endif
 
@@ -81,8 +83,6 @@ KERNEL void F(encode)(cs_product product, const cs_points *points, ptrdiff_t row
 }
 
 #if T_BYTES == 4
-#define CODE_ROWS (VECTOR_BYTES == 64 ? 12 : 6)
-
 /* `height` and `fused` are constants at every call. Between runs, `out` holds the whole sums. */
 INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fused)
 {
@@ -94,7 +94,7 @@ INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fus
         const T *const panel = (const T *)strip->columns->values + c * d;
         const T *a = strip->a + skipped, *b = panel + (strip->from + skipped) * PANEL;
         T *const out = strip->out + c;
-        VI sums[CODE_ROWS][2];
+        VI sums[TILE_ROWS][2];
         EACH_SUM sums[r][v] = (VI)LOAD((skipped ? panel + BIAS * PANEL : out + r * stride) + v * W);
         for (const T *end = a + length; a < end; a++, b += PANEL) {
             const VI codes[2] = {(VI)LOAD(b), (VI)LOAD(b + W)};
@@ -105,7 +105,8 @@ INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fus
                 int32_t word;
                 memcpy(&word, a + r * RUN, sizeof word);
                 UNROLL for (int v = 0; v < 2; v++)
-                    sums[r][v] = add_byte_products(word + (VI){0}, codes[v], sums[r][v], fused);
+                    sums[r][v] = fused ? add_fused_products(word + (VI){0}, codes[v], sums[r][v])
+                                       : add_byte_products(word + (VI){0}, codes[v], sums[r][v]);
             }
         }
         EACH_SUM {
@@ -124,17 +125,17 @@ INLINE void F(code_tiles)(const F(strip) *strip, const int height, const int fus
 
 INLINE int F(tallest_codes)(const F(strip) *strip, ptrdiff_t left, const int fused)
 {
-    if (left >= CODE_ROWS)
-        return F(code_tiles)(strip, CODE_ROWS, fused), CODE_ROWS;
-    if (left >= CODE_ROWS / 2)
-        return F(code_tiles)(strip, CODE_ROWS / 2, fused), CODE_ROWS / 2;
+    if (left >= TILE_ROWS)
+        return F(code_tiles)(strip, TILE_ROWS, fused), TILE_ROWS;
+    if (left >= TILE_ROWS / 2)
+        return F(code_tiles)(strip, TILE_ROWS / 2, fused), TILE_ROWS / 2;
     return F(code_tiles)(strip, 1, fused), 1;
 }
 
 KERNEL __attribute__((noinline)) int F(code_strip)(const F(strip) *strip, ptrdiff_t left)
 {
-#if VECTOR_BYTES == 64
-    if (__builtin_cpu_supports("avx512vnni"))
+#ifdef CAN_FUSE
+    if (strip->fused)
         return F(tallest_codes)(strip, left, 1);
 #endif
     return F(tallest_codes)(strip, left, 0);

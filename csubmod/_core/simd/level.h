@@ -41,12 +41,26 @@
 #endif
 
 /* double comes first: the float loops keep their sums in its vectors. */
+#define FUSED 0
 #define T double
 #define T_BYTES 8
+#include "loops.h"
+#define TABLE JOIN(JOIN(cs, LEVEL), double)
 #include "table.h"
 #undef T
 #undef T_BYTES
 
 #define T float
 #define T_BYTES 4
+#include "loops.h"
+#define TABLE JOIN(JOIN(cs, LEVEL), float)
 #include "table.h"
+
+/* A third table serves CPUs that multiply and add four bytes in one instruction. It shares every
+ * loop with the second but the two tiles of bytes, and gives the same results to the last bit. */
+#ifdef CAN_FUSE
+#undef FUSED
+#define FUSED 1
+#define TABLE JOIN(JOIN(cs, LEVEL), fused)
+#include "table.h"
+#endif

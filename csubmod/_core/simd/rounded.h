@@ -7,14 +7,16 @@
  * and the error is about 0.002 |cx| |cy|, whatever d is. A word holds four features. The step keeps
  * the norm of the q in all first halves of the words within 181, and that in all second halves too.
  * So by Cauchy-Schwarz the products in either half add up within 16 bits, and may wrap on the way:
- * 64 multiply-adds a cycle with AVX2, where float32 has 16.
+ * 64 multiply-adds a cycle with AVX2, where float32 has 16. That is why this form exists beside the
+ * finer one of codes.h, whose sums need 32 bits. With such sums `select` took 1.1 times as long, on
+ * 39,220 sentences of 384 features with AVX2 on a Zen 5. With VNNI or dotprod the two sums are one.
  *
- * A rounded row is CS_ROUNDED_HEADER words and then q + 128. A column has q itself, within 64 so
+ * A rounded row is CS_ROUNDED_HEADER words and then q + ROW_ZERO. A column has q, within 64 so
  * that two neighbouring products fit 16 bits. Columns are packed as [panel][word][PANEL].
  */
 #ifndef HALF_NORM
 #define HALF_NORM 181.0f
-enum { ROUNDED_STEP, ROUNDED_OFFSET, SHORT_BIAS, WORD_BIAS }; /* a bias takes off what 128 adds */
+enum { ROUNDED_STEP, ROUNDED_OFFSET, SHORT_BIAS, WORD_BIAS }; /* a bias undoes ROW_ZERO */
 KERNEL void round_floats(const float *c, ptrdiff_t d, float offset, int is_column, int32_t *out);
 #endif
 
@@ -63,7 +65,7 @@ KERNEL void round_floats(const float *c, ptrdiff_t d, float offset, int is_colum
     const float by_norm = norm / (HALF_NORM - sqrtf((float)(d + 2) / 8));
     const float by_size = largest * (is_column ? 1 / 64.4f : 1 / 127.4f);
     const float step = (by_norm > by_size ? by_norm : by_size) + 0x1p-70f;
-    const V inverse = F(splat)(1 / step), rounder = F(splat)(ROUNDER + (is_column ? 0 : 128));
+    const V inverse = F(splat)(1 / step), rounder = F(splat)(ROUNDER + (is_column ? 0 : ROW_ZERO));
     VI total = {0};
     for (ptrdiff_t i = 0; i < d; i += 16) {
         int32_t bytes[16];
@@ -76,7 +78,7 @@ KERNEL void round_floats(const float *c, ptrdiff_t d, float offset, int is_colum
     }
     uint32_t biases[2] = {0, 0};
     for (int lane = 0; is_column && lane < W; lane++)
-        biases[lane / 2 % 2] -= 128 * (uint32_t)total[lane];
+        biases[lane / 2 % 2] -= ROW_ZERO * (uint32_t)total[lane];
     memcpy(out + ROUNDED_STEP, &step, sizeof step);
     memcpy(out + ROUNDED_OFFSET, &offset, sizeof offset);
     out[SHORT_BIAS] = (int32_t)((biases[0] & 0xFFFF) | biases[1] << 16);
@@ -112,14 +114,14 @@ INLINE void rounded_tiles(const int32_t *rows, ptrdiff_t row_stride, const int32
     const int width = 2;
     for (ptrdiff_t c = 0; c < count; c += PANEL, panels += words * PANEL) {
         const int32_t *a = rows + CS_ROUNDED_HEADER, *b = panels + CS_ROUNDED_HEADER * PANEL;
-        VI sums[CODE_ROWS][2];
+        VI sums[TILE_ROWS][2];
         EACH_SUM sums[r][v] = (VI)LOAD(panels + (fused ? WORD_BIAS : SHORT_BIAS) * PANEL + v * W);
         for (; a < rows + words; a++, b += PANEL) {
             const VI codes[2] = {(VI)LOAD(b), (VI)LOAD(b + W)};
             UNROLL for (int r = 0; r < height; r++) {
                 const VI word = a[r * row_stride] + (VI){0};
                 UNROLL for (int v = 0; v < 2; v++)
-                    sums[r][v] = fused ? add_byte_products(word, codes[v], sums[r][v], 1)
+                    sums[r][v] = fused ? add_fused_products(word, codes[v], sums[r][v])
                                        : add_in_halves(word, codes[v], sums[r][v]);
             }
         }
@@ -133,20 +135,5 @@ INLINE void rounded_tiles(const int32_t *rows, ptrdiff_t row_stride, const int32
                          LOAD(y + ROUNDED_OFFSET * PANEL) + x[ROUNDED_OFFSET]));
         }
     }
-}
-
-KERNEL void F(rounded_block)(const int32_t *rows, ptrdiff_t row_stride, ptrdiff_t height,
-                             const int32_t *panels, ptrdiff_t count, ptrdiff_t words, float *out,
-                             ptrdiff_t stride)
-{
-    for (ptrdiff_t r = 0; r < height; r += CODE_ROWS)
-#if VECTOR_BYTES == 64
-        if (__builtin_cpu_supports("avx512vnni"))
-            rounded_tiles(rows + r * row_stride, row_stride, panels, count, words,
-                          out + r * stride, stride, CODE_ROWS, 1);
-        else
-#endif
-            rounded_tiles(rows + r * row_stride, row_stride, panels, count, words,
-                          out + r * stride, stride, CODE_ROWS, 0);
 }
 #endif

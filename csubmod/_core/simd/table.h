@@ -1,30 +1,30 @@
-/* The table for one level and one float type T. */
-#include "vector.h"
+/* The table named TABLE, of the loops for one level and float type. FUSED is 1 if its products of
+ * bytes use `add_fused_products`, and else 0. */
+KERNEL void JOIN(TABLE, block)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t begin,
+                               ptrdiff_t end, const cs_operand *columns, void *out,
+                               ptrdiff_t stride, int upper)
+{
+    F(strips)(metric, rows, begin, end, columns, out, stride, upper, FUSED);
+}
 
-#include "bits.h"
-#include "elementary.h"
-#include "widen.h"
+#if T_BYTES == 4
+KERNEL void JOIN(TABLE, rounded_block)(const int32_t *rows, ptrdiff_t row_stride, ptrdiff_t height,
+                                       const int32_t *panels, ptrdiff_t count, ptrdiff_t words,
+                                       float *out, ptrdiff_t stride)
+{
+    for (ptrdiff_t r = 0; r < height; r += TILE_ROWS)
+        rounded_tiles(rows + r * row_stride, row_stride, panels, count, words, out + r * stride,
+                      stride, TILE_ROWS, FUSED);
+}
+#endif
 
-#include "operands.h"
-
-#include "concave.h"
-#include "quadratic.h"
-#include "solve.h"
-#include "sums.h"
-#include "tiles.h"
-
-#include "bytes.h"
-#include "codes.h"
-#include "rounded.h"
-#include "sorted.h"
-
-const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
+const cs_kernels TABLE = {
     .size = T_BYTES,
     .panel = PANEL,
     .prepared_bytes = F(prepared_bytes),
     .prepare = F(prepare),
     .pack = F(pack),
-    .block = F(block),
+    .block = JOIN(TABLE, block),
     .widen_row = F(widen_row),
     .pair = F(pair),
     .mirror = F(mirror),
@@ -33,7 +33,7 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
 #if T_BYTES == 4
     .find_either = F(find_either),
     .insert_keys = F(insert_keys),
-    .rounded_block = F(rounded_block),
+    .rounded_block = JOIN(TABLE, rounded_block),
     .to_levels = F(to_levels),
     .sum_levels = F(sum_levels),
     .mark_levels = F(mark_levels),
@@ -55,3 +55,4 @@ const cs_kernels JOIN(JOIN(cs, LEVEL), T) = {
 #endif
     .concave = F(concave),
 };
+#undef TABLE

@@ -14,6 +14,7 @@ typedef struct {
     const T *a;       /* that run of the first row */
     T *out;
     ptrdiff_t stride;
+    int fused; /* whether the CPU has the instruction of `add_fused_products` */
 } F(strip);
 
 /* Redo from the raw rows each entry of a tile in which the expansion has cancelled. */
@@ -159,14 +160,14 @@ KERNEL void F(finish)(const cs_metric *metric, const F(strip) *strip, int height
     }
 }
 
-KERNEL void F(block)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t begin,
-                     ptrdiff_t end, const cs_operand *columns, void *out, ptrdiff_t stride,
-                     int upper)
+INLINE void F(strips)(const cs_metric *metric, const cs_operand *rows, ptrdiff_t begin,
+                      ptrdiff_t end, const cs_operand *columns, void *out, ptrdiff_t stride,
+                      int upper, int fused)
 {
     FOR_BITS(rows->points, F(block_bits)(rows, begin, end, columns, out, stride, upper); return)
     const ptrdiff_t d = rows->points->d, run = F(run_length)(d);
     const T *a = rows->values;
-    F(strip) strip = {.rows = rows, .columns = columns, .stride = stride};
+    F(strip) strip = {.rows = rows, .columns = columns, .stride = stride, .fused = fused};
     for (strip.from = 0; strip.from < d; strip.from += run, a += rows->count * RUN) {
         strip.length = MIN(run, d - strip.from);
         for (strip.row = begin; strip.row < end;) {

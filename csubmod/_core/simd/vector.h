@@ -26,6 +26,13 @@
 #elif defined(__aarch64__)
 #define NEON(name) JOIN(name, BY_TYPE(f32, f64))
 #endif
+/* The byte that stands for 0 in a row. x86 multiplies unsigned bytes by signed ones, and ARM two
+ * signed ones. */
+#ifdef NEON
+#define ROW_ZERO 0
+#else
+#define ROW_ZERO 128
+#endif
 /* The positions of the set bits of a byte b, one a byte, and runs of 4, 16 and 64 of those. */
 #define PLACE(b, i) ((uint64_t)((b) >> i & 1) * i << 8 * __builtin_popcount((b) % (1 << i)))
 #define PLACES(b) (PLACE(b, 1) | PLACE(b, 2) | PLACE(b, 3) | PLACE(b, 4) | PLACE(b, 5) \
@@ -206,14 +213,17 @@ INLINE void F(restore_subnormals)(unsigned mode)
 typedef int16_t shorts __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint16_t wrapping_shorts __attribute__((vector_size(VECTOR_BYTES)));
 
-/* In each half of a lane, the sum of the two products of its bytes: unsigned in a, and signed in b.
- * It must fit 16 bits. */
+/* In each half of a lane, the sum of the two products of its bytes, which are a row's in a (see
+ * ROW_ZERO) and signed in b. It must fit 16 bits. */
 INLINE VI byte_products(VI a, VI b)
 {
 #if VECTOR_BYTES == 64
     return (VI)_mm512_maddubs_epi16((__m512i)a, (__m512i)b);
 #elif VECTOR_BYTES == 32
     return (VI)_mm256_maddubs_epi16((__m256i)a, (__m256i)b);
+#elif defined(NEON)
+    const int8x16_t x = (int8x16_t)a, y = (int8x16_t)b;
+    return (VI)vpaddq_s16(vmull_s8(vget_low_s8(x), vget_low_s8(y)), vmull_high_s8(x, y));
 #else
     return (VI)(((shorts)a & 255) * ((shorts)((wrapping_shorts)b << 8) >> 8)
                 + (shorts)((wrapping_shorts)a >> 8) * ((shorts)b >> 8));
@@ -245,20 +255,39 @@ INLINE VI add_in_halves(VI a, VI b, VI sum)
 #endif
 }
 
-/* Add them to whole lanes. `fused` needs VNNI, and is in assembly so that the compiler uses that
- * extension nowhere else. */
-INLINE VI add_byte_products(VI a, VI b, VI sum, const int fused)
+/* Add them to whole lanes. */
+INLINE VI add_byte_products(VI a, VI b, VI sum)
 {
-#if VECTOR_BYTES == 64
-    if (fused) {
-        __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
-        return sum;
-    }
-#endif
-    (void)fused;
+#ifdef NEON
+    return (VI)vpadalq_s16((int32x4_t)sum, (int16x8_t)byte_products(a, b));
+#else
     sum += add_halves(byte_products(a, b));
 #ifdef REGISTER
     __asm__("" : "+" REGISTER(sum)); /* or GCC puts off the additions, and runs out of registers */
+#endif
+    return sum;
+#endif
+}
+
+/* The same in one instruction, of AVX-512 VNNI, AVX-VNNI or NEON's dot-product extension. It is in
+ * assembly so that the compiler uses that extension nowhere else. */
+INLINE VI add_fused_products(VI a, VI b, VI sum)
+{
+#if !defined(CAN_FUSE)
+    sum = add_byte_products(a, b, sum);
+#elif VECTOR_BYTES == 64
+    __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+#elif VECTOR_BYTES == 32 /* without the prefix, this would be assembled as AVX-512 */
+    __asm__("%{vex%} vpdpbusd %2, %1, %0" : "+x"(sum) : "x"(a), "x"(b));
+#elif defined(__ARM_FEATURE_DOTPROD)
+    sum = (VI)vdotq_s32((int32x4_t)sum, (int8x16_t)a, (int8x16_t)b);
+#else
+    /* No directive lets every assembler accept `sdot`, so this is its encoding. The first lines
+     * give each register's name its number. */
+    __asm__(".irp n,0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16,17,18,19,20,21,22,23,24,25,26,27,28,"
+            "29,30,31\n\t.set .L_v\\n, \\n\n\t.endr\n\t"
+            ".inst 0x4E809400 | .L_%0 | (.L_%1 << 5) | (.L_%2 << 16)"
+            : "+w"(sum) : "w"(a), "w"(b));
 #endif
     return sum;
 }

@@ -5,6 +5,7 @@ cimport numpy as cnp
 import numpy as np
 
 from ..runtime import timings
+from ..runtime.job import simd_level
 from ..types import BFLOAT16
 
 from ..simd.kernels cimport (CS_ABSOLUTE, CS_BFLOAT16, CS_BITS, CS_BOUND, CS_CODES, CS_TANIMOTO,
@@ -82,8 +83,7 @@ cdef class Pairs(Owner):
         cdef bint differences = self.metric.product in (CS_SQUARES, CS_ABSOLUTE)
         cdef double operations = self.rows.d * (2 if differences else 1) + TILE_OPERATIONS
         if self.metric.product == CS_BOUND:
-            operations = (self.rows.d * timings.WORD_OPERATIONS[kernels.panel * 2]
-                          + 3 * TILE_OPERATIONS)
+            operations = self.rows.d * timings.WORD_OPERATIONS[simd_level()] + 3 * TILE_OPERATIONS
         if kernels.panel * self.size == 32:
             operations *= BASELINE_FACTOR
         if self.metric.finish != CS_PLAIN:
