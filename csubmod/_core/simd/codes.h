@@ -10,8 +10,9 @@
  * most |x|^2 + |c|^2 + |m|^2 of the two rows. `offset` is raised by twice that (Higham's gamma), and
  * the step, the norms and the offset by more than can underflow.
  *
- * The coarser steps of rounded.h would not do here. On 19,610 sentences of 384 features they raised
- * a bound's mean excess over its cosine from 0.016 to 0.044, and exact greedy took 2.4 times as long.
+ * The coarser steps of rounded.h would not do here. On 19,610 sentences of 384 features they
+ * raised a bound's mean excess over its cosine from 0.016 to 0.044, and exact greedy took 2.4 times
+ * as long.
  *
  * A coded row is CS_HEADER words and then a byte for each feature: q + ROW_ZERO for a row, and q
  * for a column. x86 adds the products of two neighbouring bytes in 16 bits, so a column's step is

@@ -18,7 +18,13 @@
 #endif
 #define KERNEL static TARGET
 #define INLINE static inline __attribute__((always_inline, unused)) TARGET
+/* Given a count, clang unrolls a tile's loops before it has inlined their heights, and then keeps
+ * the sums in memory: products of floats took 2.7 times as long with clang 14. */
+#ifdef __clang__
+#define UNROLL _Pragma("clang loop unroll(full)")
+#else
 #define UNROLL _Pragma("GCC unroll 16")
+#endif
 
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)

@@ -7,9 +7,9 @@
  * and the error is about 0.002 |cx| |cy|, whatever d is. A word holds four features. The step keeps
  * the norm of the q in all first halves of the words within 181, and that in all second halves too.
  * So by Cauchy-Schwarz the products in either half add up within 16 bits, and may wrap on the way:
- * 64 multiply-adds a cycle with AVX2, where float32 has 16. That is why this form exists beside the
- * finer one of codes.h, whose sums need 32 bits. With such sums `select` took 1.1 times as long, on
- * 39,220 sentences of 384 features with AVX2 on a Zen 5. With VNNI or dotprod the two sums are one.
+ * 64 multiply-adds a cycle with AVX2, where float32 has 16. That is why this form exists beside
+ * the finer one of codes.h, whose sums need 32 bits. With such sums `select` took 1.1 times as long,
+ * on 39,220 sentences of 384 features with AVX2 on a Zen 5. VNNI and dotprod always sum in 32 bits.
  *
  * A rounded row is CS_ROUNDED_HEADER words and then q + ROW_ZERO. A column has q, within 64 so
  * that two neighbouring products fit 16 bits. Columns are packed as [panel][word][PANEL].
