@@ -18,7 +18,13 @@
 #endif
 #define KERNEL static TARGET
 #define INLINE static inline __attribute__((always_inline, unused)) TARGET
+/* Given a count, clang unrolls a tile's loops before it has inlined their heights, and then keeps
+ * the sums in memory: products of floats took 2.7 times as long with clang 14. */
+#ifdef __clang__
+#define UNROLL _Pragma("clang loop unroll(full)")
+#else
 #define UNROLL _Pragma("GCC unroll 16")
+#endif
 
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
@@ -41,12 +47,26 @@
 #endif
 
 /* double comes first: the float loops keep their sums in its vectors. */
+#define FUSED 0
 #define T double
 #define T_BYTES 8
+#include "loops.h"
+#define TABLE JOIN(JOIN(cs, LEVEL), double)
 #include "table.h"
 #undef T
 #undef T_BYTES
 
 #define T float
 #define T_BYTES 4
+#include "loops.h"
+#define TABLE JOIN(JOIN(cs, LEVEL), float)
 #include "table.h"
+
+/* A third table serves CPUs that multiply and add four bytes in one instruction. It shares every
+ * loop with the second but the two tiles of bytes, and gives the same results to the last bit. */
+#ifdef CAN_FUSE
+#undef FUSED
+#define FUSED 1
+#define TABLE JOIN(JOIN(cs, LEVEL), fused)
+#include "table.h"
+#endif
