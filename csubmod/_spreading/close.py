@@ -25,10 +25,8 @@ from . import stored
 from .points import between
 from .threshold import Threshold, least_similarity, unlike_themselves
 
-_SHORTEST, _GROWTH = (
-    12,
-    8,
-)  # of the lists; a client whose list is full gets one so many times longer
+_SHORTEST = 12  # entries of a list
+_GROWTH = 8  # a client whose list is full gets one that is so many times as long
 _ENTRIES = 1 << 24  # in the lists of one search, at most, unless they are the shortest
 _CONFIRMED = 1 << 20  # entries at a time
 _DRAWN = 100_000  # random pairs, which tell early whether the close ones are far too many
@@ -220,10 +218,9 @@ def _share(task: Threshold, similarity: Similarity, found: _Found) -> float:
     """About what share of all pairs is close, by a random draw that may also stop the search."""
     n, m = found.n, similarity.columns.matrix.shape[0]
     draws = min(_DRAWN, n * m // 100 + 1)
-    rows, others = (
-        np.random.default_rng(spawn(task.seed, "pairs")).integers((m, n), size=(draws, 2)).T
-    )
-    is_close = between(task.job, similarity, np.sort(rows), others.copy()) >= task.least
+    rng = np.random.default_rng(spawn(task.seed, "pairs"))
+    rows, others = np.sort(rng.integers(m, size=draws)), rng.integers(n, size=draws)
+    is_close = between(task.job, similarity, rows, others) >= task.least
     hits, pairs = float(is_close.sum()), n * m / (1 + found.is_unordered)
     own = n * found.is_unordered / 2  # a row is close to itself, but that is no pair
     found.estimate = hits / draws * pairs - own if hits > 30 else 0

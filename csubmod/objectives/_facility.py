@@ -43,7 +43,7 @@ class FacilityLocation(Representatives):
     ----------
     X : array_like or sparse matrix of shape (n, d)
         A row for each candidate; dense for "rbf". It is not copied, so leave it unchanged.
-    metric : {"cosine", "dot", "rbf", "tanimoto", "precomputed"}, default "cosine"
+    metric : str, default "cosine"
         The similarity. Under "cosine", a row of zeros is similar to nothing. "tanimoto"
         takes 0s and 1s of any type: the shared bits over the bits in either, and 0 between
         two empty rows. With "precomputed", X holds the similarities, a row for each
@@ -172,21 +172,21 @@ class FacilityLocation(Representatives):
                 f"its lists of {n_neighbors} neighbours have run dry; "
                 "raise n_neighbors, or leave it out and use select"
             )
-        self._source = whole
+        self._source, floor, cap = whole, self._floor, self._cap
+        if metric == "bit_hamming":
+            self._count_in_bits(8 * left[0].nbytes, m)
         self._fields = {
             "X": X,
             "metric": metric,
             "clients": clients,
             "weights": self._weights,
             "bandwidth": bandwidth,
-            "floor": self._floor,
-            "cap": self._cap,
+            "floor": floor,
+            "cap": cap,
             "n_neighbors": n_neighbors,
             "within": codes,
             "memory": self._memory,
         }
-        if metric == "bit_hamming":
-            self._count_in_bits(8 * X[0].nbytes, m)
         if codes is not None:
             self._split(codes)
 

@@ -27,7 +27,7 @@ from ._optimizers import (
     threshold_greedy,
 )
 from ._select import select
-from ._spreading import deduplicate, farthest_first, rerank
+from ._spreading import close_pairs, deduplicate, farthest_first, rerank
 
 __all__ = [
     "Coverage",
@@ -41,6 +41,7 @@ __all__ = [
     "ProbabilisticCoverage",
     "SensorPlacement",
     "SetFunction",
+    "close_pairs",
     "deduplicate",
     "farthest_first",
     "greedy",

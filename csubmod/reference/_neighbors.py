@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._neighbors.nearest import Neighbors
-from ._objectives import _dense, _distances, _similarities
+from ._objectives import DISTANCES, _dense, _distances, _points, _similarities
 
 
 def is_graph(X: Any) -> bool:
@@ -33,20 +33,21 @@ def alike(X: Any, Y: Any, metric: str) -> Any:
 
 def neighbors(X: Any, count: int = 1, *, among: Any = None, metric: str = "cosine") -> Neighbors:
     """Always exact."""
-    rows, others = _dense(X), _dense(X if among is None else among)
+    rows, others = _points(X, metric), _points(X if among is None else among, metric)
     found = Neighbors(np.full((len(rows), count), -1), np.full((len(rows), count), np.nan))
     if len(rows) == 0 or len(others) == 0:
         return found
-    is_similarity = metric in ("cosine", "dot", "tanimoto", "precomputed")
+    is_similarity = metric not in DISTANCES
     if metric == "precomputed":
         P = precomputed(X)
     elif is_similarity:
         P = alike(rows, others, metric)
     else:
         P = _distances(rows, others, metric)
+    skips_own = among is None and P.shape[0] == P.shape[1]
     for i, row in enumerate(P):
         order = np.argsort(-row if is_similarity else row, kind="stable")
         order = order[row[order] > -np.inf]
-        nearest = (order[order != i] if among is None else order)[:count]
+        nearest = (order[order != i] if skips_own else order)[:count]
         found.indices[i, : len(nearest)], found.proximity[i, : len(nearest)] = nearest, row[nearest]
     return found

@@ -12,6 +12,9 @@ from .._input.arrays import half_ulp
 from ..objectives import Objective
 from ..objectives._hooks import Rounding
 
+UNIT_METRICS = ("cosine", "tanimoto", "bit_tanimoto")
+DISTANCES = ("euclidean", "sqeuclidean", "manhattan", "bit_hamming")
+
 
 class _Formula(Objective):
     """f(A) is `scale` times the sum of `terms(A) - terms([])`.
@@ -74,6 +77,14 @@ def _dense(X: Any) -> Doubles:
     return np.array(X.toarray() if hasattr(X, "toarray") else X, np.float64)
 
 
+def _points(X: Any, metric: str) -> Doubles:
+    """Rows of features. Packed bits become 0s and 1s."""
+    if not metric.startswith("bit_") or len(X) == 0:
+        return _dense(X)
+    rows = np.ascontiguousarray(X).reshape(len(X), -1)
+    return _dense(np.unpackbits(rows.view(np.uint8), axis=1))
+
+
 def _each(values: Any, count: int, default: float) -> Doubles:
     return np.broadcast_to(default if values is None else _dense(values), count)
 
@@ -84,9 +95,9 @@ def _apart(within: Any) -> Any:
 
 
 def _distances(X: Doubles, Y: Doubles, metric: str) -> Any:
-    if metric in ("cosine", "tanimoto"):
+    if metric in UNIT_METRICS:
         return 1 - _similarities(X, Y, metric, None)
-    if metric == "manhattan":
+    if metric in ("manhattan", "bit_hamming"):
         return np.array([np.abs(Y - x).sum(axis=1) for x in X])
     squares = np.array([((Y - x) ** 2).sum(axis=1) for x in X])
     return {"sqeuclidean": squares, "euclidean": np.sqrt(squares)}[metric]
@@ -105,8 +116,10 @@ def _similarities(X: Doubles, Y: Doubles, metric: str, bandwidth: float | None) 
     if metric == "rbf":
         assert bandwidth is not None
         return np.exp(-_distances(X, Y, "sqeuclidean") / bandwidth**2)
+    if metric == "bit_hamming":
+        return 1 - 2 * _distances(X, Y, metric) / X.shape[1]
     dots = np.array([(Y * x).sum(axis=1) for x in X])
-    if metric == "tanimoto":
+    if metric in ("tanimoto", "bit_tanimoto"):
         return dots / np.maximum(X.sum(axis=1)[:, None] + Y.sum(axis=1) - dots, 1)
     lengths = np.sqrt(np.outer((X * X).sum(axis=1), (Y * Y).sum(axis=1)))
     return {"dot": dots, "cosine": dots / np.where(lengths > 0, lengths, 1)}[metric]
@@ -131,12 +144,13 @@ class FacilityLocation(_Formula):
         n_neighbors: int | None = None,
         within: Any = None,
     ) -> None:
-        S = X = _dense(X)
+        S = X = _points(X, metric)
+        Y = X if clients is None else _points(clients, metric)
         self.bandwidth = bandwidth or (_median_distance(X) if metric == "rbf" else None)
         if metric != "precomputed":
-            S = _similarities(X, X if clients is None else _dense(clients), metric, self.bandwidth)
+            S = _similarities(X, Y, metric, self.bandwidth)
         self.n, m = S.shape
-        self.points = X, X if clients is None else _dense(clients), metric
+        self.points = X, Y, metric
         self.apart = _apart(within)
         self.S = S = np.where(self.apart, -math.inf, S)
         self.kept = S.copy()
@@ -170,7 +184,7 @@ class FacilityLocation(_Formula):
 
     def assign(self, indices: Any, *, given: Any = (), clients: Any = None) -> Indices:
         S, (X, Y, metric) = self.S, self.points
-        Y = Y if clients is None else _dense(clients)
+        Y = Y if clients is None else _points(clients, metric)
         if metric == "rbf":
             S = -_distances(X, Y, "sqeuclidean")
         elif clients is not None:
@@ -192,8 +206,8 @@ class ExemplarClustering(_Formula):
         weights: Any = None,
         within: Any = None,
     ) -> None:
-        X = _dense(X)
-        Y = X if clients is None else _dense(clients)
+        X = _points(X, metric)
+        Y = X if clients is None else _points(clients, metric)
         self.D = np.maximum(X, 0) if metric == "precomputed" else _distances(X, Y, metric)
         self.n, m = self.D.shape
         self.X, self.metric, self.w = X, metric, _each(weights, m, 1)
@@ -202,7 +216,7 @@ class ExemplarClustering(_Formula):
             if self.D.max() == math.inf:  # so far that reaching a client comes before all else
                 far = (far or 1) * (1 + min(self.w.sum() / self.w[self.w > 0].min(), 2**24))
             self.to_phantom = np.full(m, far)
-        elif phantom is None and metric in ("cosine", "tanimoto"):
+        elif phantom is None and metric in UNIT_METRICS:
             self.to_phantom = np.full(m, 2.0 if metric == "cosine" else 1.0)
         elif phantom is None:  # the diagonal of the box around all the points
             both = np.vstack([X, Y])
@@ -222,7 +236,8 @@ class ExemplarClustering(_Formula):
         return float(np.average(nearest[self.w > 0], weights=self.w[self.w > 0]))
 
     def assign(self, indices: Any, *, given: Any = (), clients: Any = None) -> Indices:
-        D = self.D if clients is None else _distances(self.X, _dense(clients), self.metric)
+        D, metric = self.D, self.metric
+        D = D if clients is None else _distances(self.X, _points(clients, metric), metric)
         D = D[positions(indices) + positions(given)]
         return np.where(D.min(axis=0) < math.inf, D.argmin(axis=0), -1)
 

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._spreading.close import Pairs
 from ..optimizers._selection import Selection
 from ._neighbors import alike, is_graph, precomputed
-from ._objectives import _dense, _distances, positions
-
-_DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
+from ._objectives import DISTANCES, UNIT_METRICS, _dense, _distances, _points, positions
 
 
 def _set_up(X: Any, metric: str, initial: Any, candidates: Any) -> tuple[Any, list[int], list[int]]:
-    rows = _dense(X)
+    rows = _points(X, metric)
     if len(rows) == 0:
         return np.empty((0, 0)), [], []
     if metric == "precomputed":
@@ -22,7 +21,7 @@ def _set_up(X: Any, metric: str, initial: Any, candidates: Any) -> tuple[Any, li
             S = np.where(np.isinf(S), S.T, S)
             np.fill_diagonal(S, rows.diagonal())
         D = 1 - S
-    elif metric in _DISTANCES:
+    elif metric in DISTANCES:
         D = _distances(rows, rows, metric)
     else:
         D = 1 - alike(rows, rows, metric)
@@ -75,7 +74,7 @@ def farthest_first(
     if not picks + given:
         return result
     found = np.where(np.eye(len(D)), -1, D)[picks + given].argmin(axis=0)
-    return _assigned(result, found, D, metric not in ("cosine", "tanimoto"))
+    return _assigned(result, found, D, metric not in UNIT_METRICS)
 
 
 def deduplicate(
@@ -92,8 +91,8 @@ def deduplicate(
     Its keeper is the nearest such row of `initial`, or else of the others.
     """
     D, given, rest = _set_up(X, metric, initial, candidates)
-    reach = threshold * (1 + 1e-14) if metric in _DISTANCES else 1 - threshold + 1e-14
-    rows = np.arange(len(D)) if metric == "precomputed" else _dense(X)
+    reach = threshold * (1 + 1e-14) if metric in DISTANCES else 1 - threshold + 1e-14
+    rows = np.arange(len(D)) if metric == "precomputed" else _points(X, metric)
     kept: list[int] = []
     keepers = {j: j for j in given}
     for j in rest if scores is None else sorted(rest, key=lambda j: scores[j], reverse=True):
@@ -102,7 +101,26 @@ def deduplicate(
         kept += [j] * (not like)
     found = [(kept + given).index(keepers[j]) if j in keepers else -1 for j in range(len(D))]
     result = _result(kept, [1.0] * len(kept), len(kept), given)
-    return _assigned(result, found, D, metric in _DISTANCES)
+    return _assigned(result, found, D, metric in DISTANCES)
+
+
+def close_pairs(X: Any, threshold: float, *, among: Any = None, metric: str = "cosine") -> Pairs:
+    """Always exact. Equal rows are close under every metric but "precomputed"."""
+    rows, others = _points(X, metric), _points(X if among is None else among, metric)
+    if len(rows) == 0 or len(others) == 0:
+        return Pairs(np.arange(0), np.arange(0), np.empty(0))
+    if metric in DISTANCES:
+        P = _distances(rows, others, metric)
+        is_close = threshold * (1 + 1e-14) >= P
+    elif metric == "precomputed":
+        P = precomputed(X)
+        P = np.where(np.isinf(P), P.T, P)
+        is_close = threshold - 1e-14 <= P
+    else:
+        P = alike(rows, others, metric)
+        is_close = (threshold - 1e-14 <= P) | [(row == others).all(axis=1) for row in rows]
+    i, j = np.nonzero(np.triu(is_close, 1) if among is None else is_close)
+    return Pairs(i, j, P[i, j])
 
 
 def rerank(
@@ -126,7 +144,7 @@ def rerank(
     def criterion(j: int) -> float:
         apart = D[given + picks, j]
         if method == "mmr" and len(apart):
-            apart = apart.min(keepdims=True) - (metric not in _DISTANCES)
+            apart = apart.min(keepdims=True) - (metric not in DISTANCES)
         return float((1 - diversity) * scores[j] + diversity * apart.sum())
 
     while rest and len(picks) < k:

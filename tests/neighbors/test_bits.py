@@ -69,7 +69,7 @@ def test_facility_location_is_that_of_the_signs(simd, rules):
     twin = reference.FacilityLocation(B, metric="bit_hamming", weights=weights, **rules)
     picked = cs.lazy_greedy(pickle.loads(pickle.dumps(f)), 12)
     assert picked.value == pytest.approx(reference.greedy(twin, 12).value, rel=1e-6)
-    assert picked.value <= cs.upper_bound(f, picked) < 1.3 * picked.value
+    assert picked.value <= cs.upper_bound(f, 12, picked) < 1.3 * picked.value
     assert f.assign(picked).tolist() == twin.assign(picked).tolist()
     if "n_neighbors" not in rules:  # whose ties rounding would break
         g = cs.FacilityLocation(signs, weights=weights, **rules)

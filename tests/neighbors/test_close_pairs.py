@@ -12,7 +12,7 @@ from csubmod._neighbors.settings import Settings
 
 SEARCHED = Settings(exact_rows=0, exact_products=0, overhead=0.01)
 THRESHOLDS = {
-    "cosine": (1, 0.8, 0, -1),
+    "cosine": (1, 0.8, -0.01, -1),
     "dot": (9, 3, -1),
     "euclidean": (0, 2, 99),
     "sqeuclidean": (3,),
@@ -92,7 +92,7 @@ def test_the_search_misses_few_pairs_and_invents_none(threshold, split):
 
 def test_too_many_pairs_stop_it_before_the_search_with_an_estimate():
     X, reports = np.random.default_rng(0).normal(size=(300_000, 3)), []
-    with pytest.raises(MemoryError, match="close pairs.*tighten the threshold") as error:
+    with pytest.raises(MemoryError, match=r"close pairs.*tighten the threshold") as error:
         cs.close_pairs(X, 0.5, progress=lambda *report: reports.append(report))
     # A cap of the sphere from a cosine of 1/2 on is a quarter of it.
     told = float(re.search(r"about ([\d,]+)", str(error.value))[1].replace(",", ""))
