@@ -74,9 +74,9 @@ def select(
         `min_gain` or `target`.
     metric : str, optional
         How rows are compared; by default by "cosine". "euclidean" means
-        `ExemplarClustering(rows)`, whose `proximity` is the squared distance. "dot", "rbf",
-        "tanimoto" and "precomputed" mean `FacilityLocation(rows, metric=metric)`. It cannot
-        go with an objective, which has its own.
+        `ExemplarClustering(rows)`, whose `proximity` is the squared distance. Any other,
+        such as "dot", "tanimoto" or, for packed bits, "bit_hamming", means
+        `FacilityLocation(rows, metric=metric)`. It cannot go with an objective, which has its own.
     effort : float, default 1.0
         Trades time for quality on large problems. The aim is to lose at most 2% / `effort`
         of the lead that exact greedy has over random picks. `math.inf` is exact greedy.

@@ -28,7 +28,7 @@ class Buckets(NamedTuple):
 
     candidates: NDArray[np.uint16]
     clients: NDArray[np.uint16]
-    count: int  # buckets in a table
+    size: int  # buckets in a table
 
     @classmethod
     def of(
@@ -68,13 +68,13 @@ class Buckets(NamedTuple):
 
     def cells(self) -> Ids:
         """For each candidate its bucket in each table, numbered through all the tables."""
-        firsts = self.count * np.arange(len(self.candidates), dtype=np.int32)
+        firsts = self.size * np.arange(len(self.candidates), dtype=np.int32)
         return np.ascontiguousarray(self.candidates.T + firsts)
 
     def _sorted(self, keys: NDArray[np.uint16]) -> tuple[Any, Ids]:
         """Where each bucket starts, and the places of the keys in the order of their buckets."""
         order = np.argsort(keys, kind="stable").astype(np.int32)
-        return starts_of(np.bincount(keys, minlength=self.count)), order
+        return starts_of(np.bincount(keys, minlength=self.size)), order
 
 
 def _keys(X: NDArray[np.uint8], sets: Indices) -> NDArray[np.uint16]:

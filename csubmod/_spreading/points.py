@@ -20,7 +20,7 @@ from ..optimizers._constraints import Constraints
 def between(job: Job, similarity: Similarity, clients: Indices, others: Indices) -> Doubles:
     """The float64 similarities of clients[i] and the candidate others[i]; -inf where that is -1."""
     pairs, sides = similarity.widened().pairs(True), (similarity.rows, similarity.columns)
-    products = Paging(*(side.matrix for side in sides)).products(job, pairs, clients, others)
+    products = Paging(sides[0].matrix, sides[1].matrix).products(job, pairs, clients, others)
     values = gather.similarities(pairs, products)
     if not values.all() and (theirs := empty_rows(similarity, sides[0])) is not None:
         ours = theirs if sides[1] is sides[0] else empty_rows(similarity, sides[1])

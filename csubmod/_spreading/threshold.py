@@ -96,7 +96,8 @@ class Threshold:
         labels = found.lists.entries["label"].reshape(-1, depth)
         empty = found.lists._replace(entries=found.lists.entries[:0].copy())
         self.searches.append(found._replace(lists=empty))
-        return np.append(index.cells.members, -1).astype(np.int32)[labels]
+        members: Ids = np.append(index.cells.members, -1).astype(np.int32)[labels]
+        return members
 
     def _in_cells(self, index: Index, depths: Ids, skipped: int, judged: int) -> Found:
         needed, allowed = np.zeros(1, np.intp), _MARGIN * min(_MISSED / self.settings.effort, 1)

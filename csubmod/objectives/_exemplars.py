@@ -43,9 +43,9 @@ class ExemplarClustering(Representatives):
         A row for each candidate; sparse only for "tanimoto". It is not copied, so leave it
         unchanged.
     metric : str, default "sqeuclidean"
-        The distance: "sqeuclidean", "euclidean", "manhattan", or 1 less the "cosine" or
-        "tanimoto" similarity. With "precomputed", X holds dense distances, a row for each
-        candidate and a column for each client.
+        The distance: "sqeuclidean", "euclidean", "manhattan", or 1 less the "cosine", "tanimoto"
+        or "bit_tanimoto" similarity. With "precomputed", X holds dense distances, a row for
+        each candidate and a column for each client.
     phantom : "origin" or array_like of shape (d,), optional
         Where the phantom lies; Mirzasoleiman et al. (2015) use the origin. By default it is
         as far from every client as the diagonal of the data's bounding box, or 2 for

@@ -44,10 +44,13 @@ class FacilityLocation(Representatives):
     X : array_like or sparse matrix of shape (n, d)
         A row for each candidate; dense for "rbf". It is not copied, so leave it unchanged.
     metric : str, default "cosine"
-        The similarity. Under "cosine", a row of zeros is similar to nothing. "tanimoto"
-        takes 0s and 1s of any type: the shared bits over the bits in either, and 0 between
-        two empty rows. With "precomputed", X holds the similarities, a row for each
-        candidate and a column for each client.
+        The similarity: "cosine", under which a row of zeros is similar to nothing, "dot" or
+        "rbf". "tanimoto" takes 0s and 1s of any type: the shared bits over the bits in
+        either, and 0 between two empty rows. "bit_tanimoto" is the same for packed bits,
+        which are unsigned integers as `numpy.packbits` makes them. "bit_hamming" takes those
+        too, and is 1 - 2 * differing / all bits, the cosine of the bits as 1s and -1s; a
+        selection's `proximity` is then the number that differ. With "precomputed", X holds
+        the similarities, a row for each candidate and a column for each client.
     $clients
     weights : array_like of shape (m,), optional
         How much each client counts, 0 or more; by default 1.
@@ -193,8 +196,8 @@ class FacilityLocation(Representatives):
     def _count_in_bits(self, width: int, m: int) -> None:
         """The tiles give -h for h bits that differ, where the similarity is 1 - 2 h / `width`."""
         floor, cap = np.zeros(m) if self._floor is None else self._floor, self._cap
-        self._factor, self._floor = 2 / width, (floor - 1) * (width / 2)
-        self._cap = None if cap is None else (cap - 1) * (width / 2)
+        cap = None if cap is None else (cap - 1) * (width / 2)
+        vars(self).update(_factor=2 / width, _floor=(floor - 1) * (width / 2), _cap=cap)
 
     def _set_clients(self, m: int, weights: object, floor: object, cap: object) -> None:
         if not IS_A_PART.get():  # a shard may be worth nothing where the whole is not
