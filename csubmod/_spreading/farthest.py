@@ -70,7 +70,8 @@ def farthest_first(
         may be left out if `radius` ends the run.
     metric : str, default "euclidean"
         The distance: "euclidean", "sqeuclidean", "manhattan", or 1 less the "cosine" or
-        "tanimoto" similarity. With "precomputed", X is a dense square matrix whose entry
+        "tanimoto" similarity; for packed bits, "bit_hamming" or 1 less "bit_tanimoto".
+        With "precomputed", X is a dense square matrix whose entry
         [i, j] is the distance of row j from a pick i.
     start : int, optional
         The first pick; by default the first candidate, or the farthest from `initial`.
