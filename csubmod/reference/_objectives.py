@@ -236,8 +236,9 @@ class ExemplarClustering(_Formula):
         return float(np.average(nearest[self.w > 0], weights=self.w[self.w > 0]))
 
     def assign(self, indices: Any, *, given: Any = (), clients: Any = None) -> Indices:
-        D, metric = self.D, self.metric
-        D = D if clients is None else _distances(self.X, _points(clients, metric), metric)
+        D = self.D
+        if clients is not None:
+            D = _distances(self.X, _points(clients, self.metric), self.metric)
         D = D[positions(indices) + positions(given)]
         return np.where(D.min(axis=0) < math.inf, D.argmin(axis=0), -1)
 
