@@ -13,6 +13,18 @@ cdef extern from "csubmod.h" nogil:
         CSUBMOD_THRESHOLD_GREEDY
         CSUBMOD_SAMPLE_GREEDY
         CSUBMOD_RANDOM_SELECTION
+        CSUBMOD_ERROR_SIZE
+        CSUBMOD_OK
+        CSUBMOD_INVALID
+        CSUBMOD_NO_MEMORY
+        CSUBMOD_CANCELLED
+        CSUBMOD_FAILED
+        CSUBMOD_FLOAT32
+        CSUBMOD_FLOAT64
+        CSUBMOD_COSINE
+        CSUBMOD_DOT
+        CSUBMOD_PRECOMPUTED
+        CSUBMOD_RBF
 
     const char* CSUBMOD_OBJECTIVE_CAPSULE
 
@@ -52,10 +64,29 @@ cdef extern from "csubmod.h" nogil:
         int64_t evaluations
         char error[256]
 
+    ctypedef struct csubmod_matrix:
+        const void* data
+        Py_ssize_t rows, columns, stride
+        int32_t type
+
+    ctypedef struct csubmod_control:
+        int32_t threads
+        int (*cancel)(void* data) noexcept nogil
+        void* data
+
     ctypedef struct csubmod_api:
         uint32_t version
         int (*maximize)(const csubmod_objective* objective, const csubmod_options* options,
                         csubmod_result* result) except -1 nogil
+        int (*maximize_nogil)(const csubmod_objective* objective, const csubmod_options* options,
+                              const csubmod_control* control, csubmod_result* result) noexcept nogil
+        int (*facility_location)(const csubmod_matrix* X, int metric, csubmod_objective* out,
+                                 char* error) noexcept nogil
+        int (*exemplar_clustering)(const csubmod_matrix* X, csubmod_objective* out,
+                                   char* error) noexcept nogil
+        int (*log_det)(const csubmod_matrix* X, int kernel, double bandwidth, double sigma,
+                       const double* quality, csubmod_objective* out, char* error) noexcept nogil
+        void (*release)(csubmod_objective* objective) noexcept nogil
 
     csubmod_options csubmod_defaults(int optimizer, Py_ssize_t k)
 

@@ -15,10 +15,11 @@ from .._input.arguments import Seed
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from ..objectives import ExemplarClustering, FacilityLocation, Objective
-from ..objectives._tables import warn_of_rows
+from ..objectives._tables import warn_of_bare_rows, warn_of_rows
 from ..optimizers._assigned import assignment_of, client_weights
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
+from ..optimizers._few import among_few
 from ..optimizers._greedy_run import run_greedy
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed
@@ -159,6 +160,15 @@ def select(
     >>> np.bincount(cluster[picked]).tolist()
     [4, 4, 4]
     """
+    if (
+        initial is candidates is min_gain is target is costs is budget is None
+        and groups is quotas is minimums is None
+        and (metric is None or (type(metric) is str and metric == "cosine" and type(f) is np.ndarray))
+        and (type(effort) is float and effort >= 1 and type(rng) is int and rng >= 0)
+        and (picked := among_few(f, k, threads, progress, True)) is not None
+    ):
+        warn_of_bare_rows(f)
+        return picked
     if isinstance(f, Objective):
         if metric is not None:
             raise TypeError(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,6 +18,7 @@ from ..objectives._base import running_total
 from ..optimizers._selection import Selection
 from . import stored
 from .points import Points
+from .queries import HARM, is_batch, rerank_each
 
 
 @documented
@@ -30,7 +34,7 @@ def rerank(
     candidates: ArrayLike | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
-) -> Selection:
+) -> Selection | Any:
     """Pick the top score first, and then rows that score well and are unlike the picks.
 
     Use it to make a list of search results or recommendations more varied. Where a
@@ -41,7 +45,9 @@ def rerank(
     Parameters
     ----------
     $rows
-    scores : array_like of shape (n,)
+        Many queries may come at once, in an array of shape (queries, n, d). The threads then
+        share the queries, the other arguments hold for each, and `progress` counts queries.
+    scores : array_like of shape (n,) or (queries, n)
         Each row's relevance; higher is better.
     k : int
         How many rows to pick, or all candidates if there are fewer.
@@ -56,9 +62,9 @@ def rerank(
 
     Returns
     -------
-    Selection
+    Selection or list of Selection
         The picks in their new order. `gains` are the criteria of `method`, and `value` is
-        their sum.
+        their sum. Many queries get a list, of what each would get alone.
 
     Raises
     ------
@@ -80,7 +86,18 @@ def rerank(
     [0, 2]
     >>> cs.rerank(X, scores, 2, diversity=0).indices.tolist()
     [0, 1]
+
+    Two queries at once:
+
+    >>> [list(picks) for picks in cs.rerank([X, X], [scores, scores[::-1]], 2)]
+    [[0, 2], [2, 0]]
     """
+    if is_batch(X):
+        one = partial(rerank, initial=initial, candidates=candidates)
+        is_plain = initial is candidates is None
+        return rerank_each(
+            one, X, scores, k, diversity, method, metric, is_plain, threads, progress
+        )
     rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
     relevance = arrays.ranking_scores(scores, "scores", rows.n, "row")
     weight = arguments.real(diversity, "diversity", "[0, 1]")
@@ -96,9 +113,7 @@ def rerank(
     if rows.is_stored:
         search = stored.Reranking(stored.Similarities(rows.X), pool, bonuses, weight, summed)
     else:
-        similarity = rows.similarity(
-            "rerank", "the picks may be no more varied than by score alone"
-        )
+        similarity = rows.similarity("rerank", HARM)
         room = len(given) + k
         pairs, empty = similarity.pairs(), empty_rows(similarity, similarity.rows)
         search = Spreading(rows.job, pairs, pool, None, bonuses, weight, summed, room, empty)

@@ -1,4 +1,4 @@
-/* csubmod's C interface: supply an objective, and run the optimizers on it.
+/* csubmod's C interface: supply an objective or make a built-in one, and run the optimizers on it.
  *
  * The structs of a version are frozen. A later version only appends fields, and csubmod reads
  * no more of a struct than its `version` has, so compiled code keeps working.
@@ -16,7 +16,7 @@
 extern "C" {
 #endif
 
-#define CSUBMOD_ABI_VERSION 1
+#define CSUBMOD_ABI_VERSION 2
 
 /* To hand an objective to Python, subclass csubmod.Objective, set `n`, and set `capsule` to a
  * PyCapsule of this name that points at the struct. A run keeps that Python object alive. */
@@ -51,6 +51,7 @@ enum {
 };
 
 #define CSUBMOD_UNSET (-1)
+#define CSUBMOD_ERROR_SIZE 256
 
 /* The Python keywords of the same names. Start from csubmod_defaults(). NaN, NULL, a batch_size
  * of 0, and a k or a count of CSUBMOD_UNSET mean "not given"; a count of 0 is an empty list. */
@@ -79,8 +80,38 @@ typedef struct csubmod_result {
     ptrdiff_t count;
     double value;
     int64_t evaluations;
-    char error[256]; /* after a failure, its message */
+    char error[CSUBMOD_ERROR_SIZE]; /* after a failure, its message */
 } csubmod_result;
+
+/* What the functions of version 2 return. None of them sets a Python exception. */
+enum {
+    CSUBMOD_OK = 0,
+    CSUBMOD_INVALID = -1, /* an argument, or a value in the data */
+    CSUBMOD_NO_MEMORY = -2,
+    CSUBMOD_CANCELLED = -3,
+    CSUBMOD_FAILED = -4 /* the objective's function did, or gave a gain that is not finite */
+};
+
+enum { CSUBMOD_FLOAT32 = 4, CSUBMOD_FLOAT64 = 8 };
+enum { CSUBMOD_COSINE, CSUBMOD_DOT, CSUBMOD_PRECOMPUTED, CSUBMOD_RBF };
+
+/* Finite numbers in the caller's memory, with a row for each item. */
+typedef struct csubmod_matrix {
+    const void *data;
+    ptrdiff_t rows, columns;
+    ptrdiff_t stride; /* bytes from one row to the next: whole numbers, and at least a row */
+    int32_t type;     /* CSUBMOD_FLOAT32 or CSUBMOD_FLOAT64 */
+} csubmod_matrix;
+
+typedef struct csubmod_control {
+    /* The most threads that a built-in objective may use, with the caller's; 0 is 1. It never
+     * changes a result. Any other objective runs on the caller's thread. */
+    int32_t threads;
+    /* NULL, or called on the caller's thread before each batch of gains and each pick, so it
+     * should be quick. Anything but 0 ends the run. */
+    int (*cancel)(void *data);
+    void *data;
+} csubmod_control;
 
 typedef struct csubmod_api {
     uint32_t version;
@@ -89,6 +120,37 @@ typedef struct csubmod_api {
      * look for Ctrl-C, and runs the loop without it. */
     int (*maximize)(const csubmod_objective *objective, const csubmod_options *options,
                     csubmod_result *result);
+
+    /* Version 2. These never take the GIL, nor do the objectives that they make, and any number
+     * of threads may call them at once. Their memory comes from malloc. */
+
+    /* The picks of `maximize`, for CSUBMOD_LAZY_GREEDY and CSUBMOD_GREEDY, with any options but
+     * costs and a budget. `control` may be NULL. After CSUBMOD_CANCELLED the result holds the
+     * picks so far, and after another failure none. */
+    int (*maximize_nogil)(const csubmod_objective *objective, const csubmod_options *options,
+                          const csubmod_control *control, csubmod_result *result);
+
+    /* Each of the next three fills `out` with the objective of the Python class of that name.
+     * Maximize it, put it in a capsule, or call its four functions yourself; an item that is out
+     * of range makes them return CSUBMOD_INVALID. X's numbers are not copied, so leave them
+     * unchanged until `release`. After a failure `out` is all zeros and `error`, unless it is
+     * NULL, has a message of at most CSUBMOD_ERROR_SIZE bytes. */
+
+    /* By CSUBMOD_COSINE or CSUBMOD_DOT between the rows; or with CSUBMOD_PRECOMPUTED, X holds
+     * the similarities, with a column for each client. From rows, a state takes a copy of them,
+     * and keeps their similarities if those fit in 256 MiB. */
+    int (*facility_location)(const csubmod_matrix *X, int metric, csubmod_objective *out,
+                             char *error);
+    /* By squared Euclidean distance, with the default phantom, and in the same memory. */
+    int (*exemplar_clustering)(const csubmod_matrix *X, csubmod_objective *out, char *error);
+    /* With CSUBMOD_RBF, which alone reads `bandwidth`, CSUBMOD_COSINE or CSUBMOD_DOT. `quality`
+     * is NULL, or has a number for each row. sigma^2 must be at least 2^-44 of every variance.
+     * A state takes a copy of the rows, and a number for each row and pick. */
+    int (*log_det)(const csubmod_matrix *X, int kernel, double bandwidth, double sigma,
+                   const double *quality, csubmod_objective *out, char *error);
+    /* Free such an objective, once its states are closed, and zero the struct. It does nothing
+     * to any other. */
+    void (*release)(csubmod_objective *objective);
 } csubmod_api;
 
 static inline csubmod_options csubmod_defaults(int optimizer, ptrdiff_t k)

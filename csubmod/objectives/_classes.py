@@ -1,7 +1,8 @@
 """An objective that is a sum over classes, each with its own candidates and clients."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,16 +28,36 @@ def checked_classes(within: object, shape: tuple[int, int], clients: object) -> 
 
 
 class Classes:
-    """Row j is row places[j] of parts[codes[j]], whose values count weights[codes[j]] times."""
+    """Row j is row places[j] of parts[codes[j]], whose values count weights[codes[j]] times.
 
-    def __init__(self, codes: Indices) -> None:
-        self.codes = codes
-        order, starts = np.argsort(codes, kind="stable"), starts_of(np.bincount(codes))
-        self.members = np.split(order, starts[1:-1])
-        self.places = np.empty(len(codes), np.intp)
-        self.places[order] = np.arange(len(codes)) - starts[codes[order]]
-        self.parts: list[Any] = []
-        self.weights: list[float] = []
+    `rows` are given if every part is plain facility location on its share of them, which
+    `make_part` builds. Small classes then need no part, so the parts wait until they are wanted.
+    """
+
+    def __init__(
+        self, codes: Indices, rows: Any = None, make_part: Callable[[Any], Any] | None = None
+    ) -> None:
+        self.codes, self.rows = codes, rows
+        self.make_part: Any = make_part
+        # Class c is the rows order[starts[c]:starts[c + 1]]. NumPy sorts 16 bits in linear time.
+        self.starts = starts_of(np.bincount(codes))
+        keys = codes.astype(np.uint16) if len(self.starts) <= 2**16 else codes
+        self.order = np.argsort(keys, kind="stable")
+        self.weights = [] if rows is None else [1.0] * (len(self.starts) - 1)
+
+    @cached_property
+    def members(self) -> list[Indices]:
+        return np.split(self.order, self.starts[1:-1])
+
+    @cached_property
+    def places(self) -> Indices:
+        places = np.empty(len(self.codes), np.intp)
+        places[self.order] = np.arange(len(self.codes)) - self.starts[self.codes[self.order]]
+        return places
+
+    @cached_property
+    def parts(self) -> list[Any]:
+        return [] if self.rows is None else [self.make_part(self.rows[own]) for own in self.members]
 
     def block(self, matrix: NDArray[Any] | Csr, rows: Indices) -> NDArray[Any] | Csr:
         """A class's own part of a square matrix."""

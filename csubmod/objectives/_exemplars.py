@@ -18,7 +18,7 @@ from .._similarity.metrics import UNIT_METRICS, Similarity, subsample
 from .._similarity.precision import size_for, sum_error
 from .._similarity.sources import DenseFeatures, Stored, paired, some_entries
 from ._base import IS_A_PART, together
-from ._classes import checked_classes
+from ._classes import Classes, checked_classes
 from ._facility_family import Representatives, checked_points
 
 _FARTHEST = {"cosine": 2.0, "tanimoto": 1.0}
@@ -171,7 +171,7 @@ class ExemplarClustering(Representatives):
         }
         if codes is not None:
             shared = PhantomDistance(away[0] + (metric in UNIT_METRICS))
-            self._split(codes, phantom=shared if phantom is None else phantom)
+            self._split(Classes(codes), phantom=shared if phantom is None else phantom)
 
     def _part(self, changes: dict[str, Any]) -> tuple[float, Representatives]:
         """A class counts by its share of the weights, which may be none."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.bare import small
 from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays
@@ -14,16 +16,19 @@ from .._input.neighbors import from_lists
 from .._input.sparse import Csr
 from .._similarity import precision, ranking, sources
 from .._similarity.metrics import Similarity, checked_bandwidth
-from .._similarity.sources import DenseFeatures, Stored
+from .._similarity.sources import DenseFeatures, Source, Stored
 from . import _mistakes
 from ._base import GIVE_BANDWIDTH, IS_A_PART
-from ._classes import checked_classes
-from ._facility_family import Representatives, checked_points, span_of
+from ._classes import Classes, checked_classes
+from ._facility_family import GIVE_CLIENTS, Representatives, checked_points, span_of
 
 _AMONG_ALL = "neighbours are chosen among all rows"
 _NOTHING_COUNTS = (
     "no similarity is above floor, by default 0, for a client that has a weight and a higher cap; "
     "lower floor, or use ExemplarClustering for distances"
+)
+_PLAIN_FIELDS: dict[str, Any] = {"X": None, "metric": "cosine"} | dict.fromkeys(
+    ("clients", "weights", "bandwidth", "floor", "cap", "n_neighbors", "within", "memory")
 )
 
 
@@ -110,6 +115,23 @@ class FacilityLocation(Representatives):
         within: ArrayLike | None = None,
         memory: int | None = None,
     ) -> None:
+        is_plain = (
+            clients is weights is bandwidth is floor is cap is n_neighbors is memory is None
+            and type(self) is FacilityLocation
+            and isinstance(metric, str)
+            and metric == "cosine"
+        )
+        if is_plain and within is None and (usual := small.working_size(X)):
+            vars(self).update(
+                n=len(X),  # type: ignore[arg-type]
+                bandwidth=None,
+                _size=usual,
+                _few_rows=X,
+                _fields={**_PLAIN_FIELDS, "X": X},
+                _row_dependent={"clients": GIVE_CLIENTS},
+                _why_no_value=None if IS_A_PART.get() else _NOTHING_COUNTS,
+            )
+            return
         if isinstance(metric, str) and metric in ("euclidean", "sqeuclidean", "manhattan"):
             raise ValueError(f"metric={metric!r} is a distance; use ExemplarClustering for it")
         metric = arguments.choice(
@@ -186,7 +208,17 @@ class FacilityLocation(Representatives):
             "memory": self._memory,
         }
         if codes is not None:
-            self._split(codes)
+            is_deferred = is_plain and not isinstance(X, Csr)
+            self._split(Classes(codes, X, FacilityLocation) if is_deferred else Classes(codes))
+
+    # The constructor sets these two, except on a few rows, where most runs never need them.
+    @cached_property
+    def _whole(self) -> Source:  # type: ignore[override]
+        return DenseFeatures(Similarity(self._few_rows, self._few_rows, "cosine", size=self._size))
+
+    @cached_property
+    def _source(self) -> Source:  # type: ignore[override]
+        return self._whole
 
     def _set_clients(self, m: int, weights: object, floor: object, cap: object) -> None:
         if not IS_A_PART.get():  # a shard may be worth nothing where the whole is not

@@ -27,7 +27,7 @@ from ._hooks import DOUBLE_PRECISION, SINGLE_PRECISION, STEPS, BoundRequest, Hoo
 from ._shortcuts import fastest, may_pay
 
 _GIVE_ONE_CLASS = "its classes are labels of all the rows; leave out within"
-_GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
+GIVE_CLIENTS = "its clients are the rows themselves; pass fixed clients, such as a sample"
 _PASSES = 20  # over whole rows, for the bound's subgradient steps: about eight selections
 _FREE_ENTRIES = 3e8  # so little work that small problems always get every step
 _SWAP_EVALUATIONS = 100  # of each item, which cost lazy greedy what the sweeps of `refine` will
@@ -184,7 +184,7 @@ class Representatives(FacilityFamily):
             self._client_columns = arrays.column_names(clients)
             arrays.check_order(self._client_columns, arrays.column_names(X), "clients")
         own = clients is None and metric != "precomputed"
-        self._row_dependent = {"clients": _GIVE_CLIENTS} if own else {}
+        self._row_dependent = {"clients": GIVE_CLIENTS} if own else {}
 
     def _use_features(self, source: Source, size: int, X: object, clients: object) -> None:
         self._whole, self._size, self._columns = source, size, arrays.column_names(X)
@@ -246,14 +246,14 @@ class Representatives(FacilityFamily):
             raise ValueError("indices is empty; assign needs at least one representative")
         return self._closest(items, clients, threads)[0]
 
-    def _split(self, codes: Indices, **fixed: Any) -> None:
+    def _split(self, classes: Classes, **fixed: Any) -> None:
         """Make a part for each class, with the `fixed` arguments in place of their defaults."""
-        self._classes = classes = Classes(codes)
+        self._classes = classes
         fields = self._fields
         X, stored = fields["X"], fields["metric"] == "precomputed"
         claim_copy(X.data.shape if isinstance(X, Csr) else X.shape, X.dtype)
         self._row_dependent["within"] = _GIVE_ONE_CLASS
-        for rows in classes.members:
+        for rows in classes.members if classes.rows is None else ():
             own = {
                 name: fields[name][rows]
                 for name in ("weights", "floor", "cap")

@@ -5,16 +5,20 @@ from ._base import Objective
 from ._facility import FacilityLocation
 
 _HARM = "the picks may be no better than random"
+_SELECT_ADVICE = (
+    f"Pass metric='euclidean', which means ExemplarClustering(X), {ON_ONE_SCALE}; "
+    "to keep the cosine, pass FacilityLocation(X)"
+)
 
 
 def warn_of_rows(f: Objective) -> None:
     """`f` is the objective that `select` made of raw rows."""
     if isinstance(f, FacilityLocation) and f._fields["metric"] == "cosine":
-        advice = (
-            f"Pass metric='euclidean', which means ExemplarClustering(X), {ON_ONE_SCALE}; "
-            "to keep the cosine, pass FacilityLocation(X)"
-        )
-        warn_of_table(f._fields["X"], "select", _HARM, advice)
+        warn_of_bare_rows(f._fields["X"])
+
+
+def warn_of_bare_rows(X: object) -> None:
+    warn_of_table(X, "select", _HARM, _SELECT_ADVICE)
 
 
 def warn_of_default(objective: object, f: Objective, call: str) -> None:

@@ -18,6 +18,7 @@ from ..objectives._base import Objective, running_total, total
 from ._by_class import class_by_class
 from ._by_score import among_best_scores
 from ._constraints import Constraints
+from ._few import among_few
 from ._greedy_run import run_greedy, topped_up
 from ._quotas import MinimumsArgument, QuotasArgument
 from ._review import reviewed
@@ -87,6 +88,12 @@ def lazy_greedy(
     >>> cs.lazy_greedy(f, costs=[5, 1, 1], budget=2).indices.tolist()
     [2, 1]
     """
+    if (
+        initial is candidates is min_gain is target is costs is budget is batch_size is None
+        and groups is quotas is minimums is None
+        and (picked := among_few(f, k, threads, progress, False)) is not None
+    ):
+        return picked
 
     def run_under(allowed: Constraints) -> Run:
         return Run.checked(f, k, allowed, threads, progress, min_gain, target, batch_size)
@@ -99,7 +106,7 @@ def lazy_greedy(
     run = run_under(
         Constraints.checked(f, initial, candidates, groups, quotas, costs, budget, k, minimums)
     )
-    picked = class_by_class(run, solve)
+    picked = class_by_class(run, solve, assigning=False)
     return reviewed(f, solve(run) if picked is None else picked, run.constraints)
 
 

@@ -59,6 +59,13 @@ class Selection:
         gains.setflags(write=False)
         vars(self).update(indices=indices, gains=gains, value=value, evaluations=evaluations)
 
+    @classmethod
+    def _of(cls, attributes: dict[str, Any]) -> Selection:
+        """From all its attributes, with arrays that are read-only and nobody else's."""
+        selection = cls.__new__(cls)
+        object.__setattr__(selection, "__dict__", attributes)
+        return selection
+
     @property
     def initial(self) -> Indices:
         """The positions of the rows that the run started from, which `value` includes.

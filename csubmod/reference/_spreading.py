@@ -115,8 +115,12 @@ def rerank(
     metric: str = "cosine",
     initial: Any = None,
     candidates: Any = None,
-) -> Selection:
+) -> Selection | Any:
     """Maximal marginal relevance (Carbonell and Goldstein 1998), or max-sum dispersion."""
+    if np.ndim(scores) == 2:  # a batch of queries
+        options: dict[str, Any] = {"diversity": diversity, "method": method, "metric": metric}
+        options.update(initial=initial, candidates=candidates)
+        return [rerank(*query, k, **options) for query in zip(X, scores, strict=True)]
     D, given, rest = _set_up(X, metric, initial, candidates)
     if metric == "precomputed":  # no neighbour is as far as the farthest
         D = np.minimum(D, 1 - _dense(X).min(initial=0))

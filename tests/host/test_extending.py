@@ -171,7 +171,7 @@ def test_every_optimizer_from_c():
     ("status", "fields", "error", "message"),
     [
         (7, {}, RuntimeError, "returned 7"),
-        (0, {"version": 2}, ValueError, "version 2"),
+        (0, {"version": 3}, ValueError, "version 3"),
         (0, {"candidate_count": 2}, ValueError, "candidates needs both"),
         (0, {"candidate_count": 0}, ValueError, "only 0 items"),
         (0, {"epsilon": 0.1}, TypeError, "epsilon"),

@@ -35,6 +35,26 @@ try:
 except ValueError as error:
     print(error)
 """
+BACKEND = """
+import numpy as np
+import csubmod as cs, batches, diverse
+
+assert "site" in cs.__file__, cs.__file__
+X, picks = np.random.default_rng(0).standard_normal((500, 20, 64), "f"), np.empty((500, 3), np.intp)
+batches.select_each(X, picks, 4)
+assert picks.tolist() == [list(cs.greedy(cs.FacilityLocation(rows), 3)) for rows in X]
+
+rows, quality = X[:5].reshape(100, 64).astype(float), np.linspace(1, 2, 100)
+expected = cs.lazy_greedy(cs.LogDet(rows, kernel="cosine", quality=quality), 10)
+assert list(diverse.pick(rows, quality, 10)) == list(expected)
+assert len(diverse.pick(rows, quality, 10, seconds=0)) == 0
+
+X[7, 2, 1] = np.nan
+try:
+    batches.select_each(X, picks, 4)
+except ValueError as error:
+    print(error)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +111,13 @@ def test_a_downstream_package(installed):
     options = ("--no-build-isolation", "--no-deps", "--target", "site")
     python("-m", "pip", "install", *options, "source/examples/influence", CFLAGS="-O0")
     assert "only 60 items" in python("-c", DOWNSTREAM)
+
+
+def test_built_in_objectives_from_cython_and_cpp(installed):
+    python, _ = installed
+    options = ("--no-build-isolation", "--no-deps", "--target", "site")
+    python("-m", "pip", "install", *options, "source/examples/backend", CFLAGS="-O0")
+    assert "problem 7: X has a NaN" in python("-c", BACKEND)
 
 
 def test_the_example_builds_against_this_install(tmp_path):

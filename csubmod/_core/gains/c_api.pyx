@@ -1,4 +1,4 @@
-"""Both directions of the C interface: users' objectives in, the optimizers out."""
+"""Both directions of the C interface: users' objectives in, the optimizers and ours out."""
 
 cimport cython
 cimport numpy as cnp
@@ -8,6 +8,8 @@ from libc.string cimport memcpy, strncpy
 
 from ...capi cimport (CSUBMOD_ABI_VERSION, CSUBMOD_OBJECTIVE_CAPSULE, CSUBMOD_UNSET, csubmod_api,
                       csubmod_objective, csubmod_options, csubmod_result)
+from ..bare.greedy cimport maximize_nogil
+from ..bare.objectives cimport exemplar_clustering, facility_location, log_det, release
 from ..runtime.job cimport Job, new_vector
 from .state cimport State
 
@@ -158,7 +160,8 @@ cdef int maximize(const csubmod_objective* objective, const csubmod_options* opt
         raise
 
 
-cdef csubmod_api table = csubmod_api(CSUBMOD_ABI_VERSION, maximize)
+cdef csubmod_api table = csubmod_api(CSUBMOD_ABI_VERSION, maximize, maximize_nogil,
+                                     facility_location, exemplar_clustering, log_det, release)
 
 
 def export(run):

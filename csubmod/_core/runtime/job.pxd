@@ -13,6 +13,11 @@ cdef extern from "runtime/team.h" nogil:
 cdef void give_way() noexcept nogil
 # The kernels in use for floats of `size` bytes. Keep the pointer for a whole run.
 cdef const cs_kernels* kernels_for(int size) noexcept nogil
+# Threads for code that must never take the GIL, and so cannot look for Ctrl-C. `run_team` does
+# `count` tasks that take about `seconds` together on one thread.
+cdef int start_team(cs_team* team, int threads) noexcept nogil  # returns how many it may use
+cdef void run_team(cs_team* team, double seconds, cs_task task, void* context,
+                   Py_ssize_t count) noexcept nogil
 
 
 # One call's threads and its clock for Ctrl-C, with a forecast that lets an objective choose

@@ -96,6 +96,21 @@ cdef int interrupted() except -1 nogil:
         return PyErr_CheckSignals()
 
 
+cdef int never() except -1 nogil:
+    return 0
+
+
+cdef int start_team(cs_team* team, int threads) noexcept nogil:
+    threads = max(1, min(threads, CS_MOST_THREADS))
+    cs_team_start(team, threads, never)
+    return threads
+
+
+cdef void run_team(cs_team* team, double seconds, cs_task task, void* context,
+                   Py_ssize_t count) noexcept nogil:
+    cs_team_run(team, cs_team_width(team, seconds), task, context, count)
+
+
 cdef class Job:
     def __init__(self, int threads, Py_ssize_t picks=0, Py_ssize_t pool=0,
                  double evaluations=0, bint best_only=False):

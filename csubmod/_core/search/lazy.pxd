@@ -1,3 +1,5 @@
+from libc.math cimport isfinite
+
 from .heap cimport Entry
 from .queue cimport Queue
 from .quotas cimport Quotas, has_room
@@ -66,6 +68,23 @@ cdef class Search(Owner):
     cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil
     # Go through the pool in order and take every item whose gain reaches the threshold.
     cdef int sweep(self, double threshold) except -1 nogil
+
+
+cdef inline double add_up(double* total, double term) noexcept nogil:
+    # Add a term and return what rounding dropped (Knuth's two-sum).
+    cdef double before = total[0], after = before + term, added = after - before
+    total[0] = after
+    return (before - (after - added)) + (term - added) if isfinite(after) else 0
+
+
+cdef inline Py_ssize_t next_batch(Py_ssize_t least, Py_ssize_t refreshed,
+                                  double usual) noexcept nogil:
+    # A step that has needed many gains, or follows such steps, will likely need more.
+    return max(least, refreshed // 2, 0 if refreshed else <Py_ssize_t>usual // 2)
+
+
+cdef inline double next_usual(double usual, Py_ssize_t refreshed) noexcept nogil:
+    return usual + (min(refreshed, 384) - usual) / 4
 
 
 cdef inline bint on_target(Search search) noexcept nogil:

@@ -18,13 +18,6 @@ cdef enum:
     MOST_CHECKS = 48  # contenders whose gains are asked for at once
 
 
-cdef inline double add_up(double* total, double term) noexcept nogil:
-    """Add a term and return what rounding dropped (Knuth's two-sum)."""
-    cdef double before = total[0], after = before + term, added = after - before
-    total[0] = after
-    return (before - (after - added)) + (term - added) if isfinite(after) else 0
-
-
 cdef inline Entry entry_for(Search search, Py_ssize_t item, Order order) noexcept nogil:
     cdef Entry entry
     entry.item = item
@@ -200,9 +193,7 @@ cdef class Search(Owner):
         cdef Entry top, leader = Entry(least, -1)
         cdef bint many_left = not (self.batch_size or self.costs or self.quotas.starts)
         while True:
-            # A step that has needed many gains, or follows such steps, will likely need more.
-            limit = self.batch_size or max(self.state.batch, refreshed // 2,
-                                           0 if refreshed else <Py_ssize_t>self.usual // 2)
+            limit = self.batch_size or next_batch(self.state.batch, refreshed, self.usual)
             count = 0
             if many_left and refreshed >= 128 + (queue.end - queue.rest) // 16:
                 count = self.take_stale(queue, limit, leader)
@@ -218,7 +209,7 @@ cdef class Search(Owner):
                 elif self.stamps[top.item] == self.picked or top.key <= least:
                     if count:
                         break
-                    self.usual += (min(refreshed, 384) - self.usual) / 4
+                    self.usual = next_usual(self.usual, refreshed)
                     return top.item if top.key > least else -1
                 else:
                     self.waiting[count] = top.item

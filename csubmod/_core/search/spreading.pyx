@@ -5,8 +5,8 @@ from libc.math cimport INFINITY
 
 from ..runtime.job cimport Job, Owner, kernels_for, new_vector
 from ..similarity.pairs cimport Pairs, finished
-from ..simd.kernels cimport cs_kernels, cs_points, parts, round_up
-from .tournament cimport Node, Tournament, enter, is_in, play, replay, tournament, winner, withdraw
+from ..simd.kernels cimport parts, round_up
+from .tournament cimport Node, enter, is_in, play, replay, tournament, winner, withdraw
 
 cnp.import_array()
 
@@ -23,28 +23,10 @@ cdef class Spreading(Owner):
     `empty` marks the rows of zeros, among all rows, if two of those have a similarity of 1.
     """
 
-    cdef Job job
-    cdef Pairs pairs
-    cdef const cs_kernels* kernels
-    cdef cs_points points
-    cdef const Py_ssize_t* rows
-    cdef const double* bonuses
-    cdef double weight
-    cdef bint summed
-    cdef double* known
-    cdef Py_ssize_t* seen  # picks accounted for
-    cdef char* picks       # as the kernels see them
-    cdef const char* empty
-    cdef char* empty_picks
-    cdef Py_ssize_t picked, row_bytes, grain
-    cdef Tournament keys
-    cdef Py_ssize_t left   # rows that are not picked
-    cdef readonly Py_ssize_t evaluations
-
     def __init__(self, Job job, Pairs pairs, rows, known, bonuses, double weight, bint summed,
                  Py_ssize_t room, empty):
         """`room` is for so many calls of `add` and picks of `run` together."""
-        cdef Py_ssize_t i, count = len(rows)
+        cdef Py_ssize_t count = len(rows)
         self.job, self.pairs, self.weight, self.summed = job, pairs, weight, summed
         self.kernels = kernels_for(pairs.size)
         self.points = pairs.rows
@@ -53,17 +35,22 @@ cdef class Spreading(Owner):
         self.known = <double*>self.hold(known, cnp.NPY_FLOAT64, count)
         if known is None:
             self.known = <double*>self.allocate(count * sizeof(double))
-            for i in range(count):
-                self.known[i] = 0 if summed else -INFINITY
         self.bonuses = <double*>self.hold(bonuses, cnp.NPY_FLOAT64, count)
-        self.seen = <Py_ssize_t*>self.zeros(count * sizeof(Py_ssize_t))
+        self.seen = <Py_ssize_t*>self.allocate(count * sizeof(Py_ssize_t))
         self.row_bytes = round_up(self.points.d * pairs.size, 64)
         self.picks = <char*>self.allocate(room * self.row_bytes)
         self.empty = <char*>self.hold(empty, cnp.NPY_BOOL, self.points.n)
         self.empty_picks = <char*>self.allocate(room)
         self.keys = tournament(<Node*>self.allocate(2 * count * sizeof(Node)), count)
-        self.left = count
-        for i in range(count):
+        self.restart(known is None)
+
+    cdef void restart(self, bint forgetting) noexcept nogil:
+        cdef Py_ssize_t i
+        self.left, self.picked, self.evaluations = self.keys.n, 0, 0
+        for i in range(self.keys.n):
+            if forgetting:
+                self.known[i] = 0 if self.summed else -INFINITY
+            self.seen[i] = 0
             enter(&self.keys, i, self.key(i))
 
     def add(self, Py_ssize_t row):
@@ -120,37 +107,43 @@ cdef class Spreading(Owner):
         places, keys = new_vector(k, cnp.NPY_INTP), new_vector(k, cnp.NPY_FLOAT64)
         cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(places)
         cdef double* out_keys = <double*>cnp.PyArray_DATA(keys)
+        with nogil:
+            k = self.steps(k, least, most_pairs, progress, first, out, out_keys)
+        return places[:k], keys[:k]
+
+    cdef Py_ssize_t steps(self, Py_ssize_t k, double least, double most_pairs, progress,
+                          Py_ssize_t first, Py_ssize_t* out, double* out_keys) except -1 nogil:
         cdef Py_ssize_t top, count = 0, next_poll = 0
         cdef double key
         if first >= 0:
             out[0], out_keys[0], count = first, self.bonuses[first], 1
             self.pick(first)
             if progress is not None:
-                progress(1)
-        with nogil:
-            self.catch_up_all(self.picked)
-            while count < k and self.left and (self.evaluations < most_pairs or count == 0):
-                top = winner(&self.keys)
-                key = self.key(top)
-                if key < least:
-                    break
-                if self.seen[top] < self.picked:
-                    while self.seen[top] < self.picked and self.key(top) == key:
-                        self.see_next(top)
-                        self.evaluations += 1
-                    enter(&self.keys, top, self.key(top))
-                    replay(&self.keys, top)
-                else:
-                    out[count], out_keys[count] = top, key
-                    count += 1
-                    self.pick(top)
-                    replay(&self.keys, top)
-                    if self.summed and count < k:
-                        self.catch_up_all(1)
-                    if progress is not None:
-                        with gil:
-                            progress(count)
-                if self.evaluations >= next_poll:
-                    next_poll = self.evaluations + 256
-                    self.job.poll()
-        return places[:count], keys[:count]
+                with gil:
+                    progress(1)
+        self.catch_up_all(self.picked)
+        while count < k and self.left and (self.evaluations < most_pairs or count == 0):
+            top = winner(&self.keys)
+            key = self.key(top)
+            if key < least:
+                break
+            if self.seen[top] < self.picked:
+                while self.seen[top] < self.picked and self.key(top) == key:
+                    self.see_next(top)
+                    self.evaluations += 1
+                enter(&self.keys, top, self.key(top))
+                replay(&self.keys, top)
+            else:
+                out[count], out_keys[count] = top, key
+                count += 1
+                self.pick(top)
+                replay(&self.keys, top)
+                if self.summed and count < k:
+                    self.catch_up_all(1)
+                if progress is not None:
+                    with gil:
+                        progress(count)
+            if self.evaluations >= next_poll:
+                next_poll = self.evaluations + 256
+                self.job.poll()
+        return count

@@ -6,7 +6,8 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from ..runtime.job cimport Job, Owner, kernels_for, new_vector
-from ..simd.kernels cimport CS_DOT, cs_kernels, cs_points, parts, read, real, round_up, write
+from ..simd.kernels cimport (CS_DOT, CS_INT8, CS_UINT8, cs_kernels, cs_points, parts, read, real,
+                             round_up, write)
 from .matrix_ops cimport Reader
 from .pairs cimport points_of
 
@@ -21,7 +22,6 @@ cdef enum:
     FEW = 16          # rows that tell what is typical
     MOST_PROBES = 64  # the bits of a mask
     CELLS = 512       # a power of two
-    BLOCK = 64        # columns whose medians are found together
 
 
 cdef inline void insert(double* rising, Py_ssize_t count, double value) noexcept nogil:
@@ -31,18 +31,37 @@ cdef inline void insert(double* rising, Py_ssize_t count, double value) noexcept
     rising[count] = value
 
 
+cdef Table table_of(Reader reader) noexcept:
+    return Table(reader.points, reader.kernels, reader.room, reader.row_bytes)
+
+
+cdef inline const void* row_of(const Table* table, Py_ssize_t row, Py_ssize_t slot) noexcept nogil:
+    if not table.room:
+        return table.points.data + row * table.points.stride
+    table.kernels.widen_row(&table.points, row, table.room + slot * table.row_bytes)
+    return table.room + slot * table.row_bytes
+
+
+cdef inline int poll(Job job) except -1 nogil:
+    return 0 if job is None else job.poll()
+
+
 def typical_size(cnp.ndarray matrix):
     """The median sum of |x| over a few rows that are not zero, or 0 if they all are."""
     cdef Reader reader = Reader(matrix, 1)
-    cdef Py_ssize_t i, count = 0, n = matrix.shape[0], step = 1 + n // FEW
+    cdef Table table = table_of(reader)
+    return typical_size_of(&table)
+
+
+cdef double typical_size_of(const Table* table) noexcept nogil:
+    cdef Py_ssize_t i, count = 0, n = table.points.n, step = 1 + n // FEW
     cdef double sizes[FEW]
     cdef double size
-    with nogil:
-        for i in range(parts(n, step)):
-            size = reader.kernels.distance(reader.row(i * step, 0), NULL, reader.points.d, 1, True)
-            if size:
-                insert(sizes, count, size)
-                count += 1
+    for i in range(parts(n, step)):
+        size = table.kernels.distance(row_of(table, i * step, 0), NULL, table.points.d, 1, True)
+        if size:
+            insert(sizes, count, size)
+            count += 1
     return sizes[(count - 1) // 2] if count else 0.0
 
 
@@ -102,47 +121,58 @@ def centre(cnp.ndarray matrix, items, double unit, int size, double share):
     their pairs have a squared distance below that `share` of their squared distances from it.
     """
     cdef Reader reader = Reader(matrix, 2)
-    cdef Py_ssize_t i, j, part, n = len(items), d = matrix.shape[1], near = 0
-    cdef Py_ssize_t itemsize = cnp.PyArray_ITEMSIZE(matrix)
+    cdef Table table = table_of(reader)
+    cdef Py_ssize_t near, n = len(items)
     cdef const Py_ssize_t* rows = <Py_ssize_t*>reader.hold(items, cnp.NPY_INTP, n)
-    cdef int width = reader.kernels.size
-    cdef char* block = <char*>reader.zeros(n * BLOCK * width)
-    cdef const char* middle = block + n // 2 * BLOCK * width
-    cdef cnp.ndarray result = new_vector(d, cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64)
+    cdef char* block = <char*>reader.zeros(n * BLOCK * reader.kernels.size)
     cdef double* squares = <double*>reader.zeros(n * sizeof(double))
-    cdef cs_points columns = reader.points
+    cdef cnp.ndarray result = new_vector(matrix.shape[1],
+                                         cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64)
+    cdef Job job = Job(1)
+    with nogil:
+        near = find_centre(&table, rows, n, unit, size, share, block, squares,
+                           cnp.PyArray_DATA(result), job)
+    return result, near
+
+
+cdef Py_ssize_t find_centre(const Table* table, const Py_ssize_t* rows, Py_ssize_t n, double unit,
+                            int size, double share, char* block, double* squares, void* out,
+                            Job job) except -1 nogil:
+    cdef Py_ssize_t i, j, part, d = table.points.d, near = 0
+    cdef int width = table.kernels.size
+    cdef int itemsize = (1 if table.points.storage in (CS_INT8, CS_UINT8)
+                         else 2 if table.room else width)
+    cdef const char* middle = block + n // 2 * BLOCK * width
+    cdef cs_points columns = table.points
     cdef const void* x
     cdef const void* y
     cdef double limit
-    cdef Job job = Job(1)
-    with nogil:
-        for part in range(parts(d, BLOCK)):
-            job.poll()
-            columns.data = reader.points.data + part * BLOCK * itemsize
-            columns.d = min(<Py_ssize_t>BLOCK, d - part * BLOCK)
-            for i in range(n):
-                reader.kernels.widen_row(&columns, rows[i], block + i * BLOCK * width)
-            if width == 4:
-                sort_columns(<float*>block, n)
-            else:
-                sort_columns(<double*>block, n)
-            for j in range(columns.d):
-                write(cnp.PyArray_DATA(result), part * BLOCK + j, size,
-                      read(middle, j, width) * unit)
-            x = block + (n // 2 + 1) % n * BLOCK * width  # a row that is free again
-            for i in range(n):
-                reader.kernels.widen_row(&columns, rows[i], <void*>x)
-                squares[i] += reader.kernels.distance(x, middle, columns.d, unit, False)
+    for part in range(parts(d, BLOCK)):
+        poll(job)
+        columns.data = table.points.data + part * BLOCK * itemsize
+        columns.d = min(<Py_ssize_t>BLOCK, d - part * BLOCK)
         for i in range(n):
-            job.poll()
-            x = reader.row(rows[i], 0)
-            for j in range(i):
-                y, limit = reader.row(rows[j], 1), share * (squares[i] + squares[j])
-                if width == 4:
-                    near += is_within(<float*>x, unit, <float*>y, unit, d, -1, limit)
-                else:
-                    near += is_within(<double*>x, unit, <double*>y, unit, d, -1, limit)
-    return result, near
+            table.kernels.widen_row(&columns, rows[i], block + i * BLOCK * width)
+        if width == 4:
+            sort_columns(<float*>block, n)
+        else:
+            sort_columns(<double*>block, n)
+        for j in range(columns.d):
+            write(out, part * BLOCK + j, size, read(middle, j, width) * unit)
+        x = block + (n // 2 + 1) % n * BLOCK * width  # a row that is free again
+        for i in range(n):
+            table.kernels.widen_row(&columns, rows[i], <void*>x)
+            squares[i] += table.kernels.distance(x, middle, columns.d, unit, False)
+    for i in range(n):
+        poll(job)
+        x = row_of(table, rows[i], 0)
+        for j in range(i):
+            y, limit = row_of(table, rows[j], 1), share * (squares[i] + squares[j])
+            if width == 4:
+                near += is_within(<float*>x, unit, <float*>y, unit, d, -1, limit)
+            else:
+                near += is_within(<double*>x, unit, <double*>y, unit, d, -1, limit)
+    return near
 
 
 cdef inline uint64_t cell_of(double place) noexcept nogil:
@@ -165,9 +195,20 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
     Each row is first multiplied by its `scales`, or by `unit` if that is None. It is compared
     only with the probes that are near it in the two columns that differ most.
     """
-    cdef Py_ssize_t i, p, column = 0, other = 0, n = matrix.shape[0], d = matrix.shape[1]
     cdef Reader reader = Reader(matrix, count + 1)
-    cdef const double* by_row = <double*>reader.hold(scales, cnp.NPY_FLOAT64, n)
+    cdef Table table = table_of(reader)
+    cdef const double* by_row = <double*>reader.hold(scales, cnp.NPY_FLOAT64, len(matrix))
+    cdef Job job = Job(1)
+    if reader.kernels.size != 4 or count > min(len(matrix), MOST_PROBES):
+        raise TypeError("expected rows no wider than float32, and a few probes")
+    with nogil:
+        count = count_crowded(&table, count, by_row, unit, radius, job)
+    return count
+
+
+cdef int count_crowded(const Table* table, Py_ssize_t count, const double* by_row, double unit,
+                       double radius, Job job) except -1 nogil:
+    cdef Py_ssize_t i, p, column = 0, other = 0, n = table.points.n, d = table.points.d
     cdef const float* probes[MOST_PROBES]
     cdef double probe_scales[MOST_PROBES]
     cdef uint64_t masks[2][CELLS]  # for each of those columns: the probes near a cell
@@ -177,40 +218,36 @@ def crowded(cnp.ndarray matrix, Py_ssize_t count, scales, double unit, double ra
     # Multiples of one row differ by float32's rounding once they are scaled.
     cdef double same = 1e-14 if by_row else 0
     cdef int total = 0
-    cdef Job job = Job(1)
-    if reader.kernels.size != 4 or count > min(n, MOST_PROBES):
-        raise TypeError("expected rows no wider than float32, and a few probes")
-    with nogil:
-        for p in range(count):
-            i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
-            probes[p], probe_scales[p] = <float*>reader.row(i, p), by_row[i] if by_row else unit
-        for i in range(min(d, 8)):
-            variety = 0
-            for p in range(1, count):
-                variety += fabs(probes[p][i * d // min(d, 8)] * probe_scales[p]
-                                - probes[p - 1][i * d // min(d, 8)] * probe_scales[p - 1])
-            if variety > most:
-                second_most, other = most, column
-                most, column = variety, i * d // min(d, 8)
-            elif variety > second_most:
-                second_most, other = variety, i * d // min(d, 8)
-        memset(masks, 0, sizeof(masks))
-        for p in range(count):
-            mark(masks[0], probes[p][column] * (probe_scales[p] * density), p)
-            mark(masks[1], probes[p][other] * (probe_scales[p] * density), p)
-        for i in range(n):
-            row, scale = <float*>reader.row(i, count), by_row[i] if by_row else unit
-            near = (masks[0][cell_of(row[column] * (scale * density)) & (CELLS - 1)]
-                    & masks[1][cell_of(row[other] * (scale * density)) & (CELLS - 1)] & ~found)
-            while near:
-                p = lowest_bit(near)
-                near &= near - 1
-                if row != probes[p] and is_within(row, scale, probes[p], probe_scales[p], d, same,
-                                                  radius * radius):
-                    found |= <uint64_t>1 << p
-                    total += 1
-            if i & 1023 == 1023:
-                job.poll()
+    for p in range(count):
+        i = p if count == n else <Py_ssize_t>(p * 0.6180339887498949 % 1 * n)
+        probes[p], probe_scales[p] = <float*>row_of(table, i, p), by_row[i] if by_row else unit
+    for i in range(min(d, 8)):
+        variety = 0
+        for p in range(1, count):
+            variety += fabs(probes[p][i * d // min(d, 8)] * probe_scales[p]
+                            - probes[p - 1][i * d // min(d, 8)] * probe_scales[p - 1])
+        if variety > most:
+            second_most, other = most, column
+            most, column = variety, i * d // min(d, 8)
+        elif variety > second_most:
+            second_most, other = variety, i * d // min(d, 8)
+    memset(masks, 0, sizeof(masks))
+    for p in range(count):
+        mark(masks[0], probes[p][column] * (probe_scales[p] * density), p)
+        mark(masks[1], probes[p][other] * (probe_scales[p] * density), p)
+    for i in range(n):
+        row, scale = <float*>row_of(table, i, count), by_row[i] if by_row else unit
+        near = (masks[0][cell_of(row[column] * (scale * density)) & (CELLS - 1)]
+                & masks[1][cell_of(row[other] * (scale * density)) & (CELLS - 1)] & ~found)
+        while near:
+            p = lowest_bit(near)
+            near &= near - 1
+            if row != probes[p] and is_within(row, scale, probes[p], probe_scales[p], d, same,
+                                              radius * radius):
+                found |= <uint64_t>1 << p
+                total += 1
+        if i & 1023 == 1023:
+            poll(job)
     return total
 
 

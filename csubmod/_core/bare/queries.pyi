@@ -1,0 +1,10 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..runtime.job import Job
+from ..types import Doubles, Indices
+
+def rerank(
+    job: Job, X: NDArray[Any], scores: Doubles, k: int, weight: float, summed: bool, metric: str
+) -> tuple[Indices, Doubles, Indices]: ...
