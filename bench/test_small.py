@@ -1,6 +1,6 @@
 """Small calls, each beside the few lines of NumPy that a user could write in its place.
 
-    pytest bench/test_small.py --benchmark-columns=median --benchmark-sort=name
+pytest bench/test_small.py --benchmark-columns=median --benchmark-sort=name
 """
 
 import importlib

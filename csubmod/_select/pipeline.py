@@ -160,10 +160,11 @@ def select(
     >>> np.bincount(cluster[picked]).tolist()
     [4, 4, 4]
     """
+    is_cosine = type(f) is np.ndarray and type(metric) is str and metric == "cosine"
     if (
         initial is candidates is min_gain is target is costs is budget is None
         and groups is quotas is minimums is None
-        and (metric is None or (type(metric) is str and metric == "cosine" and type(f) is np.ndarray))
+        and (metric is None or is_cosine)
         and (type(effort) is float and effort >= 1 and type(rng) is int and rng >= 0)
         and (picked := among_few(f, k, threads, progress, True)) is not None
     ):

@@ -16,7 +16,7 @@ _DISTINCT = 8  # of those, which must be neither zeros nor copies
 _ALIGNED = 0.98  # median cosine with the mean direction; uniform positive rows have about 0.9
 # Two rows that are so aligned have a cosine of at least 0.92. A glance at a few pairs, none of
 # which comes near that, clears most embeddings in a few microseconds.
-_GLANCE, _CLOSE = 8, 0.8
+GLANCE, CLOSE = 8, 0.8
 _ROUNDING = 1e-6  # of a length in float32
 ON_ONE_SCALE = "with a table's columns on one scale, or places on Earth as points in 3-D"
 _OUTER_CALL = ContextVar("outer_call", default="")
@@ -52,7 +52,7 @@ def warn_of_cosine(X: object, call: str, harm: str) -> None:
 
 
 def _fault(X: np.ndarray) -> str | None:
-    if X.shape[1] > 2 and not probes.has_close_pair(X, subsample(len(X), _GLANCE), _CLOSE):
+    if X.shape[1] > 2 and not probes.has_close_pair(X, subsample(len(X), GLANCE), CLOSE):
         return None
     count, cosine, ratio = probes.alignment(X, subsample(len(X), _SAMPLE))
     if X.shape[1] > 2 and (count < _DISTINCT or cosine <= _ALIGNED):

@@ -9,8 +9,8 @@ from .._core.bare import queries
 from .._core.runtime.job import Job
 from .._input import arguments, arrays, integers
 from .._progress import Progress, ProgressArgument
-from .._similarity.metrics import DISTANCES, METRICS
-from .._similarity.tables import warn_of_cosine
+from .._similarity.metrics import DISTANCES, METRICS, subsample
+from .._similarity.tables import CLOSE, GLANCE, warn_of_cosine
 from ..optimizers._selection import Selection
 
 HARM = "the picks may be no more varied than by score alone"
@@ -57,13 +57,15 @@ def rerank_each(
     is_plain &= not integers.has_huge(relevance) and (given is rows or not integers.has_huge(rows))
     is_plain &= given is rows or all(getattr(x, "dtype", rows.dtype) == rows.dtype for x in given)
 
+    glanced = subsample(rows.shape[1], GLANCE if metric == "cosine" else 0)
+    is_flat = rows.shape[2] <= 2
     found, step = list[Selection](), _BLOCK * job.threads
     with Progress(progress, len(rows), "queries") as report:
         for start in range(0, len(rows), step):
             block = slice(start, start + step)
             flat = relevance[block].astype(np.float64).ravel()
-            picks, gains, evaluations = queries.rerank(
-                job, rows[block], flat, k if is_plain else 0, weight, summed, metric
+            picks, gains, evaluations, closest = queries.rerank(
+                job, rows[block], flat, k if is_plain else 0, weight, summed, metric, glanced
             )
             with np.errstate(over="ignore", invalid="ignore"):
                 if summed:
@@ -74,7 +76,8 @@ def rerank_each(
             each = zip(picks, gains, values.tolist(), evaluations.tolist(), strict=True)
             for query, (indices, keys, value, count) in enumerate(each, start):
                 if count >= 0:
-                    if metric == "cosine":
+                    # The batch has taken the first glance of `warn_of_cosine`, but for rounding.
+                    if metric == "cosine" and (is_flat or closest[query - start] > CLOSE - 0.01):
                         warn_of_cosine(rows[query], "rerank", HARM)
                     fields = {"indices": indices, "gains": keys, "value": value}
                     found.append(Selection._of({**fields, "evaluations": count}))

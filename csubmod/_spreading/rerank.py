@@ -45,8 +45,8 @@ def rerank(
     Parameters
     ----------
     $rows
-        Many queries may come at once, in an array of shape (queries, n, d). The threads then
-        share the queries, the other arguments hold for each, and `progress` counts queries.
+        Many queries may come at once, in an array of shape (queries, n, d). The other
+        arguments then hold for each, and `progress` counts queries.
     scores : array_like of shape (n,) or (queries, n)
         Each row's relevance; higher is better.
     k : int
@@ -76,6 +76,12 @@ def rerank(
         If precomputed similarities look like distances.
         If the rows look like a plain table, which the cosine would misread.
 
+    Notes
+    -----
+    The threads share a batch's queries if its rows are contiguous float32 or float64, the metric
+    is "cosine", "dot", "euclidean" or "sqeuclidean", and there is no `initial` or `candidates`.
+    Any other batch takes the time of a loop.
+
     Examples
     --------
     The second-best result nearly repeats the best, so the third takes its place:
@@ -89,8 +95,8 @@ def rerank(
 
     Two queries at once:
 
-    >>> [list(picks) for picks in cs.rerank([X, X], [scores, scores[::-1]], 2)]
-    [[0, 2], [2, 0]]
+    >>> [list(picks) for picks in cs.rerank([X, X], [[0.8, 0.9, 0.5], [0.5, 0.8, 0.9]], 2)]
+    [[1, 2], [2, 1]]
     """
     if is_batch(X):
         one = partial(rerank, initial=initial, candidates=candidates)

@@ -1,4 +1,4 @@
-/* csubmod's C interface: supply an objective or make a built-in one, and run the optimizers on it.
+/* csubmod's C interface: supply an objective or make one of ours, and run the optimizers on it.
  *
  * The structs of a version are frozen. A later version only appends fields, and csubmod reads
  * no more of a struct than its `version` has, so compiled code keeps working.
@@ -99,7 +99,7 @@ enum { CSUBMOD_COSINE, CSUBMOD_DOT, CSUBMOD_PRECOMPUTED, CSUBMOD_RBF };
 typedef struct csubmod_matrix {
     const void *data;
     ptrdiff_t rows, columns;
-    ptrdiff_t stride; /* bytes from one row to the next: whole numbers, and at least a row */
+    ptrdiff_t stride; /* bytes from one row to the next: at least a row's, in whole entries */
     int32_t type;     /* CSUBMOD_FLOAT32 or CSUBMOD_FLOAT64 */
 } csubmod_matrix;
 
@@ -145,7 +145,8 @@ typedef struct csubmod_api {
     int (*exemplar_clustering)(const csubmod_matrix *X, csubmod_objective *out, char *error);
     /* With CSUBMOD_RBF, which alone reads `bandwidth`, CSUBMOD_COSINE or CSUBMOD_DOT. `quality`
      * is NULL, or has a number for each row. sigma^2 must be at least 2^-44 of every variance.
-     * A state takes a copy of the rows, and a number for each row and pick. */
+     * A state takes a copy of the rows, and a number for each row and pick. Python computes the
+     * last two kernels in another way, so there a near-tie may go differently. */
     int (*log_det)(const csubmod_matrix *X, int kernel, double bandwidth, double sigma,
                    const double *quality, csubmod_objective *out, char *error);
     /* Free such an objective, once its states are closed, and zero the struct. It does nothing

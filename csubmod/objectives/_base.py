@@ -111,7 +111,7 @@ class Objective:
     _coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
     _client_columns: list[str] | None = None  # their names, if the clients were a frame
     _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
-    _few_rows: Any = None  # if it is just `FacilityLocation` of these, for `bare.small` to pick from
+    _few_rows: Any = None  # if f is just `FacilityLocation` of these: see `among_few`
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
 
     def start(self) -> Incremental:

@@ -21,6 +21,7 @@ SUBMODULES = "plot", "sklearn", "streaming", "distributed"
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 UNLINKED = nodes.reference, nodes.title, addnodes.pending_xref, addnodes.desc_signature
 LANGUAGES = {".py": "python", ".pyx": "cython", ".h": "c", ".toml": "toml", ".cff": "yaml"}
+LANGUAGES[".cpp"] = "cpp"
 
 
 def public_names():

@@ -75,7 +75,8 @@ static PyObject *select_each(PyObject *, PyObject *arguments)
         return nullptr;
     if (X.ndim != 3 || strcmp(X.format, "f") || picks.ndim != 2 || picks.shape[0] != X.shape[0]
         || picks.itemsize != sizeof(ptrdiff_t) || !strchr("lqn", picks.format[0]))
-        return PyErr_Format(PyExc_TypeError, "expected float32 (problems, n, d), intp (problems, k)");
+        return PyErr_Format(PyExc_TypeError,
+                            "expected float32 (count, n, d) and intp (count, k)");
     std::string message;
     Py_BEGIN_ALLOW_THREADS
     message = select_all(X, picks, threads);

@@ -156,7 +156,7 @@ def test_a_screen_of_bytes_changes_nothing(metric, simd, opened, expanded, monke
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_screen_on_awkward_data_to_the_last_row(kind, opened, expanded):
     for build in (cs.FacilityLocation, cs.ExemplarClustering):
-        f = build(awkward(kind, 120, 70, np.float32))
+        f = build(awkward(kind, 120, 70, np.float32), memory=2**30)  # so not a small call
         assert_same(cs.lazy_greedy(f, 120), cs.greedy(f, 120))
         assert opened.pop().screens
 

@@ -67,7 +67,7 @@ def test_the_objective_and_the_result_are_ordinary():
     picked, copy = pickle.loads(pickle.dumps((cs.select(f, 3), f)))
     assert told(picked) == told(cs.select(copy, 3))
     assert list(f._fields) == list(general._fields) and repr(f) == repr(general)
-    assert cs.upper_bound(f, picked) == cs.upper_bound(general, picked)
+    assert cs.upper_bound(f, 3, picked) == cs.upper_bound(general, 3, picked)
     assert cs.refine(f, picked) == cs.refine(general, picked)
     with pytest.raises(AttributeError, match="immutable"):
         f.n = 3
@@ -160,8 +160,9 @@ def test_a_batch_in_other_forms():
 
 def test_a_bad_query_is_named():
     X, scores = np.random.default_rng(0).normal(size=(4, 40, 6)), np.ones((4, 40))
-    with pytest.warns(cs.AccuracyWarning, match="rerank compares"):
-        cs.rerank(X + 50, scores, 3)
+    for table in (X + 50, X[:, :, :2], np.where(np.arange(40)[:, None] % 2, X + 50, 0)):
+        with pytest.warns(cs.AccuracyWarning, match="rerank compares"):
+            cs.rerank(table, scores, 3)
     with pytest.raises(ValueError, match=r"\(queries, n\)"):
         cs.rerank(X, scores[0], 3)
     with pytest.raises(ValueError, match=r"scores\[0\] has the integer"):

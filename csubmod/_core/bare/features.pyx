@@ -31,7 +31,7 @@ cdef int read_matrix(Features* f, const csubmod_matrix* X, char* error) noexcept
                     "1 to 2^31 - 64", X.rows, X.columns)
     if X.stride % X.type or not X.columns * X.type <= X.stride <= PY_SSIZE_T_MAX // X.rows:
         return fail(error, CSUBMOD_INVALID, "X's stride is %lld; give the bytes from one row to "
-                    "the next, which are whole numbers and at least %lld", X.stride,
+                    "the next, in whole entries and at least %lld", X.stride,
                     X.columns * X.type)
     if <size_t>X.data % X.type:
         return fail(error, CSUBMOD_INVALID, "X's data is not aligned to %lld bytes", X.type, 0)

@@ -6,5 +6,12 @@ from ..runtime.job import Job
 from ..types import Doubles, Indices
 
 def rerank(
-    job: Job, X: NDArray[Any], scores: Doubles, k: int, weight: float, summed: bool, metric: str
-) -> tuple[Indices, Doubles, Indices]: ...
+    job: Job,
+    X: NDArray[Any],
+    scores: Doubles,
+    k: int,
+    weight: float,
+    summed: bool,
+    metric: str,
+    glanced: Indices,
+) -> tuple[Indices, Doubles, Indices, Doubles]: ...

@@ -52,16 +52,16 @@ cdef class CapsuleState(State):
             raise_if_set()
             raise MemoryError("the objective's open() returned NULL")
 
-    cdef void release(self) noexcept:
+    cdef void close_once(self) noexcept:
         if self.state:
             self.objective.close(self.state)
             self.state = NULL
 
     def close(self):
-        self.release()
+        self.close_once()
 
     def __dealloc__(self):
-        self.release()
+        self.close_once()
 
     cdef int check(self, int status, const char* name) except -1 nogil:
         if status:

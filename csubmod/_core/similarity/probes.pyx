@@ -50,7 +50,10 @@ def typical_size(cnp.ndarray matrix):
     """The median sum of |x| over a few rows that are not zero, or 0 if they all are."""
     cdef Reader reader = Reader(matrix, 1)
     cdef Table table = table_of(reader)
-    return typical_size_of(&table)
+    cdef double size
+    with nogil:
+        size = typical_size_of(&table)
+    return size
 
 
 cdef double typical_size_of(const Table* table) noexcept nogil:
