@@ -232,7 +232,8 @@ def _try(
         chance = random_picks(run, run.most, 0, seed)
         pool = first_stage(run, plans[0].served, stages, chance, seed, progress)
     among = run._replace(constraints=run.constraints._replace(pool=np.sort(pool)))
-    plans = plans_for(among, replace(settings, advantage=0))
+    # The pool has lost about half of what the aim allows, so the lists may lose only the rest.
+    plans = plans_for(among, replace(settings, advantage=0, effort=2 * settings.effort))
     picked, measures = _on_lists(among, run, plans, seed, progress)
     outside = pool_loss(pool, stages.n, picked.indices, picked.gains)
     return picked._leading(measures.plus(Measures(loss=outside)).lead())
