@@ -417,7 +417,8 @@ def _picked_by_weight(
     whole = objective_on(X, options.get("metric", "cosine"))
     f = whole._replace(weights=weights * is_trusted, within=labels)
     shared = {name: options[name] for name in options.keys() & {"effort", "rng", "threads"}}
-    return select(f, len(plain), **rules, **shared)
+    picked: Selection = select(f, len(plain), **rules, **shared)
+    return picked
 
 
 def _weights(f: Any, selection: Selection, threads: int | None) -> Doubles | None:

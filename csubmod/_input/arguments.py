@@ -5,7 +5,7 @@ import math
 import numbers
 import operator
 from collections.abc import Collection, Iterator, Set, ValuesView
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._core.types import Indices
 from .containers import loaded, scalar
 
 Seed: TypeAlias = Any  # whatever numpy.random.default_rng takes
+_Name = TypeVar("_Name")
 
 
 def integer(value: object, name: str, least: int = 0) -> int:
@@ -76,7 +77,7 @@ def flag(value: object, name: str) -> bool:
     return bool(value)
 
 
-def choice(value: object, name: str, options: Collection[str]) -> str:
+def choice(value: _Name, name: str, options: Collection[str]) -> _Name:
     if isinstance(value, str) and value in options:
         return value
     error = ValueError if isinstance(value, str) else TypeError

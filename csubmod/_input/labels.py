@@ -40,6 +40,9 @@ def encode(column: Any, name: str) -> tuple[NDArray[Any], Indices]:
         _, first, codes = np.unique(array, return_index=True, return_inverse=True)
         take = getattr(column, "take", None) or getattr(column, "gather", array.take)  # polars
         return _label_array(_by_value(list(take(first)), name)), codes
+    if array.dtype.kind in "iu" and len(array) and 0 <= array.min() <= array.max() < len(array):
+        is_used = np.bincount(array.astype(np.intp, copy=False)) > 0  # which needs no sorting
+        return np.flatnonzero(is_used).astype(array.dtype), (np.cumsum(is_used) - 1)[array]
     if array.dtype != object:
         blocks = np.array_split(array, 1 + len(array) // 2**17)  # so that Ctrl-C is heard
         labels = np.unique(np.concatenate([np.unique(block) for block in blocks]))

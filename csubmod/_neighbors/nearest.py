@@ -16,6 +16,7 @@ from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed, thread_count
+from .._input.names import Metric
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.bits import copy_bytes
 from .._similarity.matrices import check_similarities
@@ -69,7 +70,7 @@ def neighbors(
     count: int = 1,
     *,
     among: object = None,
-    metric: str = "cosine",
+    metric: Metric = "cosine",
     effort: float = 1.0,
     rng: Seed = 0,
     threads: int | None = None,

@@ -18,7 +18,7 @@ class Sides(NamedTuple):
     columns: dict[str, list[str] | None]  # their names, for each argument that was a frame
 
     @classmethod
-    def checked(cls, X: object, among: object, metric: object) -> "Sides":
+    def checked(cls, X: object, among: object, metric: str) -> "Sides":
         metric = arguments.choice(metric, "metric", (*METRICS, "precomputed"))
         columns = {"X": arrays.column_names(X), "among": arrays.column_names(among)}
         queries = rows = _points(X, "X", metric)

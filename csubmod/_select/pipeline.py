@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from .._core.runtime.job import Job
 from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
+from .._input.names import SelectMetric
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from ..objectives import ExemplarClustering, FacilityLocation, Objective
@@ -24,9 +26,10 @@ from ..optimizers._greedy_run import run_greedy
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed
 from ..optimizers._run import Run
-from ..optimizers._selection import Selection
+from ..optimizers._selection import Selection, WithLead, WithWeights
 from .head import head_for, shortlist
 from .lead import AIM, NO_STRUCTURE, Measures, harder, is_short, warn_of_lead
+from .options import Options
 from .order import on
 from .parts import parts_of, split, with_parts
 from .plan import Plan, plans_for
@@ -35,13 +38,32 @@ from .stages import first_stage, pool_loss, stages_for
 from .surrogate import Surrogate, weighed_lists
 from .target import reach_target
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
+
+@overload
+def select(
+    f: FacilityLocation | ExemplarClustering, k: float | None = None, **options: Unpack[Options]
+) -> WithWeights: ...
+@overload
+def select(  # type: ignore[overload-overlap]
+    f: Objective, k: float | None = None, **options: Unpack[Options]
+) -> WithLead: ...
+@overload
+def select(
+    f: object,
+    k: float | None = None,
+    *,
+    metric: SelectMetric | None = None,
+    **options: Unpack[Options],
+) -> WithWeights: ...
 @documented
 def select(
-    f: Objective | ArrayLike,
+    f: object,
     k: int | float | None = None,
     *,
-    metric: str | None = None,
+    metric: SelectMetric | None = None,
     effort: float = 1.0,
     rng: Seed = 0,
     initial: ArrayLike | None = None,
@@ -200,6 +222,8 @@ def solved(run: Run, settings: Settings, seed: int) -> Selection:
     solve = partial(_until_the_aim, settings=settings, seed=seed)
     picked = class_by_class(run, solve)
     picked = solve(run) if picked is None else picked
+    if len(picked) == 0 and run.f._offers.assign:
+        picked._weighing(np.empty(0))
     return picked._under(run.constraints.keywords)._with_clients(client_weights(run.f))
 
 

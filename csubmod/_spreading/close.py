@@ -14,6 +14,7 @@ from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed, thread_count
+from .._input.names import Metric
 from .._input.sparse import starts_of
 from .._neighbors.cells import stretches
 from .._neighbors.settings import Settings, spawn
@@ -64,7 +65,7 @@ def close_pairs(
     threshold: float,
     *,
     among: object = None,
-    metric: str = "cosine",
+    metric: Metric = "cosine",
     max_pairs: int | None = None,
     effort: float = 1.0,
     rng: Seed = 0,

@@ -13,6 +13,7 @@ from .._core.types import Ids, Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
+from .._input.names import Metric
 from .._neighbors.exact import best_of
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
@@ -42,7 +43,7 @@ def deduplicate(
     threshold: float,
     *,
     scores: ArrayLike | None = None,
-    metric: str = "cosine",
+    metric: Metric = "cosine",
     effort: float = 1.0,
     rng: Seed = 0,
     initial: ArrayLike | None = None,

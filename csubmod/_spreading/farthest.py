@@ -16,6 +16,7 @@ from .._core.search.spreading import Spreading
 from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import SpreadMetric
 from .._neighbors.cells import in_blocks
 from .._neighbors.exact import FEW_CLIENTS, best_of
 from .._progress import Phases, Progress, ProgressArgument, Report
@@ -46,7 +47,7 @@ def farthest_first(
     X: object,
     k: int | float | None = None,
     *,
-    metric: str = "euclidean",
+    metric: SpreadMetric = "euclidean",
     start: int | None = None,
     radius: float | None = None,
     initial: ArrayLike | None = None,

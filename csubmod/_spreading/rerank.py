@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._core.search.spreading import Spreading
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import Method, Metric
 from .._progress import Progress, ProgressArgument
 from .._similarity.metrics import METRICS
 from .._similarity.proximity import empty_rows
@@ -28,8 +29,8 @@ def rerank(
     k: int,
     *,
     diversity: float = 0.5,
-    method: str = "mmr",
-    metric: str = "cosine",
+    method: Method = "mmr",
+    metric: Metric = "cosine",
     initial: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
     threads: int | None = None,

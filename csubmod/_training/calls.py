@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,7 @@ from .._docs import documented
 from .._input import arguments, containers
 from .._input.arguments import Seed
 from .._input.labels import encode
+from .._input.names import Metric
 from .._neighbors.nearest import neighbors
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
@@ -22,7 +23,7 @@ from ..optimizers._by_class import merged
 from ..optimizers._constraints import Constraints
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument, labelled
 from ..optimizers._review import reviewed
-from ..optimizers._selection import Selection
+from ..optimizers._selection import WithWeights
 from .picks import class_picks, objective_on, roles_in_class
 from .shares import class_shares
 from .trust import Tally, tally, thresholds, warn_if_uninformative
@@ -36,7 +37,7 @@ def label_support(
     X: object,
     y: ArrayLike,
     *,
-    metric: str = "cosine",
+    metric: Metric = "cosine",
     effort: float = 1.0,
     rng: Seed = 0,
     threads: int | None = None,
@@ -105,7 +106,7 @@ def training_subset(
     y: ArrayLike,
     k: int | float | None,
     *,
-    metric: str = "cosine",
+    metric: Metric = "cosine",
     quotas: QuotasArgument = "proportional",
     minimums: MinimumsArgument = 1,
     min_support: float | None = None,
@@ -115,7 +116,7 @@ def training_subset(
     candidates: ArrayLike | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
-) -> Selection:
+) -> WithWeights:
     """Pick k labelled rows to train a classifier on.
 
     It sets aside the rows whose labels have little `label_support`, shares k among the
@@ -229,13 +230,16 @@ def training_subset(
     total = max(sum(clients), 1)
     classes.weights = [count / total if metric in NORMS else 1.0 for count in clients]
     keywords = {**allowed.keywords, **labelled(codes, shares).keywords()}
-    return reviewed(whole, merged(classes, found, allowed.initial)._under(keywords), allowed)
+    return cast(
+        WithWeights,
+        reviewed(whole, merged(classes, found, allowed.initial)._under(keywords), allowed),
+    )
 
 
 def _trust(
     X: object,
     codes: Indices,
-    metric: str,
+    metric: Metric,
     min_support: float | None,
     options: dict[str, Any],
     phases: Phases,
@@ -252,7 +256,7 @@ def _trust(
 
 
 def _support(
-    X: object, codes: Indices, metric: str, options: dict[str, Any], phases: Phases
+    X: object, codes: Indices, metric: Metric, options: dict[str, Any], phases: Phases
 ) -> tuple[Doubles, Tally]:
     lists = neighbors(X, VOTERS, metric=metric, **options, progress=_to(phases)).indices
     _check_length(codes, len(lists))  # not every container tells its length before it is read

@@ -25,7 +25,7 @@ class Roles(NamedTuple):
     given: Indices  # are picked already
 
 
-def objective_on(X: object, metric: str, phantom: Any = None) -> Representatives:
+def objective_on(X: object, metric: Any, phantom: Any = None) -> Representatives:
     """The objective that `select` makes of rows, which checks them.
 
     Under a distance, a part of the data needs the `phantom` of the whole.

@@ -21,6 +21,7 @@ from .._core.types import Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
+from .._input.names import RowMetric
 from .._neighbors.regions import Regions
 from .._neighbors.settings import Settings
 from .._progress import ProgressArgument, in_phases
@@ -55,7 +56,7 @@ def deduplicate(
     threshold: float,
     *,
     scores: object = None,
-    metric: str = "cosine",
+    metric: RowMetric = "cosine",
     effort: float = 1.0,
     client: Any = None,
     rng: Seed = 0,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ from ..objectives._tables import warn_of_default
 from ..optimizers._constraints import Constraints, checked_rows
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument, checked_quotas, is_matrix
 from ..optimizers._run import Run
-from ..optimizers._selection import Selection
+from ..optimizers._selection import Selection, WithLead
 from ._shards import Data, Shard
 from ._stages import Request, in_two_stages
 from ._tasks import constant, later
@@ -53,7 +53,7 @@ def select(
     minimums: MinimumsArgument = None,
     memory: int | None = None,
     progress: ProgressArgument = False,
-) -> Selection:
+) -> WithLead:
     """Run `csubmod.select` on Dask, for rows that no one machine holds.
 
     Rows that are too many for one task are cut into overlapping regions of similar rows. Each
@@ -147,7 +147,7 @@ def select(
         )
     lead.warn_of_lead(picked, aim, lambda: cause)
     keywords: dict[str, Any] = {} if initial is None else {"initial": given}
-    return picked._under(keywords | (room.keywords() if room else {}))
+    return cast(WithLead, picked._under(keywords | (room.keywords() if room else {})))
 
 
 def with_memory(effort: object, memory: object) -> Settings:

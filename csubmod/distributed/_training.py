@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._core.types import Doubles, Floats, Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
+from .._input.names import RowMetric
 from .._neighbors.regions import scrambled
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
@@ -31,7 +32,7 @@ from .._warnings import held_warnings, warn
 from ..objectives._classes import Classes
 from ..objectives._exemplars import PhantomDistance, bounding_box, diameter
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
-from ..optimizers._selection import Selection
+from ..optimizers._selection import Selection, WithWeights
 from ._columns import codes_by_shard
 from ._regions import Region, regions_for, scattered
 from ._select import fits_one_task, solved, with_memory
@@ -57,7 +58,7 @@ def training_subset(
     y: object,
     k: int | float | None,
     *,
-    metric: str = "cosine",
+    metric: RowMetric = "cosine",
     quotas: QuotasArgument = "proportional",
     minimums: MinimumsArgument = 1,
     min_support: float | None = None,
@@ -66,7 +67,7 @@ def training_subset(
     rng: Seed = 0,
     memory: int | None = None,
     progress: ProgressArgument = False,
-) -> Selection:
+) -> WithWeights:
     """Run `csubmod.training_subset` on Dask, for rows that no one machine holds.
 
     If the rows are too many for one task, their neighbours vote within overlapping regions of
@@ -155,7 +156,7 @@ def training_subset(
             result: tuple[Selection, list[str]] = data.compute([alone], phases or None)[0]
             for text in dict.fromkeys(result[1]):
                 warn(text)
-            return result[0]
+            return cast(WithWeights, result[0])
 
         if min_support == 0:
             parts = [later(_trusted, *pair) for pair in zip(data.shards, codes, strict=True)]
@@ -184,7 +185,7 @@ def training_subset(
             own = arrived[firsts[c] : firsts[c] + pieces[c]]
             picks, clients = _in_pieces(data, client, own, plan, c, settings, seed, phases)
             found.append(Picked(picks, sizes[c], clients))
-    return in_greedy_order(found, metric in NORMS)
+    return cast(WithWeights, in_greedy_order(found, metric in NORMS))
 
 
 def _alone(shard: Shard, codes: list[Indices], options: Any) -> tuple[Selection, list[str]]:

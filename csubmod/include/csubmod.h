@@ -124,9 +124,9 @@ typedef struct csubmod_api {
     /* Version 2. These never take the GIL, nor do the objectives that they make, and any number
      * of threads may call them at once. Their memory comes from malloc. */
 
-    /* The picks of `maximize`, for CSUBMOD_LAZY_GREEDY and CSUBMOD_GREEDY, with any options but
-     * costs and a budget. `control` may be NULL. After CSUBMOD_CANCELLED the result holds the
-     * picks so far, and after another failure none. */
+    /* The picks of `maximize`, for lazy, stochastic and plain greedy, with any options but costs
+     * and a budget. `control` may be NULL. After CSUBMOD_CANCELLED the result holds the picks so
+     * far, and after another failure none. */
     int (*maximize_nogil)(const csubmod_objective *objective, const csubmod_options *options,
                           const csubmod_control *control, csubmod_result *result);
 

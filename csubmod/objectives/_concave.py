@@ -14,6 +14,7 @@ from .._core.runtime.job import Job
 from .._core.types import Doubles
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import Curve
 from .._input.sparse import Csr
 from .._similarity.sources import some_entries, stored_rows
 from ._base import BuiltIn
@@ -116,7 +117,7 @@ class FeatureBased(ColumnSums):
 
     @arrays.naming_columns
     def __init__(
-        self, X: object, *, concave: str = "sqrt", weights: ArrayLike | None = None
+        self, X: object, *, concave: Curve = "sqrt", weights: ArrayLike | None = None
     ) -> None:
         self._curve = arguments.choice(concave, "concave", ("sqrt", "log1p", "saturate"))
         self._levels = np.zeros(self._set_up(X, weights))

@@ -12,6 +12,7 @@ from .._core.similarity import matrix_ops, probes
 from .._core.types import Doubles, Floats, Indices
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import ExemplarMetric
 from .._input.sparse import Csr
 from .._similarity import ranking
 from .._similarity.metrics import UNIT_METRICS, Similarity, subsample
@@ -88,7 +89,7 @@ class ExemplarClustering(Representatives):
         self,
         X: object,
         *,
-        metric: str = "sqeuclidean",
+        metric: ExemplarMetric = "sqeuclidean",
         phantom: str | ArrayLike | None = None,
         clients: object = None,
         weights: ArrayLike | None = None,

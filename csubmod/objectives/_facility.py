@@ -12,6 +12,7 @@ from .._core.bare import small
 from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import FacilityMetric
 from .._input.neighbors import from_lists
 from .._input.sparse import Csr
 from .._similarity import precision, ranking, sources
@@ -109,7 +110,7 @@ class FacilityLocation(Representatives):
         self,
         X: object,
         *,
-        metric: str = "cosine",
+        metric: FacilityMetric = "cosine",
         clients: object = None,
         weights: ArrayLike | None = None,
         bandwidth: float | None = None,

@@ -14,6 +14,7 @@ from .._core.runtime.job import Job
 from .._core.runtime.machine import SMALL_BYTES, claim_copy, free_memory
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import KernelName
 from .._input.sparse import Csr
 from .._similarity import bits
 from .._similarity.metrics import checked_bandwidth, median_distance
@@ -85,7 +86,7 @@ class MutualInformation(BuiltIn):
         X: object,
         targets: object,
         *,
-        kernel: str | Kernel = "rbf",
+        kernel: KernelName | Kernel = "rbf",
         bandwidth: float | None = None,
         sigma: float = 1.0,
         private: object = None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from .._core.similarity.computed import Computed
 from .._core.types import Doubles, Floats, Indices
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import KernelName
 from .._input.sparse import Csr
 from .._similarity import bits
 from .._similarity.metrics import Similarity, checked_bandwidth, normalized, subsample
@@ -114,7 +115,7 @@ class LogDet(BuiltIn):
         self,
         X: object,
         *,
-        kernel: str | Kernel = "rbf",
+        kernel: Literal[KernelName, "precomputed"] | Kernel = "rbf",
         bandwidth: float | None = None,
         sigma: float = 1.0,
         quality: ArrayLike | None = None,

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from .._core.types import Ids, Indices, Starts
 from .._input import arguments, arrays, containers, sparse
 from .._input.labels import as_mapping, encode, in_order
+from .._input.names import Shares
 from .._input.sparse import Csr
 from ._shares import SHARES
 
-QuotasArgument: TypeAlias = int | str | Mapping[Any, int] | Sequence[int] | None
+QuotasArgument: TypeAlias = int | Shares | Mapping[Any, int] | Sequence[int] | None
 MinimumsArgument: TypeAlias = int | Mapping[Any, int] | None
 _NOTHING: Indices = np.empty(0, np.intp)
 _SAVED = "csubmod memberships"  # the key under which a selection keeps overlapping groups

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -148,7 +148,8 @@ class Selection:
 
         Clients without weights count 1 each. These are the weights of a coreset, for sums and
         means over all rows; to train a model, take `sample_weight`. They are None where
-        `assignment` is, except that the calls of `csubmod.distributed` give them.
+        `assignment` is, except that the calls of `csubmod.distributed` give them, and that
+        `select` gives an empty array for no picks.
 
         Examples
         --------
@@ -252,6 +253,23 @@ class Selection:
         proximity = fields.pop("proximity", None)
         selection = cls(**fields)._under(constraints)._assigning(assignment, proximity)
         return selection._leading(lead)._weighing(weights)
+
+
+if TYPE_CHECKING:
+    # Only a type checker knows these two. They spare a caller the check for None.
+
+    class WithLead(Selection):
+        @property
+        def lead(self) -> float: ...
+
+    class WithWeights(WithLead):
+        @property
+        def weights(self) -> Doubles: ...
+        @property
+        def sample_weight(self) -> Doubles: ...
+
+else:
+    WithLead = WithWeights = Selection
 
 
 def _served(assignment: Indices, weights: Doubles | None, picks: int) -> Doubles:

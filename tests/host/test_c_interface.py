@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -146,10 +147,11 @@ def test_gain_by_gain(name):
 
 
 @pytest.mark.parametrize("name", NAMES[:5])
-@pytest.mark.parametrize("optimizer", [0, 2])
+@pytest.mark.parametrize("optimizer", [0, 1, 2])
 def test_options(name, optimizer):
     ours, f = both(name, X)
-    call, groups = [cs.lazy_greedy, None, cs.greedy][optimizer], np.arange(40) % 3
+    call = [cs.lazy_greedy, partial(cs.stochastic_greedy, rng=0), cs.greedy][optimizer]
+    groups = np.arange(40) % 3
     first = call(f, 3)
     for k, options in [
         (0, {}),
@@ -163,6 +165,15 @@ def test_options(name, optimizer):
         quotas = {"quotas": dict(enumerate(options["quotas"]))} if "quotas" in options else {}
         found = maximize(ours, -1 if k is None else k, optimizer=optimizer, **options)
         assert told(found) == told(call(f, k, **options | quotas)), options
+
+
+@pytest.mark.parametrize("seed", [1, 2**32 - 1, 2**32, 2**63 + 12345, 2**64 - 1])
+def test_a_seed_gives_the_samples_of_python(seed):
+    ours, f = both("cosine", rows("normal", 300, 8, np.float32))
+    for k, rules in ((30, {}), (None, {"min_gain": 1.0})):
+        found = maximize(ours, k or -1, optimizer=1, epsilon=0.4, seed=seed, **rules)
+        assert told(found) == told(cs.stochastic_greedy(f, k, epsilon=0.4, rng=seed, **rules))
+        assert list(found) != list(cs.lazy_greedy(f, k, **rules))
 
 
 def test_a_callers_own_objective():
@@ -251,7 +262,8 @@ def test_other_bad_arguments():
         (-2, {}, "negative"),
         (3, {"threads": -1}, "negative"),
         (3, {"version": 3}, "version"),
-        (3, {"optimizer": 1}, "use maximize"),
+        (3, {"optimizer": 3}, "use maximize"),
+        (3, {"optimizer": 1, "epsilon": 1.0}, "between 0 and 1"),
         (3, {"budget": 1}, "use maximize"),
         (3, {"initial": [40]}, "initial needs"),
         (3, {"candidates": [-1]}, "candidates needs"),

@@ -1,16 +1,24 @@
-"""Lazy and plain greedy on a csubmod_objective, with the batches and stop rules of `Search`."""
+"""Lazy, stochastic and plain greedy on a csubmod_objective, by the rules of `Search`."""
 
-from libc.math cimport INFINITY, fabs, floor, isfinite, isnan, ldexp
+from libc.math cimport INFINITY, ceil, fabs, floor, isfinite, isnan, ldexp, log
+from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
 from ...capi cimport (CSUBMOD_ABI_VERSION, CSUBMOD_CANCELLED, CSUBMOD_FAILED, CSUBMOD_GREEDY,
-                      CSUBMOD_INVALID, CSUBMOD_LAZY_GREEDY, CSUBMOD_NO_MEMORY, CSUBMOD_UNSET)
+                      CSUBMOD_INVALID, CSUBMOD_LAZY_GREEDY, CSUBMOD_NO_MEMORY,
+                      CSUBMOD_STOCHASTIC_GREEDY, CSUBMOD_UNSET)
 from ..search.heap cimport Entry, Heap, pop, push
 from ..search.lazy cimport TAKEN, UNSEEN, add_up, next_batch, next_usual
+from ..search.sampler cimport draw
 from ..simd.kernels cimport parts, read
 from .features cimport Features
 from .states cimport BareState, Problem, open_state, open_with
 from .support cimport Memory, fail, give_back, no_memory, take
+
+
+cdef extern from "bare/seed.h" nogil:
+    uint64_t cs_seed_word(uint64_t seed)
+
 
 cdef enum:
     BARRED = -4  # a stamp: the item is no candidate
@@ -30,6 +38,14 @@ cdef struct Run:
     double usual
     Py_ssize_t* left     # of each quota
     Heap heap
+
+    # Only for stochastic greedy, which draws its samples as `loops.stochastic` does.
+    double* bounds
+    Py_ssize_t* pool
+    Py_ssize_t size, drawn  # the last sample is pool[:drawn]
+    double samples
+    bint shrinking
+    uint64_t seed
 
 
 cdef int check_list(Run* run, const Py_ssize_t* values, Py_ssize_t count, size_t limit,
@@ -52,10 +68,12 @@ cdef int check(Run* run) noexcept nogil:
         text = "the version of the objective or the options is unknown; use CSUBMOD_ABI_VERSION"
     elif not (f.open and f.gains and f.add and f.close and f.n > 0):
         text = "csubmod_objective needs all four functions, and an n of at least 1"
-    elif o.optimizer not in (CSUBMOD_LAZY_GREEDY, CSUBMOD_GREEDY) or o.costs or not (
-            isnan(o.budget) and isnan(o.epsilon) and isnan(o.p)):
-        text = ("maximize_nogil runs lazy or plain greedy, without costs, budget, epsilon or p; "
+    elif o.optimizer not in (CSUBMOD_LAZY_GREEDY, CSUBMOD_STOCHASTIC_GREEDY, CSUBMOD_GREEDY) or (
+            o.costs or not (isnan(o.budget) and isnan(o.p))):
+        text = ("maximize_nogil runs lazy, stochastic or plain greedy, without costs, budget or p; "
                 "use maximize for the rest")
+    elif not (isnan(o.epsilon) or (o.optimizer == CSUBMOD_STOCHASTIC_GREEDY and 0 < o.epsilon < 1)):
+        text = "epsilon is only for stochastic greedy, and must be between 0 and 1"
     elif o.k < CSUBMOD_UNSET or o.batch_size < 0 or (run.control and run.control.threads < 0):
         text = "k, batch_size and threads must not be negative"
     elif (o.groups == NULL) != (o.quota_count == CSUBMOD_UNSET):
@@ -72,6 +90,29 @@ cdef int check(Run* run) noexcept nogil:
                           "quotas needs its pointer, its count, and no negative value")
             or check_list(run, o.groups, f.n if o.groups else 0, o.quota_count,
                           "groups must hold positions in quotas, from 0 to below %lld"))
+
+
+cdef int start_sampling(Run* run, Memory* memory) noexcept nogil:
+    """Make the pool, and size the samples by the most picks that k and the quotas allow."""
+    cdef const csubmod_options* o = run.options
+    cdef Py_ssize_t i, most = 0, n = run.objective.n
+    run.bounds = <double*>take(memory, n, sizeof(double))
+    run.pool = <Py_ssize_t*>take(memory, n, sizeof(Py_ssize_t))
+    if memory.failed:
+        return no_memory(run.result.error)
+    for i in range(n):
+        run.pool[run.size] = i
+        run.size += run.stamps[i] == UNSEEN
+        if fits(run, i):
+            most += 1
+            if o.groups:
+                run.left[o.groups[i]] -= 1
+    for i in range(o.quota_count):
+        run.left[i] = o.quotas[i]
+    run.seed, run.shrinking = cs_seed_word(o.seed), o.k == CSUBMOD_UNSET and not o.groups
+    run.samples = run.size / (1.0 if run.shrinking else <double>max(min(most, run.k), 1))
+    run.samples *= -log(0.01 if isnan(o.epsilon) else o.epsilon)
+    return 0
 
 
 cdef int start(Run* run, Memory* memory) noexcept nogil:
@@ -100,6 +141,8 @@ cdef int start(Run* run, Memory* memory) noexcept nogil:
         return fail(run.result.error, CSUBMOD_INVALID,
                     "k is %lld, but only %lld items may be picked; lower k", o.k, size)
     run.k, run.batch, run.stretch = size if o.k == CSUBMOD_UNSET else o.k, 1, 16
+    if o.optimizer == CSUBMOD_STOCHASTIC_GREEDY and start_sampling(run, memory):
+        return CSUBMOD_NO_MEMORY
     if f.open == open_state and f.data:
         run.problem = <Problem*>f.data
         run.state = open_with(run.problem, run.control.threads if run.control else 1)
@@ -154,6 +197,8 @@ cdef int refresh(Run* run, Py_ssize_t count) noexcept nogil:
     for i in range(0 if status else count):
         run.stamps[run.waiting[i]] = run.result.count
         push(&run.heap, Entry(run.answers[i], run.waiting[i]))
+        if run.pool:
+            run.bounds[run.waiting[i]] = run.answers[i]
     run.result.evaluations += count
     return status
 
@@ -163,11 +208,38 @@ cdef inline bint fits(Run* run, Py_ssize_t item) noexcept nogil:
         not run.options.groups or run.left[run.options.groups[item]] > 0)
 
 
+cdef inline void drop(Run* run, Py_ssize_t position) noexcept nogil:
+    run.size -= 1
+    run.pool[position] = run.pool[run.size]
+
+
+cdef int sample(Run* run) noexcept nogil:
+    """Fill the heap with a new sample of the items that fit, by their last gains."""
+    cdef double wanted = ceil(run.samples / (run.result.count + 1 if run.shrinking else 1))
+    cdef Py_ssize_t item, unseen = 0
+    run.heap.size = run.drawn = 0
+    while run.drawn < max(wanted, 1.0) and run.drawn < run.size:
+        draw(&run.seed, run.pool, run.size, run.drawn)
+        item = run.pool[run.drawn]
+        if not fits(run, item):
+            drop(run, run.drawn)
+            continue
+        run.drawn += 1
+        if run.stamps[item] == UNSEEN:
+            run.waiting[unseen] = item
+            unseen += 1
+        else:
+            push(&run.heap, Entry(run.bounds[item], item))
+    return refresh(run, unseen)
+
+
 cdef int find_best(Run* run) noexcept nogil:
     """Bring the best item that fits to the top of the heap with a fresh gain, or leave it empty."""
     cdef Py_ssize_t item, limit, count = 0, refreshed = 0
     cdef int status = 0
-    if run.result.count == 0 or run.options.optimizer == CSUBMOD_GREEDY:
+    if run.pool:
+        status = sample(run)
+    elif run.result.count == 0 or run.options.optimizer == CSUBMOD_GREEDY:
         run.heap.size = 0
         for item in range(run.objective.n):
             run.waiting[count] = item
@@ -220,7 +292,7 @@ cdef int pick(Run* run) noexcept nogil:
     cdef Py_ssize_t i
     cdef int status
     cdef Entry best
-    if o.k == CSUBMOD_UNSET and o.target < INFINITY:  # nothing is sought for no gain
+    if o.k == CSUBMOD_UNSET and o.target < INFINITY and not run.pool:  # none is sought for no gain
         least = max(least, 0.0)
     for i in range(o.initial_count):
         if run.stamps[o.initial[i]] != TAKEN:
@@ -233,9 +305,16 @@ cdef int pick(Run* run) noexcept nogil:
     while result.count < run.k and not (result.value >= o.target
                                         or result.value + value_error >= enough):
         status = find_best(run)
-        if status or not run.heap.size or run.heap.entries[0].key <= least:
+        if status or not run.heap.size:
             return status
         best = run.heap.entries[0]
+        for i in range(run.drawn - 1, -1, -1):  # none of a sample that fails can pass later
+            if best.key <= least or run.pool[i] == best.item:
+                drop(run, i)
+        if best.key <= least:
+            if run.pool:
+                continue
+            return 0
         status = add(run, best.item)
         if status:
             return status
