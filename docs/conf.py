@@ -18,6 +18,7 @@ extensions = [
     "plain_pages",
 ]
 exclude_patterns = ["_site"]
+templates_path = ["_site/templates"]  # a name's page has its examples before its parameters
 myst_heading_anchors = 3
 smartquotes = False  # "cosine" in a docstring is a string to type
 

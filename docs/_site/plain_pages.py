@@ -17,6 +17,7 @@ from sphinx import addnodes
 DOCS = Path(__file__).resolve().parent.parent
 ROOT = DOCS.parent
 GENERATED = DOCS / "generated"  # exists only during a build
+NAMES = re.compile(r"(?<=\n\n)`[\w.]+`(?:,\s`[\w.]+`)+\n")  # a paragraph that only lists names
 SUBMODULES = "plot", "sklearn", "streaming", "distributed"
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 UNLINKED = nodes.reference, nodes.title, addnodes.pending_xref, addnodes.desc_signature
@@ -106,17 +107,16 @@ def clean(app, error=None):
 
 
 def sidebar(front_page):
-    """A toctree for each section with a table of pages."""
-    for section in front_page.split("\n## ")[1:]:
-        if pages := re.findall(r"^\| \[(.+?)\]\((.+?)\.md\)", section, re.M):
-            entries = "".join(f"{title} <{page}>\n" for title, page in pages)
-            caption = section.partition("\n")[0]
-            yield f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
+    """A toctree for each row of the table of pages."""
+    for caption, links in re.findall(r"^\| (.+?) \| (\[.+) \|$", front_page, re.M):
+        pages = re.findall(r"\[(.+?)\]\((.+?)\.md\)", links)
+        entries = "".join(f"{title} <{page}>\n" for title, page in pages)
+        yield f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
 
 
 def summary(names):
     """A list of names as a table of their docstrings' first lines."""
-    entries = "".join(f"   {name}\n" for name in re.findall(r"`(.+)`", names[0]))
+    entries = "".join(f"   {name}\n" for name in re.findall(r"`(.+?)`", names[0]))
     options = "   :toctree: generated\n   :nosignatures:\n"
     return (
         f"```{{eval-rst}}\n.. currentmodule:: csubmod\n.. autosummary::\n{options}\n{entries}```\n"
@@ -131,7 +131,7 @@ def complete(app, name, source):
     if name == "index":
         text = "".join(sidebar(text)) + text
     elif name == "reference":
-        text = re.sub(r"(^- `[\w.]+`\n)+", summary, text, flags=re.M)
+        text = NAMES.sub(summary, text)
     source[0] = text
 
 
