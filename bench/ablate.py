@@ -23,9 +23,9 @@ from csubmod.optimizers._constraints import Constraints
 from csubmod.optimizers._run import Run
 
 from . import datasets
-from .calibration import FITTED, greedy_order
+from .calibration import FITTED
 from .datasets import Array
-from .lead import Judge
+from .lead import Judge, greedy_order
 
 WORKLOADS = "glosses", "words", "sketches", "patches as exemplars"
 CHANGES: dict[str, dict[str, Any]] = {

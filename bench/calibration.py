@@ -20,11 +20,10 @@ import csubmod as cs
 
 from . import datasets
 from .datasets import Array
-from .lead import Judge, timed
+from .lead import Judge, greedy_order, timed
 
 SHARES = (0.001, 0.01, 0.1, 0.25)
 RUNS = [*((share, 1) for share in SHARES), (0.1, 0.2), (0.1, 4)]  # and their efforts
-ORDERS = Path(__file__).parents[1] / "build" / "orders"
 
 
 def thumbnails() -> Array:
@@ -74,18 +73,6 @@ def load(name: str) -> tuple[Array, Any, Array]:
     rows, build = (FITTED | HELD_OUT)[name]
     X = np.ascontiguousarray(rows())
     return X, build, greedy_order(name, X, build)
-
-
-def greedy_order(name: str, X: Array, build: Any) -> Array:
-    file = f"{name}_greedy_order.npy"
-    if datasets.FOLDER is None:
-        return cs.lazy_greedy(build(X), len(X) // 4).indices
-    if datasets.path(file).exists():
-        return np.load(datasets.path(file))
-    if not (ORDERS / file).exists():
-        ORDERS.mkdir(parents=True, exist_ok=True)
-        np.save(ORDERS / file, cs.lazy_greedy(build(X, memory=1 << 30), len(X) // 4).indices)
-    return np.load(ORDERS / file)
 
 
 def measure(name: str, X: Array, build: Any, order: Array) -> list[Result]:

@@ -1,6 +1,7 @@
-"""The strongest rival: what an expert writes in NumPy. Each function returns f of its picks."""
+"""The strongest rival: what an expert writes in NumPy. Each optimizer returns its picks."""
 
 import heapq
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,24 +10,26 @@ from scipy import sparse
 
 from .datasets import Array
 
+Picks = list[int]
+_KEPT_FRESH = 4096  # rows
+
 
 def lazy_greedy(
     first: Array, gain: Callable[[int], float], add: Callable[[int], object], k: int
-) -> float:
+) -> Picks:
     heap = [(-g, j, 0) for j, g in enumerate(first.tolist())]
     heapq.heapify(heap)
-    value = 0.0
+    picks = []
     for step in range(k):
         while heap[0][2] != step:
             j = heap[0][1]
             heapq.heapreplace(heap, (-gain(j), j, step))
-        negated, j, _ = heapq.heappop(heap)
-        add(j)
-        value -= negated
-    return value
+        picks.append(heapq.heappop(heap)[1])
+        add(picks[-1])
+    return picks
 
 
-def facility_location(S: Array, k: int, scores: Array | None = None) -> float:
+def facility_location(S: Array, k: int, scores: Array | None = None) -> Picks:
     """Lazy greedy on a similarity matrix, plus any modular `scores`, in preallocated scratch."""
     best = np.zeros(S.shape[1], S.dtype)
     scratch = np.empty_like(best)
@@ -46,7 +49,9 @@ def facility_location(S: Array, k: int, scores: Array | None = None) -> float:
 
 
 def cosine_matrix(X: Array) -> Array:
-    unit = X / np.linalg.norm(X, axis=1, keepdims=True)
+    X = X.astype(np.result_type(X, np.float32), copy=False)  # BLAS has nothing narrower
+    lengths = np.linalg.norm(X, axis=1, keepdims=True)
+    unit = X / np.where(lengths, lengths, 1)
     return unit @ unit.T
 
 
@@ -65,16 +70,15 @@ def rbf_matrix(X: Array, bandwidth: float) -> Array:
     return np.exp(np.minimum(S, 0, out=S), out=S)
 
 
-def log_det(X: Array, k: int, bandwidth: float) -> float:
+def log_det(X: Array, k: int, bandwidth: float) -> Picks:
     """The incremental Cholesky of Chen, Zhang and Zhou (2018), with sigma = 1."""
     X = X / X.dtype.type(bandwidth)
     squares = np.einsum("ij,ij->i", X, X)
     factor = np.empty((k, len(X)), X.dtype)
     variance = np.full(len(X), 2, X.dtype)
-    value = 0.0
+    picks = []
     for t in range(k):
-        j = int(variance.argmax())
-        value += np.log(float(variance[j])) / 2
+        picks.append(j := int(variance.argmax()))
         row = np.matmul(X, 2 * X[j], out=factor[t])
         row -= squares
         row -= squares[j]
@@ -83,12 +87,58 @@ def log_det(X: Array, k: int, bandwidth: float) -> float:
         row /= np.sqrt(variance[j])
         variance -= row * row
         variance[j] = -np.inf
-    return float(value)
+    return picks
+
+
+def _absorb(inverse: Array, x: Array, room: Array) -> Array:
+    """Sherman and Morrison. Each row's form falls by its squared product with the result."""
+    direction = inverse @ x
+    direction /= math.sqrt(1 + float(x @ direction))
+    inverse -= np.multiply(direction[:, None], direction, out=room)
+    return direction
+
+
+def _unit_doubles(X: Array) -> Array:
+    return X / np.sqrt(np.einsum("ij,ij->i", X, X, dtype=np.float64))[:, None]
+
+
+def _forms(rows: Array, inverse: Array) -> Array:
+    return np.einsum("ij,ij->i", rows @ inverse, rows)
+
+
+def cosine_log_det(X: Array, k: int) -> Picks:
+    """Keep the rows of the largest bounds fresh, and pick there while that beats all others."""
+    X, room = _unit_doubles(X), np.empty((X.shape[1],) * 2)
+    inverse, bounds, picks = np.eye(X.shape[1]), np.ones(len(X)), []
+    while len(picks) < k:
+        order = np.argpartition(bounds, -_KEPT_FRESH - 1)[-_KEPT_FRESH - 1 :]
+        rival, top = bounds[order[0]], order[1:]
+        rows = X[top]
+        forms = _forms(rows, inverse)
+        while len(picks) < k and forms[best := int(forms.argmax())] >= rival - 1e-12:
+            forms -= np.square(rows @ _absorb(inverse, rows[best], room))
+            forms[best] = -np.inf
+            picks.append(int(top[best]))
+        bounds[top] = forms
+    return picks
+
+
+def stochastic_cosine_log_det(X: Array, k: int, epsilon: float) -> Picks:
+    X, rng, room = _unit_doubles(X), np.random.default_rng(0), np.empty((X.shape[1],) * 2)
+    inverse, pool, picks = np.eye(X.shape[1]), np.arange(len(X)), []
+    samples = math.ceil(len(X) / k * math.log(1 / epsilon))
+    for left in range(len(X), len(X) - k, -1):
+        drawn = rng.integers(left, size=samples)
+        place = drawn[_forms(X[pool[drawn]], inverse).argmax()]
+        picks.append(int(pool[place]))
+        _absorb(inverse, X[pool[place]], room)
+        pool[place] = pool[left - 1]
+    return picks
 
 
 def sparse_rows(
     X: sparse.csr_array, k: int, rise: Callable[[Array, Array], Array], merge: np.ufunc
-) -> float:
+) -> Picks:
     """Lazy greedy where an entry x on a column at `level` gains rise(level, x)."""
     levels = np.zeros(X.shape[1], X.dtype)
     starts = X.indptr.tolist()
@@ -113,13 +163,12 @@ def saved_minutes(times: sparse.csr_array, horizon: float) -> Any:
     return sparse.csr_matrix((horizon - times.data, times.indices, times.indptr), times.shape)
 
 
-def sensors(times: sparse.csr_array, k: int, horizon: float) -> float:
+def sensors(times: sparse.csr_array, k: int, horizon: float) -> Picks:
     saved = saved_minutes(times, horizon)
-    total = sparse_rows(saved, k, lambda best, s: np.maximum(s - best, 0), np.maximum)
-    return total / times.shape[1]
+    return sparse_rows(saved, k, lambda best, s: np.maximum(s - best, 0), np.maximum)
 
 
-def square_roots(X: Array, k: int) -> float:
+def square_roots(X: Array, k: int) -> Picks:
     sums, scratch = np.zeros_like(X[0]), np.empty_like(X[0])
     roots = sums.copy()
 
@@ -133,11 +182,11 @@ def square_roots(X: Array, k: int) -> float:
     return lazy_greedy(np.sqrt(X).sum(axis=1), gain, add, k)
 
 
-def set_cover(X: sparse.csr_array, k: int) -> float:
+def set_cover(X: sparse.csr_array, k: int) -> Picks:
     return sparse_rows(X, k, lambda covered, x: x - covered, np.maximum)
 
 
-def probabilistic_cover(P: Array, k: int) -> float:
+def probabilistic_cover(P: Array, k: int) -> Picks:
     """Plain greedy by matrix-vector products, which beats a Python heap here."""
     uncovered, picks = np.ones_like(P[0]), []
     for _ in range(k):
@@ -145,19 +194,41 @@ def probabilistic_cover(P: Array, k: int) -> float:
         gains[picks] = -1
         picks.append(int(gains.argmax()))
         uncovered *= 1 - P[picks[-1]]
-    return float((1 - uncovered).sum())
+    return picks
 
 
-def graph_cut(S: Array, k: int, redundancy: float) -> float:
-    gains, value = S.sum(axis=1).astype(float) - redundancy * S.diagonal(), 0.0
+def graph_cut(S: Array, k: int, redundancy: float) -> Picks:
+    gains, picks = S.sum(axis=1).astype(float) - redundancy * S.diagonal(), []
     for _ in range(k):
-        j = int(gains.argmax())
-        value += gains[j]
+        picks.append(j := int(gains.argmax()))
         gains -= redundancy * (S[j] + S[:, j])
         gains[j] = -np.inf
-    return float(value)
+    return picks
 
 
-def modular(scores: Array, k: int) -> float:
+def modular(scores: Array, k: int) -> Picks:
     best = np.argpartition(scores, -k)[-k:]
-    return float(scores[best[np.argsort(-scores[best])]].sum())
+    return best[np.argsort(-scores[best])].tolist()
+
+
+def farthest_first(X: Array, k: int) -> Picks:
+    """One matrix-vector product for each pick."""
+    picks, halves = [0], np.einsum("ij,ij->i", X, X) / 2
+    nearest = np.full(len(X), np.inf, np.float32)
+    while len(picks) < k:
+        np.minimum(nearest, halves + halves[picks[-1]] - X @ X[picks[-1]], out=nearest)
+        picks.append(int(nearest.argmax()))
+    return picks
+
+
+def duplicates(X: Array, threshold: float, block: int = 4096) -> Array:
+    """The unit rows that are near an earlier one that is kept, by products of blocks."""
+    kept = np.ones(len(X), bool)
+    for low in range(0, len(X), block):
+        rows, mine = X[low : low + block], kept[low : low + block]
+        for earlier in range(0, low, block):
+            products = rows @ X[earlier : earlier + block][kept[earlier : earlier + block]].T
+            mine &= products.max(axis=1, initial=-1) < threshold
+        for i, j in zip(*np.nonzero(np.triu(rows @ rows.T >= threshold, 1)), strict=True):
+            mine[j] &= not mine[i]
+    return np.flatnonzero(~kept)

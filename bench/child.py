@@ -1,53 +1,114 @@
-"""One contender in a process of its own, so that its memory and its threads are its alone."""
+"""One contender in a process of its own.
+
+There its memory and its threads are its alone, it can be stopped, and `csubmod` can be another
+release. The process times itself, so that a call of microseconds is not lost in the messages.
+"""
 
 import importlib
 import multiprocessing
+import pickle
+import sys
+import time
+import traceback
 import warnings
 from multiprocessing.connection import Connection
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
 
-from .memory import forget_peak, peak_bytes
-from .workloads import WORKLOADS
+import csubmod
+
+from . import peers
+from .comparison import Facts, Outcome
+from .comparisons import find
+from .lead import timed
+from .memory import added_bytes, forget_peak
+
+MOST_ROUNDS = 2000
+
+# Forking from a server that has the slow imports done saves half a second for each contender.
+# csubmod is not among them, since the child decides which release it takes.
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(["numpy.random", "scipy.sparse.csgraph", "unittest.mock", "pytest"])
 
 
-def library(contender: str) -> str:
-    return contender.replace(",", " ").split()[0]
+class Job(NamedTuple):
+    comparison: str
+    contender: str
+    data: Path  # a pickle
+    seconds: float  # for how long to repeat it,
+    rounds: int  # and how often at least
+    limit: float | None  # the most seconds for one round
+    release: Path | None  # the folder of another csubmod
 
 
-def _serve(pipe: Connection, name: str, contender: str) -> None:
-    warnings.simplefilter("ignore")
-    importlib.import_module(library(contender))
-    workload = WORKLOADS[name]
-    solve: Any = workload.contenders[contender]
-    data = workload.load()
+class Measurement(NamedTuple):
+    answer: Any
+    times: list[float]
+    facts: Facts
+
+
+class Skipped(Exception):
+    """The contender has no time. The message says why, in few enough words for a table's cell."""
+
+
+class Failed(Exception):
+    """The contender raised an error, or its process died."""
+
+
+def _repeat(job: Job, pipe: Connection) -> Measurement:
+    if job.release and not Path(csubmod.__file__).is_relative_to(job.release):
+        raise ImportError(f"csubmod came from {csubmod.__file__}, and not from {job.release}")
+    if library := peers.library(job.contender):
+        importlib.import_module(library)
+    comparison = find(job.comparison)
+    with job.data.open("rb") as file:
+        data = pickle.load(file)
+    if comparison.objection and (reason := comparison.objection(job.contender, data, job.limit)):
+        raise Skipped(reason)
+
+    run, times, start = comparison.contenders[job.contender], [], time.perf_counter()
     forget_peak()
-    pipe.send(None)
-    while pipe.recv():
-        for _ in range(workload.repeats):
-            result = solve(data)
-        pipe.send(result)
-    pipe.send(peak_bytes())
+    while len(times) < job.rounds or (
+        time.perf_counter() < start + job.seconds and len(times) < MOST_ROUNDS
+    ):
+        if not times or times[-1] > 0.01:  # waking the parent would disturb a shorter round
+            pipe.send(None)  # which starts the time limit anew
+        answer, seconds = timed(run, data)
+        outcome = answer if isinstance(answer, Outcome) else Outcome(answer)
+        if not times:
+            facts = {"peak_bytes": added_bytes(), "version": csubmod.__version__, **outcome.facts}
+        times.append(outcome.seconds or seconds)
+    return Measurement(outcome.answer, times, facts)
 
 
-class Child:
-    def __init__(self, name: str, contender: str) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, name, contender), daemon=True)
-        self._process.start()
-        theirs.close()
-        self._pipe.recv()
+def _serve(job: Job, pipe: Connection) -> None:
+    warnings.simplefilter("ignore")
+    try:
+        pipe.send(_repeat(job, pipe))
+    except Skipped as reason:
+        pipe.send(reason)
+    except Exception:
+        pipe.send(Failed(traceback.format_exc()))
 
-    def solve(self, seconds: float | None = None) -> Any:
-        self._pipe.send(True)
-        if not self._pipe.poll(seconds):
-            self._process.kill()
-            raise TimeoutError(f"it did not finish in {seconds} s")
-        return self._pipe.recv()
 
-    def finish(self) -> int:
-        """End the process, and return its peak resident memory, the data included."""
-        self._pipe.send(False)
-        peak = self._pipe.recv()
-        self._process.join()
-        return peak
+def measure(job: Job) -> Measurement:
+    pipe, theirs = _CONTEXT.Pipe(duplex=False)
+    process = _CONTEXT.Process(target=_serve, args=(job, theirs))
+    with mock.patch.object(sys, "path", [str(job.release)] * bool(job.release) + sys.path):
+        process.start()  # which hands the path on
+    theirs.close()
+    try:
+        message = pipe.recv()
+        while message is None:
+            if not pipe.poll(job.limit):
+                raise Skipped(f"over {job.limit:g} s")
+            message = pipe.recv()
+    except EOFError:
+        raise Failed("its process died, perhaps for want of memory") from None
+    finally:
+        process.kill()
+        process.join()
+    if isinstance(message, Exception):
+        raise message
+    return message

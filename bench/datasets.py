@@ -39,6 +39,39 @@ def clusters(n: int, d: int, dtype: type = np.float32, centres: int = 77, seed: 
     return X
 
 
+def normal(*shape: int, dtype: type = np.float32) -> Array:
+    return np.random.default_rng(0).standard_normal(shape, dtype)
+
+
+def activations(n: int, d: int) -> Array:
+    """Not negative, each column from 0 to 1, which is how submodlib would scale it."""
+    X = np.maximum(clusters(n, d), 0)
+    return X / X.max(axis=0)
+
+
+def sets(n: int, columns: int, each: int, seed: int = 0) -> sparse.csr_matrix:
+    """0/1 rows of about `each` entries, in which some columns are far commoner than others."""
+    rng = np.random.default_rng(seed)
+    rows = np.repeat(np.arange(n), rng.poisson(each, n) + 1)
+    ids = (rng.random(len(rows)) ** 2 * columns).astype(np.int32)
+    return sparse.csr_matrix((np.ones(len(rows)), (rows, ids)), (n, columns)).sign()
+
+
+def hashes(n: int = 1_000_000) -> Array:
+    """Random 64-bit hashes, of which a tenth are copies of others with up to 4 bits flipped."""
+    rng, copies = np.random.default_rng(0), n // 10
+    H = rng.integers(2**64, size=n, dtype=np.uint64)
+    H[-copies:] = H[:copies]
+    for _ in range(4):
+        H[-copies:] ^= np.uint64(1) << rng.integers(64, size=copies, dtype=np.uint64)
+    return rng.permutation(H)
+
+
+def classes_around(X: Array, count: int) -> Array:
+    """Made-up classes: for each row, the one of `count` rows with the largest dot product."""
+    return (X @ X[:: len(X) // count][:count].T).argmax(axis=1)
+
+
 def _unit(X: Array) -> Array:
     X /= np.sqrt(np.einsum("ij,ij->i", X, X))[:, None]
     return X
@@ -66,6 +99,13 @@ def letters() -> Array:
     return _z_scores(X).astype(np.float32)
 
 
+def letter_names() -> Array:
+    """The class of each of the `letters`."""
+    if FOLDER is None:
+        return classes_around(letters(), 26)
+    return np.loadtxt(path("letter-recognition.data"), str, delimiter=",", usecols=0)
+
+
 @functools.cache
 def proteins() -> Array:
     """45,730 x 9 float64, standardized."""
@@ -84,6 +124,8 @@ def sentences() -> Array:
 
 def intents() -> Array:
     """The class of each of the `sentences`."""
+    if FOLDER is None:
+        return classes_around(sentences(), 77)
     return np.load(path("banking77_minilm.npz"))["y"]
 
 
@@ -140,6 +182,13 @@ def glosses() -> Array:
     if FOLDER is None:
         return _unit(clusters(117_659, 384, centres=1000))
     return _unit(np.load(path("wordnet_minilm_int8.npz"))["X"].astype(np.float32))
+
+
+def topics() -> Array:
+    """The class of each of the `glosses`: its lexicographer file."""
+    if FOLDER is None:
+        return classes_around(glosses(), 45)
+    return np.load(path("wordnet_minilm_int8.npz"))["y"]
 
 
 def words() -> Array:

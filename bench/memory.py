@@ -5,6 +5,8 @@ import resource
 import sys
 from pathlib import Path
 
+_held = 0  # bytes, when the peak was last forgotten
+
 
 def peak_bytes() -> int:
     with contextlib.suppress(OSError):  # ru_maxrss can carry over from the parent on Linux
@@ -14,5 +16,12 @@ def peak_bytes() -> int:
 
 
 def forget_peak() -> None:
+    global _held
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
+    _held = peak_bytes()
+
+
+def added_bytes() -> int:
+    """By how much the peak has risen since `forget_peak`."""
+    return max(peak_bytes() - _held, 0)

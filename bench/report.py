@@ -1,97 +1,95 @@
-"""Turn pytest-benchmark's JSON into a Markdown table, and a chart of the main workloads.
+"""Rewrite the docs' tables and plots from runs that `pytest bench` has saved.
 
-python -m bench.report results.json [more.json ...] [--chart docs/speed.png]
+python -m bench.report RUN.json [MORE.json ...] [--docs FOLDER]
+
+A table stands in a Markdown file between `<!-- bench: NAME -->` and `<!-- end -->`. It is left as
+it is unless the runs together have all its groups. Where two runs have the same contender, the
+later one counts.
 """
 
 import argparse
 import json
+import re
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
+from . import machine
+from .comparisons import COMPARISONS, find
+from .plots import PLOTS
+from .tables import TABLES, Group, gather, markdown
 
-Groups = dict[str, list[dict[str, Any]]]
-CHARTED = ("letters", "sentences", "images", "parkinsons", "proteins", "water", "small")
-COLOURS = {"csubmod": "#c0392b", "numpy": "#2c6fad", "apricot": "#8c8c8c", "submodlib": "#c4c4c4"}
-
-
-def read(files: list[Path]) -> tuple[Groups, dict[str, Any]]:
-    groups: Groups = {}
-    for file in files:
-        results = json.loads(file.read_text())
-        for run in results["benchmarks"]:
-            if info := run["extra_info"]:
-                seconds = run["stats"]["min"] / info["repeats"]
-                groups.setdefault(run["group"], []).append({**info, "seconds": seconds})
-    return groups, results["machine_info"]
+REGION = re.compile(r"<!-- bench: (\S+) -->\n(?:(?!<!-- bench: ).)*?<!-- end -->", re.S)
 
 
-def digits(value: float) -> str:
-    return f"{value:,.0f}" if value >= 99.5 else f"{value:#.3g}" if value >= 1 else f"{value:#.2g}"
+def read(file: Path) -> dict[str, Any]:
+    try:
+        run = json.loads(file.read_text("utf-8"))
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"cannot read {file}: {error}") from None
+    if not isinstance(run, dict) or "csubmod" not in run.get("machine_info", ()):
+        raise SystemExit(f"{file} is not a run that `pytest bench` has saved")
+    return run
 
 
-def duration(seconds: float) -> str:
-    return f"{digits(seconds)} s" if seconds >= 1 else f"{digits(seconds * 1000)} ms"
-
-
-def table(groups: Groups) -> str:
-    lines = [
-        "| workload | contender | time | × first | value | peak GiB |",
-        "|---|---|--:|--:|--:|--:|",
+def groups_of(table: str, groups: dict[str, Group]) -> list[Group]:
+    """In the table's order. There are none if the runs do not suffice, and then it says why."""
+    declared = groups if table == "rows" else COMPARISONS
+    names = [name for name in declared if name.split("/")[0] == table]
+    found = [groups[name] for name in names if name in groups]
+    if table == "rows" or not found:
+        return found
+    first = {name: next(iter(find(name).contenders)) for name in names}
+    lacking = [
+        name for name in names if name not in groups or first[name] not in groups[name].timed
     ]
-    for title, rows in groups.items():
-        for row in rows:
-            first = row is rows[0]
-            ratio = digits(row["seconds"] / rows[0]["seconds"]) if row["agrees"] else "disagrees"
-            cells = [
-                title if first else "",
-                row["contender"] + (f" ({row['remark']})" if row["remark"] else ""),
-                duration(row["seconds"]),
-                "" if first else ratio,
-                f"{row['value']:.6g}" if first else f"{row['share']:.2%}",
-                f"{row['peak_bytes'] / 2**30:.2f}",
-            ]
-            lines.append("| " + " | ".join(cells) + " |")
-    return "\n".join(lines)
+    if all(len(each.timed) == 1 < len(each.contenders) for each in found):
+        lacking.append("every rival")
+    if lacking:
+        print(f"{table}: left as it is, since the runs lack {', '.join(lacking)}")
+        return []
+    return found
 
 
-def chart(groups: Groups, note: str) -> Figure:
-    figure = Figure(figsize=(9, 6.4), layout="constrained")
-    ax, y, ticks = figure.subplots(), 0.0, {}
-    for title, rows in groups.items():
-        if rows[0]["workload"] not in CHARTED:
-            continue
-        shown = [row for row in rows if row["contender"] in COLOURS and row["agrees"]]
-        ticks[y + (len(shown) - 1) / 2] = title.replace(", ", "\n", 1)
-        for row in shown:
-            ratio, name = row["seconds"] / rows[0]["seconds"], row["contender"]
-            bar = ax.barh(y, ratio, 0.88, color=COLOURS[name])
-            label = duration(row["seconds"]) if row is rows[0] else f"{digits(ratio)}×"
-            ax.bar_label(
-                bar, [f"{name.replace('numpy', 'careful NumPy')}  {label}"], padding=4, size=9
-            )
-            y += 1
-        y += 0.8
-    ax.set_yticks(list(ticks), list(ticks.values()), size=9)
-    ax.set(xscale="log", ylim=(y - 1, -0.8), title="From raw array to exact greedy's picks")
-    ax.set_xlim(0.6, 6 * ax.get_xlim()[1])
-    ax.xaxis.set_major_formatter("{x:,.0f}×")
-    ax.set_xlabel(f"time as a multiple of csubmod's (shorter is faster)\n{note}")
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(left=False)
-    return figure
+def region(table: str, groups: list[Group]) -> str:
+    machines = " and on ".join(dict.fromkeys(machine.caption(each.machine) for each in groups))
+    text = markdown(TABLES[table](groups))
+    return f"<!-- bench: {table} -->\n{text}\n\n*Measured on {machines}.* <!-- end -->"
 
 
-def main() -> None:
+def rewrite(docs: Path, runs: list[dict[str, Any]]) -> None:
+    groups = gather(sorted(runs, key=lambda run: run["datetime"]))
+    ready = {table: groups_of(table, groups) for table in TABLES | PLOTS}
+    for page in sorted(docs.rglob("*.md")):
+        text = old = page.read_text("utf-8")
+        if len(REGION.findall(text)) != text.count("\n<!-- bench: ") + text.startswith(
+            "<!-- bench"
+        ):
+            raise SystemExit(f"{page} has a table without its <!-- end -->")
+        for match in REGION.finditer(old):
+            if (table := match[1]) not in TABLES:
+                raise SystemExit(f"{page} asks for the table {table!r}, which there is not")
+            if ready[table]:
+                text = text.replace(match[0], region(table, ready[table]))
+                print(f"{table}: rewritten in {page}")
+        if text != old:
+            page.write_text(text, "utf-8")
+    for table, (file, draw) in PLOTS.items():
+        if ready[table]:
+            (docs / file).parent.mkdir(exist_ok=True)
+            draw(ready[table]).savefig(docs / file)
+            print(f"{table}: drawn in {docs / file}")
+    if ready["rows"]:  # for which the docs have no place
+        print(region("rows", ready["rows"]))
+
+
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", nargs="+", type=Path)
-    parser.add_argument("--chart", type=Path)
-    arguments = parser.parse_args()
-    groups, machine = read(arguments.files)
-    note = f"{machine['cpu']['count']} cores of {machine['cpu']['brand_raw']}; {machine['data']}"
-    print(f"{note}\n\n{table(groups)}")
-    if arguments.chart:
-        chart(groups, note).savefig(arguments.chart, dpi=110)
+    parser.add_argument("runs", nargs="+", type=Path)
+    parser.add_argument("--docs", type=Path, default=Path(__file__).parents[1] / "docs")
+    options = parser.parse_args(arguments)
+    if not options.docs.is_dir():
+        parser.error(f"{options.docs} is no folder")
+    rewrite(options.docs, [read(file) for file in options.runs])
 
 
 if __name__ == "__main__":

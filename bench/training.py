@@ -1,7 +1,7 @@
 """`training_subset` against stratified random rows and three rivals, by the models they train.
 
 pip install cleanlab
-python -m bench.training [main similar rare weak unseen picks cost]
+python -m bench.training [main similar rare weak unseen picks]
 
 A figure is the held-out accuracy, as a mean over classes and three seeds, less that of stratified
 random rows. A seed draws the split, the flipped labels and the random rows. Every method gives each
@@ -14,9 +14,7 @@ import importlib.util
 import itertools
 import json
 import math
-import multiprocessing
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -33,9 +31,8 @@ from sklearn.preprocessing import normalize, scale
 
 import csubmod as cs
 
-from . import datasets, memory
+from . import datasets
 from .datasets import Array
-from .lead import timed
 
 SHARES, SEEDS = (0.02, 0.1, 0.3, 0.6), (0, 1, 2)
 MOST_ROWS = 20_000  # of a data set, so that a thousand models take minutes
@@ -49,10 +46,9 @@ def labelled(name: str) -> tuple[Array, Array, str]:
     if name == "BANKING77":
         X, y = datasets.sentences(), datasets.intents()
     elif name == "glosses":
-        X, y = datasets.glosses(), np.load(datasets.path("wordnet_minilm_int8.npz"))["y"]
+        X, y = datasets.glosses(), datasets.topics()
     elif name == "letters":
-        file = datasets.path("letter-recognition.data")
-        X, y = datasets.letters(), np.loadtxt(file, str, delimiter=",", usecols=0)
+        X, y = datasets.letters(), datasets.letter_names()
     elif name == "digits":
         X, y = load_digits(return_X_y=True)
         X = normalize(X - X.mean(axis=0))
@@ -249,39 +245,6 @@ def wrong_picks() -> None:
         print(f"| {name} | {len(data.y):,} | {kind} | {shares} |", flush=True)
 
 
-def measured(file: Path, is_mapped: bool, y: Array | None, metric: str) -> tuple[float, float]:
-    """Seconds and MiB beyond X for a tenth of the rows; without y, those of `select`."""
-    X = np.load(file, mmap_mode="r" if is_mapped else None)
-    X.max()  # so that a map's pages are counted before the run
-    memory.forget_peak()
-    before = memory.peak_bytes()
-    call = cs.select if y is None else functools.partial(cs.training_subset, y=y)
-    seconds = timed(call, X, k=0.1, metric=metric)[1]
-    return seconds, (memory.peak_bytes() - before) / 2**20
-
-
-def cost() -> None:
-    """Each run has a process of its own, so that its peak memory is its own."""
-    print("| data | classes | mapped | select | training_subset |")
-    fresh = multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1)
-    with tempfile.TemporaryDirectory() as folder, fresh:
-        for name in MAIN:
-            X, y, metric = labelled(name)
-            np.save(file := Path(folder) / "X.npy", X)
-            cases = [(y, False)]
-            if name == "glosses":  # made-up classes, around some of the rows
-                nearest = (cs.neighbors(X, among=X[:: len(X) // c][:c]) for c in (2, 10, 1000))
-                cases += [(y, True), *((found.indices[:, 0], True) for found in nearest)]
-                cases.append((y == np.bincount(y).argmax(), True))
-            storages = {is_mapped for _, is_mapped in cases}
-            plain = {m: fresh.apply(measured, (file, m, None, metric)) for m in storages}
-            for classes, is_mapped in cases:
-                runs = plain[is_mapped], fresh.apply(measured, (file, is_mapped, classes, metric))
-                shown = " | ".join(f"{seconds:.2f} s, {size:.0f} MiB" for seconds, size in runs)
-                count = f"{len(set(classes))}, up to {np.bincount(classes).max() / len(X):.0%}"
-                print(f"| {name} | {count} | {is_mapped} | {shown} |", flush=True)
-
-
 MAIN = ["BANKING77", "glosses", "letters"]
 UNSEEN = ["digits", "voices"]  # which played no part in choosing the method's numbers
 PARTS: dict[str, Callable[[], None]] = {
@@ -291,7 +254,6 @@ PARTS: dict[str, Callable[[], None]] = {
     "weak": lambda: race(["letters", "digits"], ["shuffled"]),
     "unseen": lambda: race(UNSEEN, ["clean", "flipped"]),
     "picks": wrong_picks,
-    "cost": cost,
 }
 
 
