@@ -15,10 +15,11 @@ from .._input.arguments import Seed
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from ..objectives import ExemplarClustering, FacilityLocation, Objective
-from ..objectives._tables import warn_of_rows
+from ..objectives._tables import warn_of_bare_rows, warn_of_rows
 from ..optimizers._assigned import assignment_of, client_weights
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
+from ..optimizers._few import among_few
 from ..optimizers._greedy_run import run_greedy
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed
@@ -159,6 +160,16 @@ def select(
     >>> np.bincount(cluster[picked]).tolist()
     [4, 4, 4]
     """
+    is_cosine = type(f) is np.ndarray and type(metric) is str and metric == "cosine"
+    if (
+        initial is candidates is min_gain is target is costs is budget is None
+        and groups is quotas is minimums is None
+        and (metric is None or is_cosine)
+        and (type(effort) is float and effort >= 1 and type(rng) is int and rng >= 0)
+        and (picked := among_few(f, k, threads, progress, True)) is not None
+    ):
+        warn_of_bare_rows(f)
+        return picked
     if isinstance(f, Objective):
         if metric is not None:
             raise TypeError(
@@ -221,7 +232,8 @@ def _try(
         chance = random_picks(run, run.most, 0, seed)
         pool = first_stage(run, plans[0].served, stages, chance, seed, progress)
     among = run._replace(constraints=run.constraints._replace(pool=np.sort(pool)))
-    plans = plans_for(among, replace(settings, advantage=0))
+    # The pool has lost about half of what the aim allows, so the lists may lose only the rest.
+    plans = plans_for(among, replace(settings, advantage=0, effort=2 * settings.effort))
     picked, measures = _on_lists(among, run, plans, seed, progress)
     outside = pool_loss(pool, stages.n, picked.indices, picked.gains)
     return picked._leading(measures.plus(Measures(loss=outside)).lead())
