@@ -232,3 +232,26 @@ def duplicates(X: Array, threshold: float, block: int = 4096) -> Array:
         for i, j in zip(*np.nonzero(np.triu(rows @ rows.T >= threshold, 1)), strict=True):
             mine[j] &= not mine[i]
     return np.flatnonzero(~kept)
+
+
+def small_greedy(X: Array, k: int) -> Picks:
+    """Facility location by the cosine, in place, which beats a heap on a few rows."""
+    U = X / np.sqrt(np.einsum("ij,ij->i", X, X))[:, None]
+    rises = np.maximum(U @ U.T, 0)  # over each client's best similarity so far
+    picks = []
+    while True:
+        picks.append(pick := int(rises.sum(axis=1).argmax()))
+        if len(picks) == k:
+            return picks
+        rises -= rises[pick].copy()
+        np.maximum(rises, 0, out=rises)
+
+
+def mmr(X: Array, scores: Array, k: int) -> Picks:
+    U = X / np.sqrt(np.einsum("ij,ij->i", X, X))[:, None]
+    picks, nearest, left = [int(scores.argmax())], -np.inf, scores.copy()
+    for _ in range(k - 1):
+        left[picks[-1]] = -np.inf
+        nearest = np.maximum(nearest, U @ U[picks[-1]])
+        picks.append(int((left - nearest).argmax()))
+    return picks

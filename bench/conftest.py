@@ -66,7 +66,7 @@ def pytest_configure(config):
 
 def pytest_generate_tests(metafunc):
     cases = [
-        pytest.param(group, name, id=f"{group}-{re.sub(r'[^a-z0-9.]+', '_', name.lower())}")
+        pytest.param(group, name, id=f"{group}-{'_'.join(re.findall('[a-z0-9.]+', name.lower()))}")
         for group, comparison in metafunc.config.stash[_CHOSEN].items()
         for name in [*comparison.contenders, *[RELEASE] * bool(metafunc.config.option.release)]
     ]

@@ -159,7 +159,7 @@ def everything(groups: list[Group]) -> Lines:
     lines = [["", "time", "ratio", "memory", "answer"]]
     for each in groups:
         beside = next(iter(each.timed.values()))["beside"]
-        lines.append([f"**{each.title}**", "", "", "", f"measured against {beside}"])
+        lines.append([f"**{each.title}**", "", "", "", f"{each.name}, beside {beside}"])
         for name in each.contenders:
             if facts := each.timed.get(name):
                 known = (key for key in _QUALITY if facts.get(key) is not None)
@@ -175,7 +175,7 @@ def overview(groups: Iterable[Group]) -> str:
     lines = everything(list(groups))
     width = max(len(line[0]) for line in lines if not line[0].startswith("**"))
     return "\n".join(
-        f"{name.strip('*')}; {answer}"
+        f"{name.strip('*')} ({answer})"
         if name.startswith("**")
         else f"  {name:{width}} {time:>9} {ratio:>8} {peak:>9}  {answer}".rstrip()
         for name, time, ratio, peak, answer in lines
@@ -221,6 +221,7 @@ TABLES: dict[str, Callable[[list[Group]], Lines]] = {
         },
     ),
     "calls": versus,
+    "small": versus,
     "shapes": shapes,
     "sizes": by_group(
         "job",

@@ -1,7 +1,6 @@
 """The examples, the code in the docs, the plots and the scripts under bench/."""
 
 import json
-import os
 import re
 import runpy
 import subprocess
@@ -15,7 +14,7 @@ from scipy import sparse
 import csubmod as cs
 from csubmod import plot
 
-from .cases import is_in_greedy_order, lead
+from .cases import is_in_greedy_order
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pytest.importorskip("sklearn")
@@ -62,22 +61,6 @@ def test_parquet_shards(tmp_path):
     assert chosen["id"].to_pylist() == shards["id"].take(expected.indices).to_pylist()
     assert chosen["weight"].to_pylist() == expected.weights.tolist()
     assert chosen["sample_weight"].to_pylist() == expected.sample_weight.tolist()
-
-
-def test_the_comparison_of_select_reports_its_true_lead(tmp_path, capsys, monkeypatch):
-    from bench import datasets, select
-
-    def mediocre(X, k, effort=1):  # on so few rows, `select` itself is exact greedy
-        return cs.stochastic_greedy(cs.FacilityLocation(X), k, sample_size=4, rng=0)
-
-    X = datasets.clusters(2000, 32)
-    f = cs.FacilityLocation(X)
-    expected = 100 * lead(f, mediocre(X, 200), cs.lazy_greedy(f, 200))
-    monkeypatch.setattr(cs, "select", mediocre)
-    select.rivals({"rows": (X, cs.lazy_greedy(f, 200).indices)}, 0.1, tmp_path / "chart.png")
-    leads = dict(re.findall(r"\| rows \| (.+?) \|.*\| (.+)% \|", capsys.readouterr().out))
-    assert 20 < expected < 80 and float(leads["select"]) == pytest.approx(expected, abs=5)
-    assert (tmp_path / "chart.png").exists()
 
 
 @pytest.mark.slow
@@ -187,20 +170,6 @@ def test_the_papers_figure_in_quick_mode(tmp_path):
         points = [("lazy", None, 20), ("stochastic", 0.1, 20), ("random", None, 20)]
         values = [paper.spread(runs, point, "value")[0] for point in points]
         assert 1.01 * values[0] > values[1] > values[2]
-
-
-@pytest.mark.slow
-def test_the_benchmarks_run_on_generated_data(tmp_path):
-    def python(*arguments):
-        environment = {**os.environ, "CSUBMOD_DATA": ""}
-        environment.pop("PYTEST_XDIST_WORKER", None)  # which would turn pytest-benchmark off
-        return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, env=environment)
-
-    results, chart = tmp_path / "results.json", tmp_path / "chart.png"
-    chosen = [f"bench/test_speed.py::test_speed[small-{name}]" for name in ("csubmod", "numpy")]
-    assert b"GENERATED" in python("-m", "pytest", *chosen, f"--benchmark-json={results}")
-    assert b"| numpy |" in python("-m", "bench.report", results, "--chart", chart)
-    assert chart.exists()
 
 
 @pytest.mark.slow

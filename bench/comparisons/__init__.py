@@ -1,12 +1,12 @@
 """Every comparison of speed in the docs, by its name. Each module holds those of one subject."""
 
 from ..comparison import Comparison
-from . import bits, calls, exact, neighbors, rows, select, semhash
+from . import bits, calls, exact, neighbors, rows, select, semhash, small
 
 RELEASE = "release"  # with --release: the first contender once more, on that release
 COMPARISONS = {
     comparison.name: comparison
-    for module in (rows, select, neighbors, bits, exact, calls, semhash)
+    for module in (rows, select, neighbors, bits, exact, calls, small, semhash)
     for comparison in module.COMPARISONS
 }
 

@@ -65,7 +65,8 @@ def max_min(X: Array) -> Outcome:
 
 
 def search_results() -> tuple[Array, Array]:
-    X = datasets.sentences()
+    # pyversity counts a negative cosine as 0, and generated rows would have many of those.
+    X = datasets.sentences() if datasets.FOLDER else np.abs(datasets.sentences())
     order = np.argsort(-X @ X[0])[1:1001]
     return X[order], X[order] @ X[0]
 

@@ -15,7 +15,6 @@ from .. import careful_numpy as careful
 from .. import datasets, peers
 from ..comparison import Build, Comparison, Contender, Outcome, lazy, stochastic, values
 from ..datasets import WATER_HORIZON, Array, activations, normal
-from .rows import twin
 
 NUMPY = "careful NumPy"
 exemplars = partial(cs.ExemplarClustering, phantom="origin")
@@ -106,18 +105,12 @@ RIVALS: dict[str, Rivals] = {
 }
 
 
-def beside(table: str, name: str, rivals: Rivals, **options: Any) -> Comparison:
+def beside_rivals(name: str) -> Comparison:
     title, load, build, k = JOBS[name]
-    contenders = {rival: lambda data, run=run: run(data, k) for rival, run in rivals.items()}
-    contenders = {"csubmod": lazy(build, k), **contenders}
-    return Comparison(
-        f"{table}/{name}", f"{title}, k={k:,}", load, contenders, values(build), **options
-    )
-
-
-EXACT = [
-    beside("exact", name, RIVALS[name], limit=15 if name == "coverage" else None) for name in JOBS
-]
+    rivals = {rival: lambda data, run=run: run(data, k) for rival, run in RIVALS[name].items()}
+    contenders = {"csubmod": lazy(build, k), **rivals}
+    limit = 15 if name == "coverage" else None  # where apricot needs minutes
+    return Comparison(f"exact/{name}", f"{title}, k={k:,}", load, contenders, values(build), limit)
 
 
 def certified(build: Build, k: int) -> Contender:
@@ -251,8 +244,7 @@ _SHAPES = [  # n, d, k
     *((n, 32, 20) for n in (30, 8000)),
 ]
 COMPARISONS = [
-    *EXACT,
-    beside("calls", "small", {"reference twin": twin}),
+    *map(beside_rivals, JOBS),
     *VARIANTS,
     *LARGE,
     *map(linear_log_det, (datasets.words, datasets.glosses, datasets.sketches)),
