@@ -43,7 +43,7 @@ def _lead_against_time(ax: Axes, group: Group, times: bool) -> list[tuple[str, f
     """Draws the dots and returns their labels. Random picks are the floor, and get no dot."""
     dots = []
     for name, facts in sorted(group.timed.items(), key=lambda pair: pair[0] != "select"):
-        if name not in ("random picks", "reference twin", "release"):
+        if name not in ("random picks", "release"):
             colour = RED if name.startswith("select") else BLUE if "greedy" in name else GREY
             text = name.removeprefix("select, ") + times * f"\n{digits(facts['seconds'], 2)} s"
             dots.append((text, facts["seconds"], 100 * facts["lead"], colour))

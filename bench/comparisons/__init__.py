@@ -12,5 +12,5 @@ COMPARISONS = {
 
 
 def find(name: str) -> Comparison:
-    """The user's rows have the contenders of the front page, and only other data."""
-    return COMPARISONS["front" if name.startswith("rows/") else name]
+    """The contenders and the judge of a group, which are the same for any rows of a user's."""
+    return rows.USERS if name.startswith("rows/") else COMPARISONS[name]

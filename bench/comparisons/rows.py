@@ -92,19 +92,24 @@ def judge(problem: Problem, first: Any) -> Check:
 
 
 def _some_glosses() -> Problem:
+    """Enough rows for `select` to use its lists, and few enough for the peers to finish."""
     X = datasets.glosses()
-    return Problem(X[np.random.default_rng(0).permutation(len(X))[:25_000]], 2500)
+    return Problem(X[np.random.default_rng(0).permutation(len(X))[:20_000]], 2000)
 
 
-FRONT = Comparison(
-    "front",
-    "2,500 of 25,000 sentence embeddings",
-    _some_glosses,
-    {name: lambda problem, m=method: m.pick(*problem) for name, method in METHODS.items()},
-    judge,
-    objection=objection,
-)
-COMPARISONS = [FRONT]
+_CONTENDERS = {name: lambda problem, m=each: m.pick(*problem) for name, each in METHODS.items()}
+# `of_the_user` gives this one its name, its title and its data.
+USERS = Comparison("rows", "", _some_glosses, _CONTENDERS, judge, objection=objection)
+COMPARISONS = [
+    Comparison(
+        "front",
+        "2,000 of 20,000 sentence embeddings",
+        _some_glosses,
+        {name: run for name, run in _CONTENDERS.items() if name != "reference twin"},
+        judge,
+        limit=180,
+    )
+]
 
 
 def _read(file: Path) -> Array:
@@ -149,4 +154,4 @@ def of_the_user(file: Path, k: str) -> Comparison:
     title = f"{file.name}, {len(X):,} × {X.shape[1]:,}, cosine, k={problem.k:,}"
     # The name keeps --benchmark-compare from matching runs on different problems.
     name = f"rows/{file.stem}-{len(X)}x{X.shape[1]}-k{problem.k}"
-    return replace(FRONT, name=name, title=title, load=lambda: problem)
+    return replace(USERS, name=name, title=title, load=lambda: problem)
