@@ -68,10 +68,14 @@ def _repeat(job: Job, pipe: Connection) -> Measurement:
         raise Skipped(reason)
 
     run, times, start = comparison.contenders[job.contender], [], time.perf_counter()
+
+    def wants_more() -> bool:
+        """The first round runs cold, so it is repeated even if it took somewhat too long."""
+        seconds = job.seconds * (3 if len(times) == 1 else 1)
+        return time.perf_counter() < start + seconds and len(times) < MOST_ROUNDS
+
     forget_peak()
-    while len(times) < job.rounds or (
-        time.perf_counter() < start + job.seconds and len(times) < MOST_ROUNDS
-    ):
+    while len(times) < job.rounds or wants_more():
         if not times or times[-1] > 0.01:  # waking the parent would disturb a shorter round
             pipe.send(None)  # which starts the time limit anew
         answer, seconds = timed(run, data)

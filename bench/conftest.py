@@ -9,11 +9,9 @@ import pytest
 from . import machine, tables
 from .comparisons import COMPARISONS, RELEASE, rows
 
-_CHOSEN, _SKIPPED, _FACTS = (
-    pytest.StashKey[dict](),
-    pytest.StashKey[dict](),
-    pytest.StashKey[list](),
-)
+_CHOSEN = pytest.StashKey[dict]()  # the comparisons of this run, by name
+_SKIPPED = pytest.StashKey[dict]()
+_RECORDS = pytest.StashKey[list]()  # as pytest-benchmark saves them
 # pytest-benchmark's own defaults suit short calls. These hold unless the option is given.
 _DEFAULTS = {"min_rounds": 1, "columns": ["min", "median", "rounds"], "name": "short"}
 
@@ -57,7 +55,7 @@ def pytest_configure(config):
         config.stash[_CHOSEN] = {each.name: each for each in _choose(config.option)}
     except ValueError as error:
         raise pytest.UsageError(str(error)) from None
-    config.stash[_SKIPPED], config.stash[_FACTS] = {}, []
+    config.stash[_SKIPPED], config.stash[_RECORDS] = {}, []
     for name, value in _DEFAULTS.items():
         flag = f"--benchmark-{name.replace('_', '-')}"
         if not any(str(given).startswith(flag) for given in config.invocation_params.args):
@@ -95,7 +93,7 @@ def folder():
 def _keep_for_the_summary(benchmark, pytestconfig):
     yield
     if benchmark.stats:
-        pytestconfig.stash[_FACTS].append(benchmark.stats.as_dict(include_data=False))
+        pytestconfig.stash[_RECORDS].append(benchmark.stats.as_dict(include_data=False))
 
 
 def _warnings():
@@ -110,7 +108,7 @@ def pytest_report_header():
 def pytest_terminal_summary(terminalreporter, config):
     """pytest-benchmark shows only times, so show the answers' quality beside them."""
     setting = machine.describe(config.option.rows)
-    run = {"benchmarks": config.stash[_FACTS], "skipped": config.stash[_SKIPPED]}
+    run = {"benchmarks": config.stash[_RECORDS], "skipped": config.stash[_SKIPPED]}
     if groups := tables.gather([run]):
         terminalreporter.section("times and answers")
         terminalreporter.write_line(tables.overview(groups.values()))

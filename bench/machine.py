@@ -42,13 +42,17 @@ def describe(rows: Path | None) -> dict[str, Any]:
     }
 
 
+def cores(machine_info: dict[str, Any]) -> str:
+    count, cpu = machine_info["csubmod"]["threads"], machine_info["cpu"]
+    return f"{count} core{'s' * (count > 1)} of {cpu.get('brand_raw', 'an unknown CPU')}"
+
+
 def caption(machine_info: dict[str, Any]) -> str:
     """The same in words, from pytest-benchmark's record of the machine."""
-    ours, cpu = machine_info["csubmod"], machine_info["cpu"].get("brand_raw", "an unknown CPU")
-    cores = f"{ours['threads']} core{'s' * (ours['threads'] > 1)}"
-    text = f"{cores} of {cpu} ({ours['simd']}), with NumPy {ours['numpy']}"
+    ours = machine_info["csubmod"]
+    text = f"{cores(machine_info)} ({ours['simd']}), with NumPy {ours['numpy']}"
     if ours["data"] != "real data":
         text += f", on {ours['data']}"
     if ours["handicaps"]:
-        text += f", which was slowed: {'; '.join(ours['handicaps'])}"
+        text += f". NumPy was slowed: {'; '.join(ours['handicaps'])}"
     return text

@@ -7,11 +7,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
+from . import machine
 from .tables import Group, digits, duration
 
 RED, BLUE, GREY = "#c0392b", "#2c6fad", "#555555"
 # Where a label may stand, in points from its dot, and in the order of preference.
 _PLACES = [(x, y * distance) for distance in (9, 22, 38, 54) for x in (0, -22, 22) for y in (1, -1)]
+
+
+def _setting(group: Group) -> str:
+    """The machine in brief, and whether the figures are fit to show."""
+    ours = group.machine["csubmod"]
+    is_fair = ours["data"] == "real data" and not ours["handicaps"]
+    return machine.cores(group.machine) + (
+        "" if is_fair else "\n(generated data or a slowed NumPy)"
+    )
 
 
 def _label(ax: Axes, dots: list[tuple[str, float, float, str]]) -> None:
@@ -22,7 +32,8 @@ def _label(ax: Axes, dots: list[tuple[str, float, float, str]]) -> None:
     centres = [ax.transData.transform((x, y)) for _, x, y, _ in dots]
     taken = [Bbox([centre, centre]).padded(radius) for centre in centres]
     for text, x, y, colour in dots:
-        style = {"color": colour, "weight": "bold" if colour == RED else "normal", "ha": "center"}
+        weight = "bold" if text.startswith("select") else "normal"
+        style = {"color": colour, "weight": weight, "ha": "center"}
         label = ax.annotate(text, (x, y), (0, 0), textcoords="offset points", **style)
         for place in [*_PLACES, _PLACES[0]]:
             label.set(position=place, va="bottom" if place[1] > 0 else "top")
@@ -44,12 +55,12 @@ def _lead_against_time(ax: Axes, group: Group, times: bool) -> list[tuple[str, f
     dots = []
     for name, facts in sorted(group.timed.items(), key=lambda pair: pair[0] != "select"):
         if name not in ("random picks", "release"):
-            colour = RED if name.startswith("select") else BLUE if "greedy" in name else GREY
+            colour = RED if name.startswith("select") or "greedy" in name else GREY
             text = name.removeprefix("select, ") + times * f"\n{digits(facts['seconds'], 2)} s"
             dots.append((text, facts["seconds"], 100 * facts["lead"], colour))
             ax.plot(*dots[-1][1:3], "o", color=colour, markersize=9 if name == "select" else 7)
     seconds = [dot[1] for dot in dots]
-    ax.set(xscale="log", xlim=(min(seconds) / 2, max(seconds) * 2), ylim=(-4, 132))
+    ax.set(xscale="log", xlim=(min(seconds) / 2.5, max(seconds) * 2), ylim=(-4, 132))
     ax.set_yticks([0, 50, 100], ["0%", "50%", "100%"])
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.xaxis.set_major_formatter("{x:g}")
@@ -57,7 +68,7 @@ def _lead_against_time(ax: Axes, group: Group, times: bool) -> list[tuple[str, f
     for level in (0, 100):
         ax.axhline(level, color="0.75", linewidth=0.8, zorder=0)
     ax.text(0.98, 2, "random picks", color=GREY, ha="right", transform=ax.get_yaxis_transform())
-    ax.set_xlabel(f"seconds on {group.machine['csubmod']['threads']} cores")
+    ax.set_xlabel(f"seconds on {_setting(group)}")
     ax.spines[["top", "right"]].set_visible(False)
     return dots
 
@@ -67,7 +78,8 @@ def front(groups: list[Group]) -> Figure:
     figure = Figure(figsize=(4.6, 3.0), dpi=304, layout="constrained")
     ax = figure.subplots()
     dots = _lead_against_time(ax, groups[0], times=True)
-    ax.set_ylabel("lead over random picks")
+    ax.set_ylabel("quality: lead over random picks")
+    ax.text(0.03, 14, "csubmod is in red", color=RED, transform=ax.get_yaxis_transform())
     ax.set_title(f"Picking {groups[0].title}", size=11)
     _label(ax, dots)
     return figure
@@ -104,7 +116,7 @@ def exact(groups: list[Group]) -> Figure:
     ax.set(xscale="log", ylim=(y - 1, -0.8), title="From raw array to exact greedy's picks")
     ax.set_xlim(0.6, 6 * ax.get_xlim()[1])
     ax.xaxis.set_major_formatter("{x:,.0f}×")
-    ax.set_xlabel("time as a multiple of csubmod's (shorter is faster)")
+    ax.set_xlabel(f"time as a multiple of csubmod's, on {_setting(groups[0])}")
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(left=False)
     return figure

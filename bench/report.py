@@ -45,7 +45,8 @@ def groups_of(table: str, groups: dict[str, Group]) -> list[Group]:
     if all(len(each.timed) == 1 < len(each.contenders) for each in found):
         lacking.append("every rival")
     if lacking:
-        print(f"{table}: left as it is, since the runs lack {', '.join(lacking)}")
+        more = f" and {len(lacking) - 5} more" if len(lacking) > 5 else ""
+        print(f"{table}: left as it is, since the runs lack {', '.join(lacking[:5])}{more}")
         return []
     return found
 

@@ -99,8 +99,12 @@ def by_contender(heading: str, columns: dict[str, str]) -> Callable[[list[Group]
 
 
 def _answer(ours: Facts, theirs: Facts) -> str:
-    for key, words in (("lead", "leads"), ("recall", "recalls")):
-        if key in ours and key in theirs:
+    for key, words in {
+        "lead": "leads",
+        "estimated_lead": "estimated leads",
+        "recall": "recalls",
+    }.items():
+        if ours.get(key) is not None and theirs.get(key) is not None:
             return f"{words} of {ours[key]:.1%} and {theirs[key]:.1%}"
     if "differing" in theirs:
         return f"all but {theirs['differing']} the same" if theirs["differing"] else "the same"

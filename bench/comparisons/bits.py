@@ -9,7 +9,7 @@ import numpy as np
 import csubmod as cs
 
 from .. import datasets
-from ..comparison import Check, Comparison, Facts, Outcome, leads, only
+from ..comparison import Check, Comparison, Facts, Outcome, leads, only, own_estimate
 from ..datasets import Array
 
 
@@ -51,7 +51,10 @@ def packed(name: str, load: Callable[[], Array], metric: str, share: float) -> C
         f"`select`, {share:.0%} of the {name}",
         load,
         {"csubmod": partial(cs.select, k=share, metric=metric), "the rows unpacked": unpacked},
-        leads(name, partial(cs.FacilityLocation, metric=metric)),
+        # Exact greedy takes minutes on the signs.
+        own_estimate
+        if name == "signs"
+        else leads(name, partial(cs.FacilityLocation, metric=metric)),
     )
 
 

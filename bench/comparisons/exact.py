@@ -140,7 +140,7 @@ def variants(name: str, title: str, load: Callable[[], Any], build: Build, k: in
     }
     if name in ("sentences", "images"):
         contenders["without the screen"] = without_screen(build, k)
-    return Comparison(f"variants/{name}", title, load, contenders, values(build, 0.1))
+    return Comparison(f"variants/{name}", title, load, contenders, values(build, 0.2))
 
 
 def _positive_parts() -> Array:

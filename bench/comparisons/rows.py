@@ -94,7 +94,7 @@ def judge(problem: Problem, first: Any) -> Check:
 def _some_glosses() -> Problem:
     """Enough rows for `select` to use its lists, and few enough for the peers to finish."""
     X = datasets.glosses()
-    return Problem(X[np.random.default_rng(0).permutation(len(X))[:20_000]], 2000)
+    return Problem(X[np.random.default_rng(0).permutation(len(X))[:15_000]], 1500)
 
 
 _CONTENDERS = {name: lambda problem, m=each: m.pick(*problem) for name, each in METHODS.items()}
@@ -103,7 +103,7 @@ USERS = Comparison("rows", "", _some_glosses, _CONTENDERS, judge, objection=obje
 COMPARISONS = [
     Comparison(
         "front",
-        "2,000 of 20,000 sentence embeddings",
+        "1,500 of 15,000 sentence embeddings",
         _some_glosses,
         {name: run for name, run in _CONTENDERS.items() if name != "reference twin"},
         judge,
