@@ -25,6 +25,14 @@ class Csr:
     def dtype(self) -> np.dtype[Any]:
         return self.data.dtype
 
+    @property
+    def longest(self) -> int:
+        """The most entries in a row."""
+        return int(np.diff(self.indptr).max(initial=0))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
     def with_data(self, data: Floats) -> "Csr":
         return Csr(self.shape, self.indptr, self.indices, data)
 
@@ -44,6 +52,15 @@ class Csr:
         filled = np.flatnonzero(np.diff(self.indptr))
         result[filled] = ufunc.reduceat(values, self.indptr[filled], dtype=np.float64)
         return result
+
+    def squares(self) -> NDArray[np.float64]:
+        """Each row's squared length."""
+        return self.reduce_rows(np.add, np.square(self.data, dtype=np.float64))
+
+    def on_columns(self, used: NDArray[Any]) -> "Csr":
+        """Only these rising columns, which must hold all the entries."""
+        indices = used.searchsorted(self.indices).astype(np.int32)
+        return Csr((len(self), len(used)), self.indptr, indices, self.data)
 
     def place(self, entry: int) -> tuple[int, int]:
         return int(np.searchsorted(self.indptr, entry, "right")) - 1, int(self.indices[entry])

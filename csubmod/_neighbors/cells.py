@@ -14,6 +14,7 @@ from .._core.neighbors.lists import Lists
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.similarity.pairs import Pairs
+from .._core.sparse.pairs import SparsePairs
 from .._core.types import Cells, Doubles, Floats, Ids, Indices, NeighborLists
 from .._input.sparse import starts_of
 from .._progress import Phases
@@ -21,12 +22,14 @@ from .._similarity.metrics import Similarity, subsample
 from .settings import Settings
 
 _CACHED_BYTES = 1 << 19  # of rows that every client visits, so that they stay in a core's own cache
+_SPARSE_ROWS = 1 << 14  # the same for sparse rows, of which a client needs only a sum for each
 
 
 def in_blocks(pairs: Pairs, d: int, rows: Indices, centre: Doubles | None = None) -> Cells:
     """Rows that every client visits, in cells that suit the cache: in 8 bits around a `centre`."""
     size = max(_CACHED_BYTES // (d * (pairs.size if centre is None else 1)) // 32, 1) * 32
-    starts = np.append(np.arange(0, len(rows), min(size, 2048)), len(rows)).astype(np.int64)
+    size = _SPARSE_ROWS if isinstance(pairs, SparsePairs) else min(size, 2048)
+    starts = np.append(np.arange(0, len(rows), size), len(rows)).astype(np.int64)
     return Cells(starts, rows, centre)
 
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from .._core.runtime.job import Job
 from .._core.similarity.pairs import Pairs
+from .._core.sparse.postings import Postings
 from .._core.types import Cells, Doubles, Ids, Indices
 from .._input.sparse import starts_of
 from .._progress import Phases
 from .._similarity.metrics import Similarity
+from .._similarity.sparse import SparseSimilarity
 from .cells import Ranking, in_blocks, k_means, pieces_of
 from .paging import Paging
 from .settings import Settings, spawn
@@ -30,6 +32,8 @@ class Index:
     clients: Indices
     homes: Ids  # each client's nearest cell; a member's own
     ranking: Ranking | None  # None if the cells are mere blocks, for an exact search
+    postings: Postings | None = None  # for sparse rows, in the place of the cells and their ranking
+    is_exact: bool = False
 
     @classmethod
     def build(
@@ -49,6 +53,12 @@ class Index:
         pairs, X, n = similarity.pairs(transposed=True), similarity.rows.matrix, len(candidates)
         paging = Paging(X, similarity.columns.matrix, reserved, settings.page_cache)
         paging.warn_if_slow()
+        if isinstance(similarity, SparseSimilarity):
+            similarity.check_keys()
+            postings = Postings(job, pairs, candidates, seed is not None)
+            cells, homes = in_blocks(pairs, X.shape[1], candidates), np.zeros(len(clients), np.int32)
+            parts = job, settings, similarity, pairs, paging, False, cells, clients, homes
+            return cls(*parts, None, postings, seed is None)
         others, mutual = clients, False
         if similarity.columns is similarity.rows and len(clients) >= n:
             is_member = np.isin(clients, candidates, kind="table")
@@ -58,7 +68,8 @@ class Index:
         if seed is None:
             clients = np.concatenate([candidates, others]) if mutual else clients
             homes = np.zeros(len(clients), np.int32)
-            return cls(*shared, in_blocks(pairs, X.shape[1], candidates), clients, homes, None)
+            cells = in_blocks(pairs, X.shape[1], candidates)
+            return cls(*shared, cells, clients, homes, None, is_exact=True)
 
         # Few clients cannot pay for many cells.
         geometry, size = similarity.geometry(), math.sqrt(min(n, 4 * len(clients)))
@@ -84,6 +95,15 @@ class Index:
     @property
     def features(self) -> int:
         return int(self.similarity.rows.matrix.shape[1])
+
+    def lowest(self, least: float | None) -> Doubles | None:
+        """For each client, the least product that rounding may make of a similarity of `least`."""
+        if least is None:
+            return None
+        similarity = self.similarity
+        loosened = least - 2 * similarity.errors(abs(least))
+        each = np.broadcast_to(loosened, len(similarity.columns.matrix))[self.clients]
+        return similarity.product_of(each)
 
     def products(self, clients: Indices, labels: Indices) -> Doubles:
         """The true ones of the rows `clients` with the members `labels`; -inf for -1."""

@@ -21,7 +21,7 @@ from .._similarity.bits import copy_bytes
 from .._similarity.matrices import check_similarities
 from .._similarity.metrics import DISTANCES, METRICS, Similarity, checked_points, checked_square
 from .._similarity.proximity import empty_rows, tidied
-from .._similarity.sources import Stored, with_zeros
+from .._similarity.sources import Stored, similarity_of, with_zeros
 from .._similarity.tables import warn_of_cosine
 from .._warnings import warn
 from .cells import stretches
@@ -34,6 +34,7 @@ from .settings import Settings
 _MISSED = 0.1  # the share of the true neighbours that may be missed, at an effort of 1
 _MARGIN = 0.8  # of that, for the noise of the sample
 _RESCORED_TOGETHER = 1 << 20  # entries
+_SPARSE_TOGETHER = 1 << 16  # the same for sparse rows, beside which so many would take much memory
 # What a search takes beside its result, in bytes, from the peak memory of large runs: for each row
 # of X, each row that is searched, each entry of the lists, and each entry that is being rescored.
 _CLIENT_BYTES, _MEMBER_BYTES, _ENTRY_BYTES, _RESCORING_BYTES = 140, 48, 13, 72
@@ -170,7 +171,7 @@ def neighbors(
     result = _no_neighbors(m, count)
     names = ("X" if rows is queries else "among", "X")
     try:
-        similarity = Similarity(rows, queries, metric, names=names).for_search()
+        similarity = similarity_of(rows, queries, metric, names).for_search()
     except arrays.BadEntry as error:
         error.name_column(columns[error.args[0]])
         raise
@@ -222,7 +223,8 @@ class _Task:
         pairs, doubtful = similarity.widened().pairs(True), [clients[:0]]
         labels = found.lists.entries["label"].reshape(m, depth)
         is_coarse = similarity.metric == "cosine" and similarity.size == 4 and depth < n
-        for block in phases.each(stretches(np.full(m, depth), _RESCORED_TOGETHER)):
+        together = _RESCORED_TOGETHER if index.postings is None else _SPARSE_TOGETHER
+        for block in phases.each(stretches(np.full(m, depth), together)):
             own = index.clients[block]
             ids = np.where(labels[block] < 0, -1, index.cells.members[labels[block]])
             if self.others:
@@ -292,7 +294,9 @@ def _points(value: object, name: str, metric: str) -> Any:
     value = containers.loaded(value)
     if containers.height(value) == 0:
         return np.empty((0, 0))
-    return checked_square(value) if metric == "precomputed" else checked_points(value, name, metric)
+    if metric == "precomputed":
+        return checked_square(value)
+    return checked_points(value, name, metric, may_be_sparse=True)
 
 
 def warn_if_short(found: Found, allowed: float, what: str) -> None:

@@ -28,13 +28,18 @@ _SLOW_RUNS = 24  # of clients, beyond which a search makes hundreds of passes
 _FAULT_BYTES = 1 << 18  # about what a system reads around a page that it misses
 
 
+def _is_in_file(matrix: Floats) -> bool:
+    """The search has sparse rows in memory."""
+    return isinstance(matrix, np.ndarray) and is_mapped(matrix)
+
+
 class Runs:
     """A matrix in runs of equal height: one, unless it is mapped and larger than `cache` allows."""
 
     def __init__(self, matrix: Floats, cache: int, share: float) -> None:
-        self._matrix, self._bytes = matrix, len(matrix) * abs(matrix.strides[0])
-        self.count = 1
-        if is_mapped(matrix) and self._bytes > _WHOLE_FILE * cache:
+        self._matrix, self.count = matrix, 1
+        self._bytes = len(matrix) * abs(matrix.strides[0]) if _is_in_file(matrix) else 0
+        if self._bytes > _WHOLE_FILE * cache:
             self.count = min(-(-self._bytes // max(int(share * cache), 1)), _MOST_RUNS, len(matrix))
         self._height = -(-len(matrix) // self.count)
 
@@ -80,7 +85,7 @@ class Paging:
         self, candidates: Floats, clients: Floats, reserved: int = 0, free: int | None = None
     ) -> None:
         cache = 0
-        if is_mapped(candidates) or is_mapped(clients):
+        if _is_in_file(candidates) or _is_in_file(clients):
             free = system_memory() if free is None else free
             cache = max(free - reserved, free // 4) // (1 if clients is candidates else 2)
         self.clients = Runs(clients, cache, _CLIENTS)

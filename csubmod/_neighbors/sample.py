@@ -80,7 +80,10 @@ class Sample:
             ways = [middle_of(cells.centres), cells.centres, None]
         for centres in ways:
             lists = Lists(index.job, index.pairs, rows, known, centres is not None)
-            index.paging.scan(lists, all_members(index, centres), None, Phases())
+            if index.postings is None:
+                index.paging.scan(lists, all_members(index, centres), None, Phases())
+            else:
+                index.postings.scan(lists, known)
             entries = lists.finish().entries
             labels = entries["label"].astype(np.intp)
             products = index.products(rows[owners], labels)

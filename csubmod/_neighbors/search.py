@@ -1,6 +1,7 @@
 """The search: each client visits its nearest cells, and more of them until the aim is met.
 
 The **width** of a search is the number of cells that a client visits, unless its list is long.
+Sparse rows have postings in the place of cells, and their width counts the entries that are read.
 """
 
 import math
@@ -16,6 +17,7 @@ from .._progress import Phases
 from .bounds import bounding
 from .cells import Ranking, stretches
 from .index import Index
+from .reading import Reading
 from .sample import Aim, Sample, all_members
 from .settings import spawn
 
@@ -36,25 +38,29 @@ def search(
     With `aim.least`, less similar ones are not wanted. The products are then upper bounds, so that
     rounding loses no pair. `spare` is the memory that the search may take beside the lists.
     """
-    settings, n, m = index.settings, len(index.cells.members), len(index.clients)
-    if index.ranking is None:
+    settings = index.settings
+    if index.is_exact:
         return Found(_all_pairs(index, depths, None, aim.least, spare, progress))
     sample = Sample.of(index, depths, aim, spawn(seed, "sample"))
-    probing, centres = _Probing(index, index.ranking, depths, sample.centres, spare), sample.centres
+    centres = sample.centres
+    probing: _Probing | Reading
+    if index.ranking is None:
+        probing = Reading(index, depths, index.lowest(aim.least))
+    else:
+        probing = _Probing(index, index.ranking, depths, centres, spare)
     width, done, lists = max(probing.forecast(sample, aim), aim.narrowest(sample)), 0.0, None
     most = math.inf if aim.is_promised else settings.most_rows * max(settings.effort, 1)
-    all_pairs = (n / 2 if index.mutual and m < 2 * n else n) / settings.overhead
+    all_pairs = probing.all_rows() / settings.overhead
     while all_pairs > min(most, (rows := probing.rows(width)) - probing.rows(done)):
         width = max(width * min(most / rows, 1), done)
         if lists is None:
             lists = _open(index, depths, centres, aim.least, rows, spare)
-            with progress.phase(0.15):
-                probing.scan_homes(lists, progress)
+            probing.scan_homes(lists, progress)
         with progress.phase(0.8):
             probing.scan(lists, done, width, progress)
         # A shortfall of a tenth is within the sample's noise, and not worth another round.
         missed = aim.missed(sample, sample.found_in(index, lists))
-        is_met, is_whole = missed <= 1.1 * aim.allowed, width >= len(index.ranking.centres)
+        is_met, is_whole = missed <= 1.1 * aim.allowed, probing.is_whole(width)
         if is_whole and not is_met and centres is not None:  # so it was lost to rounding
             centres = None
             break
@@ -64,6 +70,8 @@ def search(
             return Found(lists.finish(), missed, width)
         step = 1.1 * missed / aim.allowed if aim.allowed > 0 else math.inf
         done, width = width, max(width * min(max(step, 1.25), 3), width + 1)
+        if index.postings is not None:  # a wider reading finds the same members again
+            done, lists = 0.0, None
     del lists
     return Found(_all_pairs(index, depths, centres, aim.least, spare, progress))
 
@@ -72,13 +80,10 @@ def _open(
     index: Index, depths: Ids, centres: Doubles | None, least: float | None, rows: float, spare: int
 ) -> Lists:
     """Empty lists, whose clients will each be compared with about so many rows."""
-    pairs, lowest, similarity, m = index.pairs, None, index.similarity, len(index.clients)
-    if least is not None:
-        loosened = least - 2 * similarity.errors(abs(least))
-        lowest = np.broadcast_to(loosened, len(similarity.columns.matrix))[index.clients]
-        lowest = similarity.product_of(lowest)
-        pairs = bounding(index.job, similarity, least, m, rows) or pairs
-    lists = Lists(index.job, pairs, index.clients, depths, centres is not None, lowest)
+    pairs, m = index.pairs, len(index.clients)
+    if least is not None and index.postings is None:
+        pairs = bounding(index.job, index.similarity, least, m, rows) or pairs
+    lists = Lists(index.job, pairs, index.clients, depths, centres is not None, index.lowest(least))
     fits = m * (index.features + 16) < 0.75 * spare and index.paging.clients.count == 1
     if centres is not None and len(centres) == 1 and fits:
         lists.round_once(centres[0])
@@ -96,6 +101,9 @@ def _all_pairs(
     """Where the members are clients too, each pair of cells meets once, and serves both."""
     cells, m = all_members(index, centres), len(index.clients)
     lists = _open(index, depths, centres, least, len(cells.members), spare)
+    if index.postings is not None:
+        index.postings.scan(lists, depths, index.lowest(least), progress=progress)
+        return lists.finish()
     firsts, lasts = cells.starts[:-1], cells.starts[1:] * index.mutual
     if index.mutual:
         _scan_ranges(index, lists, cells, firsts, lasts, Phases())
@@ -150,6 +158,14 @@ class _Probing:
         probes = self.probes(width, self.depths[:: 1 + len(self.depths) // 4096]).mean()
         return float(probes) * len(self.cells.members) / len(self.ranking.centres)
 
+    def all_rows(self) -> float:
+        """The same in a scan of all pairs."""
+        n, m = len(self.cells.members), len(self.index.clients)
+        return n / 2 if self.index.mutual and m < 2 * n else n
+
+    def is_whole(self, width: float) -> bool:
+        return width >= len(self.ranking.centres)
+
     def forecast(self, sample: Sample, aim: Aim) -> float:
         """A width that may do, from how far down the sample ranks the cells of its neighbours."""
         index = self.index
@@ -171,9 +187,10 @@ class _Probing:
         """A client's own cell comes first, so that few members of the others get into its list."""
         index, cells = self.index, np.arange(len(self.cells.starts))
         members = len(index.cells.members) * index.mutual
-        for low, high in progress.each([(0, members), (members, len(index.clients))]):
-            starts = low + index.homes[low:high].searchsorted(cells)
-            _scan_ranges(index, lists, self.cells, starts[:-1], starts[1:], progress)
+        with progress.phase(0.15):
+            for low, high in progress.each([(0, members), (members, len(index.clients))]):
+                starts = low + index.homes[low:high].searchsorted(cells)
+                _scan_ranges(index, lists, self.cells, starts[:-1], starts[1:], progress)
         lists.mutual = index.mutual
 
     def fill(self, lists: Lists, width: float) -> None:

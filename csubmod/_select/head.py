@@ -23,6 +23,7 @@ from .._neighbors.sample import spaced
 from .._neighbors.settings import spawn
 from .._progress import Phases
 from .._similarity import sources
+from .._similarity.sparse import SparseSimilarity
 from ..objectives._base import Objective, WeightedSum, active_terms
 from ..optimizers._run import Run
 from .order import in_order, on
@@ -54,8 +55,12 @@ class Head(Objective):
         """These rows against the judges, for about so many evaluations of each."""
         similarity, settings = self.plan.served.similarity, self.plan.settings
         X, clients = similarity.rows.matrix, similarity.columns.matrix
-        judges = Paging(X, clients, free=settings.page_cache).clients.gather(self.judges)
-        source = sources.DenseFeatures(similarity.between(X[rows], judges))
+        source: sources.Source
+        if isinstance(similarity, SparseSimilarity):
+            source = sources.sparse_part(similarity, rows, self.judges)
+        else:
+            judges = Paging(X, clients, free=settings.page_cache).clients.gather(self.judges)
+            source = sources.DenseFeatures(similarity.between(X[rows], judges))
         few = Job(job.threads, self.length, len(rows), passes * len(rows))
         tiles, memory = sources.open_rows(source, few, _spare(self.plan) // 2)
         return Facility(
@@ -96,7 +101,10 @@ def _scouted(
     odds = demand.odds(len(plan.served.similarity.columns.matrix))
     scouts, stands_for = spaced(odds, size, spawn(seed, f"scouts {len(picks)}"))
     few = Job(job.threads, len(picks), len(plan.members), len(plan.members))
-    tiles = Computed(few, plan.served.similarity.pairs_between(None, scouts), 16 << 20)
+    if isinstance(similarity := plan.served.similarity, SparseSimilarity):
+        tiles = sources.sparse_part(similarity, None, scouts).open(few, 0)[0]
+    else:
+        tiles = Computed(few, similarity.pairs_between(None, scouts), 16 << 20)
     state = Facility(few, tiles, *_standing(demand, scouts, stands_for), 1, 0)
     state.evaluate(picks, adding=True)
     return _best(plan.members, state, count)
@@ -127,7 +135,9 @@ def head_for(
     turns = np.concatenate([np.linspace(0, 1, len(kind)) for kind in kinds])
     rows = first_occurrences(np.concatenate(kinds)[np.argsort(turns, kind="stable")])
 
-    fitting = _spare(plan) // (4 * similarity.rows.matrix.shape[1] * similarity.size)
+    X = similarity.columns.matrix
+    width = 1 + len(X.data) // len(X) if isinstance(similarity, SparseSimilarity) else X.shape[1]
+    fitting = _spare(plan) // (4 * width * similarity.size)
     wanted = settings.judges * (min(length, max(plan.k, 48)) + len(plan.initial))
     places, stands_for = spaced(odds, max(min(wanted, fitting), 500), spawn(seed, "judges"))
     judges = clients[places]

@@ -7,6 +7,7 @@ from .._core.runtime import timings
 from .._core.runtime.machine import working_memory
 from .._core.types import Indices
 from .._neighbors.settings import Settings, settings_for, within_memory
+from .._similarity.sparse import SparseSimilarity
 from ..objectives._hooks import Served
 from ..optimizers._run import Run
 from .parts import parts_of, split
@@ -61,5 +62,10 @@ def _lists_pay(served: Served, n: int, k: int, initial: int, given: Settings) ->
     passes = 1 + timings.LAZY_PASSES * math.log(k)  # of greedy, over its candidates
     judged = fitted.head * fitted.shortlist * min(fitted.judges * fitted.head / m, 1)
     compared = timings.SEARCHED_ROWS * given.effort + min(k, given.exact_picks)
-    lists = (compared + judged * (passes + 2)) * pair + fitted.entries() * timings.ENTRY_FEATURES
+    lists = fitted.entries() * timings.ENTRY_FEATURES
+    if isinstance(served.similarity, SparseSimilarity):
+        terms = served.similarity.terms()
+        pair = terms * timings.TERM_FEATURES
+        pair += min(timings.PAIR_FEATURES, terms * timings.SORTED_TERM_FEATURES)
+    lists += (compared + judged * (passes + 2)) * pair
     return bool(given.advantage * lists < passes * n * pair)

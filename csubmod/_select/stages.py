@@ -24,6 +24,7 @@ from .._neighbors.paging import Paging
 from .._neighbors.regions import Regions, sample_size
 from .._neighbors.settings import Settings, settings_for, spawn
 from .._progress import Phases
+from .._similarity.sparse import SparseSimilarity
 from ..objectives._base import Objective, WeightedSum
 from ..objectives._hooks import Served
 from ..objectives._modular import Modular
@@ -148,6 +149,7 @@ def stages_for(run: Run, plans: Sequence[Plan | None], given: Settings) -> Stage
         or run.f._offers.served is None
         or run.picks < run.most
         or allowed.costs is not None
+        or isinstance(plan.served.similarity, SparseSimilarity)  # which has no regions
     ):
         return None
     X, n = plan.served.similarity.rows.matrix, len(allowed.pool)

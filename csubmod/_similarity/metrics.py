@@ -19,6 +19,7 @@ BANDWIDTH_ROWS = 256
 DISTANCES = ("euclidean", "sqeuclidean", "manhattan")
 UNIT_METRICS = ("cosine", "tanimoto")  # as distances, these are 1 less the similarity
 METRICS = (*DISTANCES, *UNIT_METRICS, "dot")
+SPARSE_METRICS = ("cosine", "dot")  # under which a search keeps sparse rows as they are
 _CENTRE_ROWS = 31
 _LARGEST = {4: float(np.finfo(np.float32).max), 8: float(np.finfo(np.float64).max)}
 # Up to these sizes, distances from differences cost no more than from dot products.
@@ -34,9 +35,13 @@ def subsample(n: int, count: int) -> Indices:
     return rows
 
 
-def checked_points(X: object, name: str, metric: str) -> Any:
-    """Rows as `Similarity` takes them: dense, unless it will pack their bits."""
+def checked_points(X: object, name: str, metric: str, may_be_sparse: bool = False) -> Any:
+    """Rows as `Similarity` takes them: dense, unless it will pack their bits. With `may_be_sparse`
+    they are for `similarity_of`, which takes sparse ones by cosine or dot too.
+    """
     points = arrays.points(X, name)
+    if may_be_sparse and metric in SPARSE_METRICS:
+        return points
     if isinstance(points, Csr) and metric != "tanimoto":
         claim_copy(points.shape, points.dtype)
         return points.toarray()
@@ -73,6 +78,13 @@ def magnitude(X: Floats, name: str) -> float:
 def _dwarfed(X: Floats, largest: float, ratio: float) -> bool:
     """Whether a typical row is shorter than that share of `largest`."""
     return 0 < probes.typical_size(X) < largest * ratio
+
+
+def dwarfed_error(largest: float) -> ValueError:
+    return ValueError(
+        f"a value near {largest:.0e} is so much larger than a typical row that the search "
+        "for neighbours cannot tell the others apart; remove or clip it"
+    )
 
 
 def checked_scale(scale: float) -> float:
@@ -266,6 +278,10 @@ class Similarity:
             other.columns = other.rows if same else self.columns._replace(shift=other.rows.shift)
         return other
 
+    def squares(self) -> Doubles:
+        """The candidates' squared lengths, as they were given."""
+        return matrix_ops.distances(self.rows.matrix)
+
     def ceiling(self) -> float:
         """No similarity, as the tiles round it, is larger."""
         if self.metric == "dot":
@@ -318,10 +334,7 @@ class Similarity:
             and self.metric != "cosine"
             and _dwarfed(self.rows.matrix, largest, 2.0**-50)
         ):
-            raise ValueError(
-                f"a value near {largest:.0e} is so much larger than a typical row that the search "
-                "for neighbours cannot tell the others apart; remove or clip it"
-            )
+            raise dwarfed_error(largest)
 
     def for_search(self) -> "Similarity":
         """8-bit rows fit float32, which finds neighbours twice as fast if it tells them apart."""

@@ -85,12 +85,7 @@ def blurs_sparse(
     chosen = [_thinned(np.arange(M.shape[0]), count) for M in sides]
     samples = [M[rows] for M, rows in zip(sides, chosen, strict=True)]
     used = np.unique(np.concatenate([[0], *(M.indices for M in samples)]))
-    left, *right = (
-        Csr(
-            (M.shape[0], len(used)), M.indptr, used.searchsorted(M.indices).astype(np.int32), M.data
-        ).toarray()
-        for M in samples
-    )
+    left, *right = (M.on_columns(used).toarray() for M in samples)
     limits = (None if limit is None else limit[chosen[-1]] for limit in (floor, cap))
     side = Side(left, scales=_inverse(np.sqrt(matrix_ops.distances(left))))
     return blurs(side, right[0] if right else None, metric, None, *limits)

@@ -8,16 +8,17 @@ from numpy.typing import NDArray
 
 from .._core.runtime import timings
 from .._core.runtime.job import Job
-from .._core.runtime.machine import claim_copy, working_memory
+from .._core.runtime.machine import working_memory
 from .._core.similarity.computed import Computed
 from .._core.similarity.pairs import Pairs
 from .._core.similarity.rows import Dense, Fetched, Rows, Sparse, Transposed
 from .._core.similarity.sparse_products import SparseProducts
-from .._core.types import Doubles, Floats
+from .._core.types import Doubles, Floats, Indices
 from .._input import arrays, sparse
 from .._input.sparse import Csr
 from . import precision
-from .metrics import Similarity, checked_scale, unit_for
+from .metrics import SPARSE_METRICS, Similarity, checked_scale
+from .sparse import SparseSimilarity, scaled
 
 _CACHED_BYTES = 1 << 20  # a matrix this small costs next to nothing to store
 TRIANGLE = 0.55  # the share of a symmetric matrix's tiles that touch its upper triangle
@@ -116,20 +117,34 @@ class DenseFeatures:
 
 
 class SparseFeatures:
-    """`left @ right` times `scale`. With `zeros`, the zeros of the product take part."""
+    """`left @ right` times `scale`. With `zeros`, the zeros of the product take part.
 
-    def __init__(self, left: Csr, right: Csr, scale: float, zeros: bool) -> None:
+    `given` are the candidates, clients and metric that it was made of, if it was made of any.
+    """
+
+    def __init__(
+        self,
+        left: Csr,
+        right: Csr,
+        scale: float,
+        zeros: bool,
+        given: tuple[Csr, Csr, str] | None = None,
+    ) -> None:
         self._left, self._right, self._scale, self._zeros = left, right, scale, zeros
-        self.shape = left.shape[0], right.shape[1]
+        self.shape, self._given = (left.shape[0], right.shape[1]), given
+
+    @property
+    def similarity(self) -> SparseSimilarity | None:
+        return self._given and SparseSimilarity(*self._given)
 
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
         return SparseProducts(job, self._left, self._right, self._scale, self._zeros), 0
 
     def errors(self, distance: Doubles | float) -> Doubles:
         left, right = self._left, self._right
-        longest = left.reduce_rows(np.add, np.square(left.data, dtype=np.float64)).max()
+        longest = left.squares().max()
         squares = np.bincount(right.indices, np.square(right.data, dtype=np.float64), self.shape[1])
-        gamma = precision.sum_error(int(np.diff(left.indptr).max()), left.dtype.itemsize)
+        gamma = precision.sum_error(left.longest, left.dtype.itemsize)
         bound: Doubles = gamma * np.sqrt(longest * squares) * self._scale
         return bound
 
@@ -138,7 +153,7 @@ class SparseFeatures:
         return SparseProducts(job, *sides, self._scale, self._zeros)
 
     def with_zeros(self) -> "SparseFeatures":
-        return SparseFeatures(self._left, self._right, self._scale, True)
+        return SparseFeatures(self._left, self._right, self._scale, True, self._given)
 
 
 Source: TypeAlias = Stored | DenseFeatures | SparseFeatures
@@ -170,27 +185,35 @@ def paired(X: Floats | Csr, clients: Floats | Csr | None, metric: str) -> tuple[
     return left.astype(dtype), right.astype(dtype)
 
 
+def similarity_of(
+    X: Any, clients: Any, metric: str, names: tuple[str, str] = ("X", "clients")
+) -> Similarity:
+    """For a search among checked rows. By cosine or dot, it is sparse if either side is."""
+    if metric not in SPARSE_METRICS or not (isinstance(X, Csr) or isinstance(clients, Csr)):
+        return Similarity(X, clients, metric, names=names)
+    for M, name in zip((X, clients), names, strict=True):
+        arrays.extent(M, name)
+    return SparseSimilarity(*paired(X, clients, metric), metric)
+
+
+def sparse_part(
+    similarity: SparseSimilarity, rows: Indices | None, clients: Indices
+) -> SparseFeatures:
+    """Some of its candidates, or all of them, against some of its clients."""
+    left, right = similarity.matrices
+    left, scale = left if rows is None else left[rows], similarity.pairs().scale
+    return SparseFeatures(left, right[clients].transposed(), scale, True)
+
+
 def sparse_features(X: Csr, clients: Csr, metric: str, double: bool = False) -> SparseFeatures:
+    given = X, clients, metric
     if double:
         same, X = clients is X, X.astype(np.float64)
         clients = X if same else clients.astype(np.float64)
-    left, unit = _scaled(X, "X", metric)
-    right, other = (left, unit) if clients is X else _scaled(clients, "clients", metric)
-    return SparseFeatures(left, right.transposed(), checked_scale(1 / unit / other), False)
+    left, unit = scaled(X, "X", metric)
+    right, other = (left, unit) if clients is X else scaled(clients, "clients", metric)
+    return SparseFeatures(left, right.transposed(), checked_scale(1 / unit / other), False, given)
 
 
 def unit_rows(X: Csr) -> Csr:
-    return _scaled(X, "X", "cosine")[0]
-
-
-def _scaled(X: Csr, name: str, metric: str) -> tuple[Csr, float]:
-    least, most = arrays.extent(X, name)
-    if metric == "dot":
-        unit = unit_for(max(-least, most), X.dtype.itemsize)
-        return X.with_data(X.data * X.dtype.type(unit)), unit
-    claim_copy((3, len(X.data)), np.float64)
-    counts = np.diff(X.indptr)
-    largest = X.reduce_rows(np.maximum, np.abs(X.data))
-    data = X.data / np.repeat(np.where(largest > 0, largest, 1), counts)
-    data /= np.repeat(np.sqrt(np.maximum(X.reduce_rows(np.add, data * data), 1)), counts)
-    return X.with_data(data.astype(X.dtype, copy=False)), 1.0
+    return scaled(X, "X", "cosine")[0]

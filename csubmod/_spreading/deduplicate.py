@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from .._core.neighbors.keepers import Keepers
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory
-from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Ids, Indices
 from .._docs import documented
 from .._input import arguments, arrays
@@ -26,6 +25,7 @@ from .._neighbors.search import Found, search
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.bits import copy_bytes
+from .._similarity.copies import bytes_of
 from .._similarity.metrics import METRICS, Similarity
 from .._similarity.proximity import least_reaching
 from ..optimizers._selection import Selection
@@ -166,6 +166,7 @@ def _claim_memory(rows: Points, settings: Settings, is_scored: bool) -> None:
         size += copy_bytes(rows.metric, n, d, settings.is_cheap(compared, visited, d))
         if (
             visited > _COPIED
+            and isinstance(rows.X, np.ndarray)
             and d >= _CODED_FEATURES
             and rows.metric not in ("tanimoto", "manhattan")
         ):
@@ -285,18 +286,16 @@ def _unlike_copies(
     matrix, scales = similarity.rows.matrix, similarity.rows.scales
     if least <= 0:  # every distance too
         return [], []
-    sizes = matrix_ops.distances(matrix) if scales is None else scales
+    sizes = similarity.squares() if scales is None else scales
     places = np.flatnonzero(sizes[order] <= (1.001 * least if similarity.metric == "dot" else 0))
     first: dict[bytes, int] = {}
     copies, originals = [], []
-    for block in arrays.row_blocks((len(places), matrix.shape[1])):
-        items = order[places[block]]
-        values = np.ascontiguousarray(arrays.singles(matrix[items]) + 0.0)  # -0.0 becomes 0.0
-        for place, item, row in zip(places[block].tolist(), items.tolist(), values, strict=True):
-            original = first.setdefault(hashlib.blake2b(row.data, digest_size=16).digest(), item)
-            if original != item and place >= given:
-                copies.append(item)
-                originals.append(original)
+    items = order[places]
+    for place, item, row in zip(places.tolist(), items.tolist(), bytes_of(matrix, items), strict=True):
+        original = first.setdefault(hashlib.blake2b(row, digest_size=16).digest(), item)
+        if original != item and place >= given:
+            copies.append(item)
+            originals.append(original)
     return copies, originals
 
 
@@ -317,8 +316,9 @@ def _in_turn(task: _Task, similarity: Similarity, order: Indices) -> tuple[Ids, 
             these = full[start : start + _BLOCK]
             ranked = index.ranking.top(task.job, these, count)
             probed[these, 2:] = ranked.entries["label"].reshape(-1, count)
+    postings = index.postings
     del index, listed
-    judge = Keepers(task.job, similarity.widened().pairs(), task.least)
+    judge = Keepers(task.job, similarity.widened().pairs(), task.least, postings)
     return judge.run(order, near, probed, task.progress or None), judge.evaluations
 
 

@@ -13,6 +13,8 @@ from .._core.neighbors.boxes import MOST_FEATURES, Boxes
 from .._core.neighbors.gather import similarities
 from .._core.runtime.machine import claim_memory
 from .._core.search.spreading import Spreading
+from .._core.sparse.farthest import Traversal
+from .._core.sparse.postings import Postings
 from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays
@@ -22,6 +24,7 @@ from .._progress import Phases, Progress, ProgressArgument, Report
 from .._similarity.bits import copy_bytes
 from .._similarity.metrics import DISTANCES, UNIT_METRICS, Similarity
 from .._similarity.proximity import empty_rows
+from .._similarity.sparse import SparseSimilarity
 from ..optimizers._selection import Selection
 from . import stored
 from .points import Points
@@ -64,7 +67,8 @@ def farthest_first(
     Parameters
     ----------
     X : array_like or sparse matrix of shape (n, d)
-        A row for each item. Sparse rows are made dense, except for "tanimoto".
+        A row for each item. Sparse rows stay sparse for "cosine" and "tanimoto". For a
+        distance, as by default, they are made dense.
     k : int or float, optional
         How many rows to pick. A float between 0 and 1 is that share of the candidates. It
         may be left out if `radius` ends the run.
@@ -141,6 +145,8 @@ def farthest_first(
         if similarity is None:
             picks, distances, left, nearest = stored.farthest(rows.X, *rest)
             found = _Found(picks, distances, left, nearest, rows.n * (len(taken) + len(picks)))
+        elif isinstance(similarity, SparseSimilarity):
+            found = _by_postings(rows, similarity, *rest)
         elif _suits_boxes(rows, similarity, count):
             found = _in_boxes(rows, similarity, *rest)
         else:
@@ -175,6 +181,21 @@ def _claim_memory(rows: Points, count: int) -> None:
     size = n * (_ROW_BYTES + may_box * d * _BOXED_BYTES) + copy_bytes(rows.metric, n, d, True)
     way_out = "pick from the rows in parts, and then from the picks of the parts"
     claim_memory(size, f"farthest_first on {n:,} rows", way_out)
+
+
+def _by_postings(
+    rows: Points,
+    similarity: SparseSimilarity,
+    taken: Indices,
+    allowed: NDArray[np.bool_],
+    k: int,
+    radius: float,
+    report: Report,
+) -> _Found:
+    if radius >= 0:  # a copy's cosine may round to below 1
+        radius = max(radius, float(similarity.errors(1)))
+    traversal = Traversal(Postings(rows.job, similarity.pairs(), np.arange(rows.n)))
+    return _Found(*traversal.run(taken, allowed, k, radius, report), traversal.evaluations)
 
 
 def _suits_boxes(rows: Points, similarity: Similarity, count: int) -> bool:

@@ -12,11 +12,16 @@ from .._core.search import loops
 from .._core.types import Floats, Indices
 from .._input import arrays
 from .._neighbors.index import Index
+from .._neighbors.reading import NARROWEST, Reading
 from .._neighbors.settings import spawn
+from .._progress import Phases
 from .._similarity.metrics import Similarity
+from .._similarity.sparse import SparseSimilarity
 
 _PLANTED = 2000  # pairs, so that a share of 0.5% is ten of them
 _HALVINGS = 14  # of the step towards another row
+_WHOLE = 2**62  # a width at which postings are read whole
+_DEPTH = 12  # of a planted sparse row's list
 
 
 def planted(
@@ -44,7 +49,8 @@ def planted(
 
 def widths_needed(index: Index, least: float, seed: int) -> Indices:
     """For each planted pair, the width of the search that finds it."""
-    assert index.ranking is not None
+    if index.ranking is None:
+        return _reads_needed(index, least, seed)
     job, members = index.job, index.cells.members
     rows, points = planted(job, index.similarity, members, least, seed)
     each, order = np.arange(len(rows)), np.argsort(members)
@@ -54,3 +60,33 @@ def widths_needed(index: Index, least: float, seed: int) -> Indices:
     if index.mutual:  # then either row may visit the other
         needed = np.minimum(needed, index.ranking.places(job, rows)[each, theirs.argmin(axis=1)])
     return np.asarray(needed + 1)
+
+
+def _reads_needed(index: Index, least: float, seed: int) -> Indices:
+    """The same for sparse rows. A planted row is a member without as many of its terms as its
+    cosine allows, and tries ever larger widths. By dot product a duplicate may be any row that is
+    long enough, so that search is exact.
+    """
+    similarity, members = index.similarity, index.cells.members
+    assert isinstance(similarity, SparseSimilarity)
+    if similarity.metric == "dot" or least <= 0:
+        return np.array([_WHOLE])
+    rows = loops.shuffled(members, _PLANTED, spawn(seed, "planted"))
+    X = similarity.matrices[0][rows]
+    order = loops.shuffled(np.arange(len(X.data)), len(X.data), spawn(seed, "dropped"))
+    order = order[np.argsort(X.entry_rows()[order], kind="stable")]
+    dropped = np.append(0, np.cumsum(X.data[order] ** 2))
+    is_kept = np.empty(len(order), bool)
+    is_kept[order] = dropped[1:] - dropped[X.indptr[X.entry_rows()]] > 0.999 * (1 - least**2)
+
+    each, labels = np.arange(len(rows)), members.searchsorted(rows)[:, None]
+    points = similarity.with_clients(X.where(is_kept))
+    other = Index.build(index.job, index.settings, points, members, each, seed, Phases())
+    reading = Reading(other, np.full(len(rows), _DEPTH, np.int32), other.lowest(least))
+    needed, width = np.where(np.diff(X.indptr), _WHOLE, 0), NARROWEST
+    while len(left := np.flatnonzero(needed == _WHOLE)) and not reading.is_whole(width):
+        listed = reading.of(left).tried(width).finish().entries["label"].reshape(-1, _DEPTH)
+        # Behind a full list, the caller searches on.
+        needed[left[(listed == labels[left]).any(axis=1) | (listed[:, -1] >= 0)]] = width
+        width *= 2
+    return needed

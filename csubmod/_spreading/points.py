@@ -12,6 +12,7 @@ from .._input.arguments import thread_count
 from .._neighbors.paging import Paging
 from .._similarity.metrics import DISTANCES, Similarity, checked_points, checked_square
 from .._similarity.proximity import empty_rows, tidied
+from .._similarity.sources import similarity_of
 from .._similarity.tables import warn_of_cosine
 from ..objectives._base import Objective
 from ..optimizers._constraints import Constraints
@@ -29,6 +30,7 @@ class Points(Objective):
         candidates: object,
         threads: int | None,
         may_be_empty: bool = False,
+        may_be_sparse: bool = True,
     ) -> None:
         self.metric = arguments.choice(metric, "metric", (*metrics, "precomputed"))
         X = containers.loaded(X)
@@ -36,8 +38,10 @@ class Points(Objective):
         self.is_stored = metric == "precomputed"
         if is_empty:
             self.X: Any = np.empty((0, 0))
+        elif self.is_stored:
+            self.X = checked_square(X)
         else:
-            self.X = checked_square(X) if self.is_stored else checked_points(X, "X", metric)
+            self.X = checked_points(X, "X", metric, may_be_sparse)
         self.n, self._columns = self.X.shape[0], arrays.column_names(X)
         if is_empty:
             for name, rows in (("initial", initial), ("candidates", candidates)):
@@ -51,7 +55,7 @@ class Points(Objective):
     def similarity(self, call: str, harm: str) -> Similarity:
         """`harm` is what comes of this call if the cosine does not suit the rows."""
         try:
-            similarity = Similarity(self.X, self.X, self.metric)
+            similarity = similarity_of(self.X, self.X, self.metric)
         except arrays.BadEntry as error:
             error.name_column(self._columns)
             raise

@@ -81,7 +81,9 @@ def rerank(
     >>> cs.rerank(X, scores, 2, diversity=0).indices.tolist()
     [0, 1]
     """
-    rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
+    rows = Points(
+        X, metric, METRICS, initial, candidates, threads, may_be_empty=True, may_be_sparse=False
+    )
     relevance = arrays.ranking_scores(scores, "scores", rows.n, "row")
     weight = arguments.real(diversity, "diversity", "[0, 1]")
     summed = arguments.choice(method, "method", ("mmr", "sum")) == "sum"

@@ -68,9 +68,9 @@ class FacilityFamily(BuiltIn):
         assign, served = self._assignment if hasattr(self, "assign") else None, None
         if self._classes is not None:
             return Hooks(assign=assign, weights=self._weights, classes=self._classes)
-        if isinstance(self._source, DenseFeatures):
+        if not isinstance(self._source, Stored) and (similarity := self._source.similarity):
             demand = Demand(self._floor, self._cap, self._weights)
-            served = Served(self._source.similarity, demand, self._factor, self._memory)
+            served = Served(similarity, demand, self._factor, self._memory)
         return Hooks(self._lagrangian, self._swaps, served, assign, self._weights)
 
     def _assignment(self, items: Indices, threads: int) -> tuple[Indices, Doubles]:

@@ -54,7 +54,7 @@ class Exchange(Protocol):
 
 
 class Served(NamedTuple):
-    """A facility location on dense features, which `select` can put neighbour lists in place of."""
+    """A facility location on features, which `select` can put neighbour lists in place of."""
 
     similarity: Similarity
     demand: Demand

@@ -9,6 +9,7 @@ from ..runtime.job cimport kernels_for
 from ..simd.kernels cimport (CS_DOT, CS_EXPANDED, CS_GROUP, CS_PLAIN, CS_ROUNDED_HEADER,
                              CS_RUN_BYTES, CS_SQUARES, cs_operand, cs_points, fetch_row, parts,
                              prefetch, round_up, write)
+from ..sparse.pairs cimport SparsePairs
 from .keys cimport origin
 
 cnp.import_array()
@@ -33,7 +34,7 @@ cdef void round_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
 
 def can_round(Pairs pairs):
     return pairs.metric.product in (CS_DOT, CS_EXPANDED, CS_SQUARES) and (
-        pairs.rows.d <= MOST_ROUNDED)
+        pairs.rows.d <= MOST_ROUNDED and not isinstance(pairs, SparsePairs))
 
 
 cdef class CellScan(Owner):
@@ -65,6 +66,12 @@ cdef class CellScan(Owner):
         """Without `visits` every client visits every cell. `progress` hears the share that is done.
         Only members whose rows are in the range `window` take part.
         """
+        if isinstance(self.pairs, SparsePairs):
+            from ..sparse.postings import Postings  # which imports this module
+            if visits is not None:
+                raise TypeError("sparse rows have postings, and no cells to visit")
+            self.first_label = cells.first_label
+            return Postings(self.job, self.pairs, cells.members).scan(self, progress=progress)
         cdef Owner owner = Owner()
         cdef Py_ssize_t cell, first, last, size, grain, start, begin = 0, end = self.count
         cdef Py_ssize_t count = len(cells.starts) - 1, d = self.pairs.rows.d, largest = 0

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..types import Visits
 
-from ..runtime.job cimport Job, Owner, kernels_for
+from ..runtime.job cimport Job, Owner, cs_task, kernels_for
 from ..similarity.pairs cimport Pairs, finished
+from ..similarity.rows cimport Csr
 from ..simd.kernels cimport cs_kernels, cs_points, cs_product, fetch_row, parts, read, round_up
+from ..sparse.pairs cimport SparsePairs, dot, fetch, spread
 from .keys cimport Entry, hold_entries
 
 cnp.import_array()
@@ -19,6 +21,8 @@ cnp.import_array()
 cdef struct Products:
     const cs_kernels* kernels
     cs_points left, right
+    const Csr* sparse_left  # in their place, for sparse rows
+    const Csr* sparse_right
     cs_product product
     const Py_ssize_t* rows
     const Py_ssize_t* columns
@@ -44,6 +48,20 @@ cdef void products_task(void* context, Py_ssize_t task, int thread) noexcept nog
             p.out[i] = p.kernels.pair(p.product, room, &p.right, p.columns[i])
 
 
+cdef void sparse_products_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
+    cdef Products* p = <Products*>context
+    cdef double* room = <double*>(p.room + thread * p.row_bytes)
+    cdef Py_ssize_t i, row = -1, end = min((task + 1) * p.grain, p.count)
+    for i in range(task * p.grain, end):
+        if i + 8 < end and p.columns[i + 8] >= 0:
+            fetch(p.sparse_right, p.columns[i + 8])
+        if row != p.rows[i]:
+            spread(p.sparse_left, row, p.rows[i], room)
+            row = p.rows[i]
+        p.out[i] = dot(room, p.sparse_right, p.columns[i]) if p.columns[i] >= 0 else -INFINITY
+    spread(p.sparse_left, row, -1, room)
+
+
 def products(Job job, Pairs pairs, rows, columns):
     """Those of rows[i] and columns[i], not finished; -inf where the column is -1."""
     cdef Owner owner = Owner()
@@ -58,9 +76,13 @@ def products(Job job, Pairs pairs, rows, columns):
     cdef double seconds = p.count * (5e-8 + 8 * pairs.cost)
     cdef int width = job.width(seconds)
     p.grain, p.row_bytes = job.grain(width, p.count, seconds), round_up(p.left.d * pairs.size, 64)
-    p.room = <char*>owner.allocate(width * p.row_bytes)
+    p.room = <char*>owner.zeros(width * p.row_bytes)
+    cdef cs_task task = products_task
+    if isinstance(pairs, SparsePairs):
+        p.sparse_left, p.sparse_right = &(<SparsePairs>pairs).left, &(<SparsePairs>pairs).right
+        task = sparse_products_task
     with nogil:
-        job.run(width, products_task, &p, parts(p.count, p.grain))
+        job.run(width, task, &p, parts(p.count, p.grain))
     return result
 
 

@@ -63,3 +63,6 @@ LAZY_PASSES = 0.3
 PAIR_FEATURES = 32  # what a pair costs besides its features: `gains` on 4 features and on 384
 SEARCHED_ROWS = 2500  # float products that cost what a client's search does, at an effort of 1
 ENTRY_FEATURES = 12_000  # all of `select` on 4 features, for each entry of its lists
+# A term that two sparse rows share: SPARSE_ENTRY_SECONDS and SORTED_ENTRY_SECONDS in that unit.
+TERM_FEATURES = 128
+SORTED_TERM_FEATURES = 2500

@@ -1,0 +1,1 @@
+"""Sparse rows: their products, and the postings that take the place of cells in a search."""

@@ -1,0 +1,5 @@
+from ..similarity.pairs import Pairs
+from ..types import Side
+
+class SparsePairs(Pairs):
+    def __init__(self, rows: Side, columns: Side, scale: float) -> None: ...

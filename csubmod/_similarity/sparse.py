@@ -1,0 +1,112 @@
+"""Sparse feature rows by cosine or dot, which stay sparse."""
+
+import copy
+import functools
+
+import numpy as np
+
+from .._core.runtime.machine import claim_copy
+from .._core.sparse.pairs import SparsePairs
+from .._core.types import Doubles, Side
+from .._input import arrays
+from .._input.sparse import Csr
+from . import precision
+from .metrics import Similarity, checked_scale, dwarfed_error, unit_for
+
+
+def scaled(X: Csr, name: str, metric: str) -> tuple[Csr, float]:
+    """Rows of unit length for the cosine, or else all times a power of two; and that factor."""
+    least, most = arrays.extent(X, name)
+    if metric == "dot":
+        unit = unit_for(max(-least, most), X.dtype.itemsize)
+        return X.with_data(X.data * X.dtype.type(unit)), unit
+    claim_copy((3, len(X.data)), np.float64)
+    counts = np.diff(X.indptr)
+    largest = X.reduce_rows(np.maximum, np.abs(X.data))
+    data = X.data / np.repeat(np.where(largest > 0, largest, 1), counts)
+    data /= np.repeat(np.sqrt(np.maximum(X.reduce_rows(np.add, data * data), 1)), counts)
+    return X.with_data(data.astype(X.dtype, copy=False)), 1.0
+
+
+class SparseSimilarity(Similarity):
+    """The part of `Similarity` that the search and `select` use, always in float64.
+
+    Each side is a scaled copy of the values, without stored zeros. It is made when it is first
+    needed, since every objective on sparse rows offers this, and only `select` takes it.
+    """
+
+    def __init__(self, X: Csr, clients: Csr, metric: str) -> None:
+        """The values must be finite."""
+        self.metric, self.bandwidth, self.size, self._finish = metric, None, 8, "plain"
+        self._given = [X] if clients is X else [X, clients]
+
+    @functools.cached_property
+    def _sides(self) -> list[Side]:
+        given = self._given
+        if given[0].shape[1] > sum(len(M.data) for M in given):
+            # Hashed features may be far more than those in use, and each takes room in a search.
+            used = np.unique(np.concatenate([np.zeros(1, np.int32), *(M.indices for M in given)]))
+            given = [M.on_columns(used) for M in given]
+        return list(map(self._side, given))
+
+    def _side(self, X: Csr) -> Side:
+        X, unit = scaled(X.astype(np.float64), "X", self.metric)
+        X = X if X.data.all() else X.where(X.data != 0)
+        scales = np.sign(np.diff(X.indptr), dtype=float) if self.metric == "cosine" else None
+        return Side(X, unit, None, scales)  # type: ignore[arg-type]
+
+    @functools.cached_property
+    def rows(self) -> Side:  # type: ignore[override]
+        return self._sides[0]
+
+    @functools.cached_property
+    def columns(self) -> Side:  # type: ignore[override]
+        return self._sides[-1]
+
+    @property
+    def _scale(self) -> float:  # type: ignore[override]
+        return checked_scale(1 / self.rows.unit / self.columns.unit)
+
+    @property
+    def matrices(self) -> tuple[Csr, Csr]:
+        """The candidates and the clients, scaled."""
+        return self.rows.matrix, self.columns.matrix  # type: ignore[return-value]
+
+    def pairs(self, transposed: bool = False) -> SparsePairs:
+        sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
+        return SparsePairs(*sides, self._scale)
+
+    def with_clients(self, clients: Csr) -> "SparseSimilarity":
+        """The candidates against other rows, which have the columns of `matrices`."""
+        other = copy.copy(self)
+        other.columns = self._side(clients)
+        return other
+
+    def widened(self) -> Similarity:
+        return self
+
+    def for_search(self) -> Similarity:
+        return self
+
+    def squares(self) -> Doubles:
+        """Only for "dot"."""
+        return self.matrices[0].squares() / self.rows.unit / self.rows.unit
+
+    def check_keys(self) -> None:
+        values = np.abs(self.matrices[0].data[:: 1 + len(self.matrices[0].data) // 4001])
+        if self.metric == "dot" and len(values) and np.median(values) < 2.0**-50:
+            raise dwarfed_error(1 / self.rows.unit)
+
+    def errors(self, distance: Doubles | float) -> Doubles | float:
+        X, clients = self.matrices
+        gamma = precision.sum_error(X.longest, self.size)
+        if self.metric == "cosine":
+            return gamma
+        bound: Doubles = gamma * np.sqrt(clients.squares() * X.squares().max()) * self._scale
+        return bound
+
+    def terms(self) -> float:
+        """How many terms a candidate shares with a client, on average."""
+        X, clients = self.matrices
+        shared = np.bincount(X.indices, minlength=X.shape[1])[clients.indices].sum(dtype=float)
+        return float(shared) / len(X) / len(clients)
