@@ -1,6 +1,7 @@
 """Sparse matrices in the one form that the kernels read, without importing SciPy."""
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +57,11 @@ class Csr:
     def squares(self) -> NDArray[np.float64]:
         """Each row's squared length."""
         return self.reduce_rows(np.add, np.square(self.data, dtype=np.float64))
+
+    def row_bytes(self, rows: Indices) -> Iterator[bytes]:
+        """What is equal for two rows just if they store the same entries."""
+        for span in map(slice, self.indptr[rows], self.indptr[rows + 1]):
+            yield self.indices[span].tobytes() + self.data[span].tobytes()
 
     def on_columns(self, used: NDArray[Any]) -> "Csr":
         """Only these rising columns, which must hold all the entries."""

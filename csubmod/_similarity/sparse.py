@@ -88,10 +88,6 @@ class SparseSimilarity(Similarity):
     def for_search(self) -> Similarity:
         return self
 
-    def squares(self) -> Doubles:
-        """Only for "dot"."""
-        return self.matrices[0].squares() / self.rows.unit / self.rows.unit
-
     def check_keys(self) -> None:
         values = np.abs(self.matrices[0].data[:: 1 + len(self.matrices[0].data) // 4001])
         if self.metric == "dot" and len(values) and np.median(values) < 2.0**-50:

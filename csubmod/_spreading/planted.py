@@ -21,7 +21,7 @@ from .._similarity.sparse import SparseSimilarity
 _PLANTED = 2000  # pairs, so that a share of 0.5% is ten of them
 _HALVINGS = 14  # of the step towards another row
 _WHOLE = 2**62  # a width at which postings are read whole
-_DEPTH = 12  # of a planted sparse row's list
+_DEEPEST = 384  # of the lists of planted sparse rows; a search for longer ones reads all
 
 
 def planted(
@@ -33,6 +33,8 @@ def planted(
     """
     if similarity.metric == "tanimoto":  # two rows with equally many bits have this cosine
         similarity, least = similarity.geometry(), 2 * least / (1 + least)
+    elif similarity.metric == "bit_hamming":
+        similarity = similarity.geometry()
     rows = loops.shuffled(members, _PLANTED, spawn(seed, "planted"))
     starts, each = arrays.singles(similarity.rows.matrix[rows]), np.arange(len(rows))
     ways = np.roll(starts, 1, axis=0) / 2 - starts / 2
@@ -47,10 +49,10 @@ def planted(
     return rows, starts + (ways * 2.0 ** near[:, None]).astype(starts.dtype)
 
 
-def widths_needed(index: Index, least: float, seed: int) -> Indices:
-    """For each planted pair, the width of the search that finds it."""
+def widths_needed(index: Index, least: float, depth: int, seed: int) -> Indices:
+    """For each planted pair, the width of the search that finds it, with lists of `depth`."""
     if index.ranking is None:
-        return _reads_needed(index, least, seed)
+        return _reads_needed(index, least, depth, seed)
     job, members = index.job, index.cells.members
     rows, points = planted(job, index.similarity, members, least, seed)
     each, order = np.arange(len(rows)), np.argsort(members)
@@ -62,14 +64,14 @@ def widths_needed(index: Index, least: float, seed: int) -> Indices:
     return np.asarray(needed + 1)
 
 
-def _reads_needed(index: Index, least: float, seed: int) -> Indices:
+def _reads_needed(index: Index, least: float, depth: int, seed: int) -> Indices:
     """The same for sparse rows. A planted row is a member without as many of its terms as its
     cosine allows, and tries ever larger widths. By dot product a duplicate may be any row that is
     long enough, so that search is exact.
     """
     similarity, members = index.similarity, index.cells.members
     assert isinstance(similarity, SparseSimilarity)
-    if similarity.metric == "dot" or least <= 0:
+    if similarity.metric == "dot" or least <= 0 or depth > _DEEPEST:
         return np.array([_WHOLE])
     rows = loops.shuffled(members, _PLANTED, spawn(seed, "planted"))
     X = similarity.matrices[0][rows]
@@ -82,10 +84,10 @@ def _reads_needed(index: Index, least: float, seed: int) -> Indices:
     each, labels = np.arange(len(rows)), members.searchsorted(rows)[:, None]
     points = similarity.with_clients(X.where(is_kept))
     other = Index.build(index.job, index.settings, points, members, each, seed, Phases())
-    reading = Reading(other, np.full(len(rows), _DEPTH, np.int32), other.lowest(least))
+    reading = Reading(other, np.full(len(rows), depth, np.int32), other.lowest(least))
     needed, width = np.where(np.diff(X.indptr), _WHOLE, 0), NARROWEST
     while len(left := np.flatnonzero(needed == _WHOLE)) and not reading.is_whole(width):
-        listed = reading.of(left).tried(width).finish().entries["label"].reshape(-1, _DEPTH)
+        listed = reading.of(left).tried(width).finish().entries["label"].reshape(-1, depth)
         # Behind a full list, the caller searches on.
         needed[left[(listed == labels[left]).any(axis=1) | (listed[:, -1] >= 0)]] = width
         width *= 2

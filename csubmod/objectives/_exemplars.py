@@ -21,7 +21,7 @@ from ._base import IS_A_PART, together
 from ._classes import checked_classes
 from ._facility_family import Representatives, checked_points
 
-_FARTHEST = {"cosine": 2.0, "tanimoto": 1.0}
+_FARTHEST = {"cosine": 2.0, "tanimoto": 1.0, "bit_tanimoto": 1.0}
 
 
 @documented
@@ -43,9 +43,9 @@ class ExemplarClustering(Representatives):
         A row for each candidate; sparse only for "tanimoto". It is not copied, so leave it
         unchanged.
     metric : str, default "sqeuclidean"
-        The distance: "sqeuclidean", "euclidean", "manhattan", or 1 less the "cosine" or
-        "tanimoto" similarity. With "precomputed", X holds dense distances, a row for each
-        candidate and a column for each client.
+        The distance: "sqeuclidean", "euclidean", "manhattan", or 1 less the "cosine", "tanimoto"
+        or "bit_tanimoto" similarity. With "precomputed", X holds dense distances, a row for
+        each candidate and a column for each client.
     phantom : "origin" or array_like of shape (d,), optional
         Where the phantom lies; Mirzasoleiman et al. (2015) use the origin. By default it is
         as far from every client as the diagonal of the data's bounding box, or 2 for
@@ -301,6 +301,8 @@ def diameter(box: Doubles, metric: str) -> float:
 
 def _unit_distances(clients: Any, phantom: Any, metric: str) -> Doubles:
     if isinstance(phantom, np.ndarray):
+        if metric == "bit_tanimoto":
+            raise ValueError("phantom must be None or 'origin' with metric='bit_tanimoto'")
         if metric == "tanimoto" and not np.isin(phantom, (0, 1)).all():
             raise ValueError("phantom must hold 0s and 1s with metric='tanimoto'")
         return 1 - ranking.nearest_rows(phantom[None], clients, metric, 8, 1, None)[1]

@@ -13,6 +13,7 @@ from .._input import arguments, arrays
 from .._input.neighbors import from_lists
 from .._input.sparse import Csr
 from .._similarity import precision, ranking, sources
+from .._similarity.bits import PACKED_METRICS
 from .._similarity.metrics import Similarity, checked_bandwidth
 from .._similarity.sources import DenseFeatures, Stored
 from . import _mistakes
@@ -42,11 +43,14 @@ class FacilityLocation(Representatives):
     ----------
     X : array_like or sparse matrix of shape (n, d)
         A row for each candidate; dense for "rbf". It is not copied, so leave it unchanged.
-    metric : {"cosine", "dot", "rbf", "tanimoto", "precomputed"}, default "cosine"
-        The similarity. Under "cosine", a row of zeros is similar to nothing. "tanimoto"
-        takes 0s and 1s of any type: the shared bits over the bits in either, and 0 between
-        two empty rows. With "precomputed", X holds the similarities, a row for each
-        candidate and a column for each client.
+    metric : str, default "cosine"
+        The similarity: "cosine", under which a row of zeros is similar to nothing, "dot" or
+        "rbf". "tanimoto" takes 0s and 1s of any type: the shared bits over the bits in
+        either, and 0 between two empty rows. "bit_tanimoto" is the same for packed bits,
+        which are unsigned integers as `numpy.packbits` makes them. "bit_hamming" takes those
+        too, and is 1 - 2 * differing / all bits, the cosine of the bits as 1s and -1s; a
+        selection's `proximity` is then the number that differ. With "precomputed", X holds
+        the similarities, a row for each candidate and a column for each client.
     $clients
     weights : array_like of shape (m,), optional
         How much each client counts, 0 or more; by default 1.
@@ -112,9 +116,8 @@ class FacilityLocation(Representatives):
     ) -> None:
         if isinstance(metric, str) and metric in ("euclidean", "sqeuclidean", "manhattan"):
             raise ValueError(f"metric={metric!r} is a distance; use ExemplarClustering for it")
-        metric = arguments.choice(
-            metric, "metric", ("cosine", "dot", "rbf", "tanimoto", "precomputed")
-        )
+        metrics = ("cosine", "dot", "rbf", "tanimoto", *PACKED_METRICS, "precomputed")
+        metric = arguments.choice(metric, "metric", metrics)
         bandwidth = checked_bandwidth(bandwidth, metric)
         self._memory = arguments.memory_bytes(memory)
         if n_neighbors is not None:
@@ -172,21 +175,29 @@ class FacilityLocation(Representatives):
                 f"its lists of {n_neighbors} neighbours have run dry; "
                 "raise n_neighbors, or leave it out and use select"
             )
-        self._source = whole
+        self._source, floor, cap = whole, self._floor, self._cap
+        if metric == "bit_hamming":
+            self._count_in_bits(8 * left[0].nbytes, m)
         self._fields = {
             "X": X,
             "metric": metric,
             "clients": clients,
             "weights": self._weights,
             "bandwidth": bandwidth,
-            "floor": self._floor,
-            "cap": self._cap,
+            "floor": floor,
+            "cap": cap,
             "n_neighbors": n_neighbors,
             "within": codes,
             "memory": self._memory,
         }
         if codes is not None:
             self._split(codes)
+
+    def _count_in_bits(self, width: int, m: int) -> None:
+        """The tiles give -h for h bits that differ, where the similarity is 1 - 2 h / `width`."""
+        floor, cap = np.zeros(m) if self._floor is None else self._floor, self._cap
+        cap = None if cap is None else (cap - 1) * (width / 2)
+        vars(self).update(_factor=2 / width, _floor=(floor - 1) * (width / 2), _cap=cap)
 
     def _set_clients(self, m: int, weights: object, floor: object, cap: object) -> None:
         if not IS_A_PART.get():  # a shard may be worth nothing where the whole is not
