@@ -149,16 +149,25 @@ def words() -> Array:
     return _unit(np.load(path("glove_50d_int8.npz"))["X"].astype(np.float32))
 
 
+def texts() -> sparse.csr_array:
+    """103,035 sparse float32 TF-IDF rows of WordNet's glosses, not scaled to unit length."""
+    if FOLDER is None:  # eight words a row, by Zipf's law without its commonest words
+        starts = 8 * np.arange(103_036, dtype=np.int32)
+        used = (15 * 3000 ** np.random.default_rng(0).random(starts[-1])).astype(np.int32) - 15
+    else:
+        stored = np.load(path("wordnet_words.npz"))
+        used = stored["words"].astype(np.int32)
+        starts = np.append(0, stored["counts"].cumsum(dtype=np.int32))
+    rarity = np.log(len(starts) / np.bincount(used).clip(1)).astype(np.float32)
+    return sparse.csr_array((rarity[used], used, starts))
+
+
 def sketches() -> Array:
     """103,035 x 256 float32 random projections of TF-IDF rows. Cells fit them badly."""
     if FOLDER is None:
         return _unit(clusters(103_035, 256, centres=20_000))
-    stored = np.load(path("wordnet_words.npz"))
-    used = stored["words"].astype(np.int32)
-    starts = np.append(0, stored["counts"].cumsum(dtype=np.int32))
-    rarity = np.log(len(starts) / np.bincount(used).clip(1)).astype(np.float32)
-    directions = np.random.default_rng(0).standard_normal((len(rarity), 256), np.float32)
-    return _unit(sparse.csr_array((rarity[used], used, starts)) @ directions)
+    X = texts()
+    return _unit(X @ np.random.default_rng(0).standard_normal((X.shape[1], 256), np.float32))
 
 
 def cities() -> Array:

@@ -110,8 +110,8 @@ metric : str, default "cosine"
     otherwise it is no neighbour.
 $rows
 X : array_like or sparse matrix of shape (n, d)
-    A row for each item; there may be none. Sparse rows are made dense, except for
-    "tanimoto" and "precomputed".
+    A row for each item; there may be none. Sparse rows stay sparse for "cosine", "dot",
+    "tanimoto" and "precomputed". For a distance they are made dense.
 $clients
 clients : array_like of shape (m, d), optional
     The rows that the picks are to represent; by default X. A sample of X makes time

@@ -31,9 +31,9 @@ class Index:
     cells: Cells
     clients: Indices
     homes: Ids  # each client's nearest cell; a member's own
-    ranking: Ranking | None  # None if the cells are mere blocks, for an exact search
+    ranking: Ranking | None  # None if the cells are mere blocks
     postings: Postings | None = None  # for sparse rows, in the place of the cells and their ranking
-    is_exact: bool = False
+    is_exact: bool = False  # a search compares all pairs
 
     @classmethod
     def build(
@@ -56,7 +56,7 @@ class Index:
         if isinstance(similarity, SparseSimilarity):
             similarity.check_keys()
             postings = Postings(job, pairs, candidates, seed is not None)
-            cells, homes = in_blocks(pairs, X.shape[1], candidates), np.zeros(len(clients), np.int32)
+            cells, homes = Cells(np.array([0, n]), candidates), np.zeros(len(clients), np.int32)
             parts = job, settings, similarity, pairs, paging, False, cells, clients, homes
             return cls(*parts, None, postings, seed is None)
         others, mutual = clients, False

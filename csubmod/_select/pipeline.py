@@ -120,7 +120,7 @@ def select(
 
     Notes
     -----
-    Facility location and exemplars on many dense rows, alone or in a sum, are maximized on
+    Facility location and exemplars on many rows, alone or in a sum, are maximized on
     lists of neighbours, in time about linear in n, where that is far faster. All else gets
     the picks of `lazy_greedy`.
 

@@ -11,7 +11,7 @@ from .._core.types import Doubles, Side
 from .._input import arrays
 from .._input.sparse import Csr
 from . import precision
-from .metrics import Similarity, checked_scale, dwarfed_error, unit_for
+from .metrics import Similarity, checked_scale, dwarfed_error, subsample, unit_for
 
 
 def scaled(X: Csr, name: str, metric: str) -> tuple[Csr, float]:
@@ -104,5 +104,6 @@ class SparseSimilarity(Similarity):
     def terms(self) -> float:
         """How many terms a candidate shares with a client, on average."""
         X, clients = self.matrices
+        clients = clients[subsample(len(clients), 1000)]
         shared = np.bincount(X.indices, minlength=X.shape[1])[clients.indices].sum(dtype=float)
         return float(shared) / len(X) / len(clients)

@@ -36,7 +36,7 @@ def rerank(
     Use it to make a list of search results or recommendations more varied. Where a
     distance is needed, a similarity is subtracted from 1; where a similarity is needed, a
     distance is negated. Where an absent entry of a sparse matrix is no neighbour, it counts
-    as the least entry that is stored.
+    as the least entry that is stored. Sparse rows are made dense for "cosine" and "dot" too.
 
     Parameters
     ----------

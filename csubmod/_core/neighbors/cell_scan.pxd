@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from ..runtime.job cimport Job, Owner, Scratch
 from ..similarity.pairs cimport Pairs
@@ -47,5 +47,7 @@ cdef class CellScan(Owner):
     # `products` are those of members[first:first + count].
     cdef void reduce(self, Py_ssize_t client, void* products, Py_ssize_t first, Py_ssize_t count,
                      Py_ssize_t task) noexcept nogil
+    # Members from all over, as the keys of keys.pxd. Only a reduction that ranks them takes these.
+    cdef void take(self, Py_ssize_t client, const uint64_t* keys, Py_ssize_t count) noexcept nogil
     # Before the tasks start.
     cdef int begin(self) except -1

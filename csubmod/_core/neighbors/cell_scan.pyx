@@ -216,6 +216,9 @@ cdef class CellScan(Owner):
                      Py_ssize_t task) noexcept nogil:
         pass
 
+    cdef void take(self, Py_ssize_t client, const uint64_t* keys, Py_ssize_t count) noexcept nogil:
+        pass
+
 
 cdef inline Py_ssize_t visitor(CellScan scan, Py_ssize_t place) noexcept nogil:
     return scan.visitors[place] if scan.visitors else place

@@ -131,6 +131,9 @@ cdef class Lists(CellScan):
                                   else <int32_t>(self.first_label + first + places[i]))
             self.offer(client, fresh, found)
 
+    cdef void take(self, Py_ssize_t client, const uint64_t* keys, Py_ssize_t count) noexcept nogil:
+        self.offer(client, keys, count)
+
     cdef inline Py_ssize_t share(self, Py_ssize_t client, const float* products, Py_ssize_t first,
                                  int32_t* places, Py_ssize_t found, float least) noexcept nogil:
         """Offer the client to the members that want it, and leave the places that it wants."""

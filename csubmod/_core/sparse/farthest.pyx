@@ -45,8 +45,7 @@ cdef class Traversal(Owner):
         cdef double* sums = self.postings.rooms.sums
         cdef Py_ssize_t i, row, count = self.negatives
         cdef int64_t e, p
-        cdef double slack
-        self.postings.plan(self.postings.rooms, pick, -INFINITY, INFINITY, &slack)
+        self.postings.plan(self.postings.rooms, pick, -INFINITY, INFINITY)
         self.postings.add_up(self.postings.rooms, pick)
         self.negatives = 0
         for i in range(count):

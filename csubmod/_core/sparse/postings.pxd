@@ -10,6 +10,8 @@ cdef struct Room:  # one thread's. `sums` and `dense` are all zeros between two 
     double* dense    # the client, with a place for every column
     uint64_t* keys   # a shortlist of members, as in neighbors/keys.pxd
     int64_t* counts  # for each of the client's entries, how much of its posting is read
+    double slack     # the most that the others add to a product; infinite if the width cut them off
+    char[88] padding  # so that threads do not share a cache line
 
 
 # An inverted index: for each column, or term, the members that have it and their values. That list
@@ -40,10 +42,8 @@ cdef class Postings(Owner):
     cdef const double* least
     cdef double width
 
-    # Set `room.counts`, and return their sum. `slack` gets the most that the entries which are not
-    # read can add to a product, or infinity if the width cut them off.
-    cdef int64_t plan(self, Room* room, Py_ssize_t row, double least, double width,
-                      double* slack) noexcept nogil
+    # Set `room.counts` and `room.slack`, and return the sum of the counts.
+    cdef int64_t plan(self, Room* room, Py_ssize_t row, double least, double width) noexcept nogil
     # Add those entries to `room.sums`.
     cdef void add_up(self, Room* room, Py_ssize_t row) noexcept nogil
     # Fill `room.keys`, in no order, with members among which the row's `depth` best should be, of

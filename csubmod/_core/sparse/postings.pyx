@@ -1,6 +1,7 @@
 """The source of tiles for sparse rows. postings.pxd has the design."""
 
 cimport numpy as cnp
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
@@ -21,14 +22,17 @@ cnp.import_array()
 # The skipped terms may add up to this share of a threshold. With more, fewer entries are read, but
 # the sums rule out fewer members.
 cdef double SKIPPED = 0.8
-import os
-cdef double READ_PER_RANK = float(os.environ.get("RPR", 8))  # entries that a long list reads, at least, for each of its own
-cdef double RESCORED = float(os.environ.get("RES", 0.25))  # entries of the shortlist's rows, for each that was read
+cdef double READ_PER_RANK = 8  # entries that a long list reads, at least, for each of its own
+# The rows of a shortlist may have this many entries for each that was read. From 0.1 to 0.6 the time
+# for one recall was about the same, on words, character trigrams and counts.
+cdef double RESCORED = 0.25
+# Whole postings give true products without a shortlist, so they are read up to so many widths.
+cdef double LEEWAY = 3
 cdef double TASK_ENTRIES = 2e6  # some milliseconds
 cdef Py_ssize_t REPORTS = 32  # of progress, in one scan
 
 cdef enum:
-    AHEAD = 8   # entries that are read together, since a load may wait for earlier stores' addresses
+    AHEAD = 8    # entries that are read together: a load may wait for earlier stores' addresses
     TAKEN = 128  # sums that are held against a shortlist together
 
 
@@ -46,23 +50,23 @@ cdef class Postings(Owner):
         cdef double* room
         for thread in range(job.threads):  # NumPy's zeros cost nothing until a thread uses them
             room = <double*>self.hold(np.zeros(size), cnp.NPY_FLOAT64, size)
-            self.rooms[thread] = Room(room, room + n, <uint64_t*>room + n + d,
-                                      <int64_t*>room + n + d + keys)
+            self.rooms[thread].sums, self.rooms[thread].dense = room, room + n
+            self.rooms[thread].keys = <uint64_t*>room + n + d
+            self.rooms[thread].counts = <int64_t*>room + n + d + keys
 
     def reads(self, rows, depths=None, least=None, double width=INFINITY):
         """How many entries each of these clients would read in such a `scan`."""
-        cdef double slack
         counts = np.empty(len(rows))
         for i, row in enumerate(rows):
             counts[i] = self.plan(self.rooms, row, -INFINITY if least is None else least[i],
-                                  width if depths is None else width_for(depths[i], width), &slack)
+                                  width if depths is None else width_for(depths[i], width))
         return counts
 
     def scan(self, CellScan reduction, depths=None, least=None, double width=INFINITY,
              progress=None):
-        """Show the reduction true products of each of its clients: without `depths` all of them, in
-        order. Otherwise client i gets some among which its depths[i] best should be, of those that
-        reach least[i]. With an infinite width they are.
+        """Without `depths`, the reduction gets all the products of each client, in order. With them
+        it must be `Lists`, and client i gets members among which its depths[i] best should be, of
+        those that reach least[i]. With an infinite width they are.
         """
         cdef Owner owner = Owner()
         cdef Py_ssize_t i, step, m = reduction.count
@@ -97,19 +101,19 @@ cdef class Postings(Owner):
         finally:
             self.reduction = None
 
-    cdef int64_t plan(self, Room* room, Py_ssize_t row, double least, double width,
-                      double* slack) noexcept nogil:
+    cdef int64_t plan(self, Room* room, Py_ssize_t row, double least, double width) noexcept nogil:
         cdef const Csr* rows = &self.pairs.left
         cdef Py_ssize_t e, i, count = rows.starts[row + 1] - rows.starts[row]
         cdef const int32_t* terms = rows.ids + rows.starts[row]
         cdef const double* weights = <const double*>rows.values + rows.starts[row]
         cdef int64_t* counts = room.counts
-        cdef int64_t total = 0
+        cdef int64_t whole, total = 0
         cdef double share, left, squares = 0, rate = 0
         for e in range(count):
             counts[e] = self.starts[terms[e] + 1] - self.starts[terms[e]]
             room.keys[e] = <uint64_t>counts[e] << 32 | e
             total += counts[e]
+        whole = total
         if least > 0:
             sort_keys(room.keys, count)
             for i in range(count):
@@ -118,9 +122,11 @@ cdef class Postings(Owner):
                     squares += weights[e] * weights[e]
                     total -= counts[e]
                     counts[e] = 0
-        slack[0] = sqrt(squares) * self.reach if total <= width else INFINITY
-        if total <= width:
+        if total <= LEEWAY * width:
+            # A skipped term leaves some slack, even if the square of its weight underflows.
+            room.slack = max(sqrt(squares) * self.reach, DBL_MIN * (total < whole))
             return total
+        room.slack = INFINITY
 
         # Terms share the width by their squared weights. What a short posting leaves of its share
         # goes to the others, which a few rounds settle well enough.
@@ -143,9 +149,6 @@ cdef class Postings(Owner):
         cdef const Csr* rows = &self.pairs.left
         cdef int64_t e, first, count
         for e in range(rows.starts[row], rows.starts[row + 1]):
-            prefetch(self.labels + self.starts[rows.ids[e]])
-            prefetch(self.values + self.starts[rows.ids[e]])
-        for e in range(rows.starts[row], rows.starts[row + 1]):
             count = room.counts[e - rows.starts[row]]
             first = first_read(self, rows.ids[e], value(rows, e), count)
             scatter(room.sums, self.labels + first, self.values + first, count, value(rows, e))
@@ -153,13 +156,12 @@ cdef class Postings(Owner):
     cdef Py_ssize_t shortlist(self, Room* room, Py_ssize_t row, Py_ssize_t depth, double least,
                               double width) noexcept nogil:
         cdef const Csr* rows = &self.pairs.left
-        cdef double slack
-        cdef int64_t e, first, count, total = self.plan(room, row, least, width, &slack)
-        cdef Shortlist best = Shortlist(room.keys, 0, depth, max(least - slack, 0.0),
+        cdef int64_t e, first, count, total = self.plan(room, row, least, width)
+        cdef Shortlist best = Shortlist(room.keys, 0, depth, max(least - room.slack, 0.0),
                                         origin(self.pairs), kernels_for(8))
-        if slack == INFINITY:
+        if room.slack == INFINITY:
             best.wanted += depth // 4 + <Py_ssize_t>(RESCORED * total / self.entries)
-        elif slack > 0:  # then the sums only rule members out, and do not rank the others
+        elif room.slack > 0:  # then the sums only rule members out, and do not rank the others
             best.wanted = self.n
         self.add_up(room, row)
         if total > self.n // 4:
@@ -238,7 +240,8 @@ cdef void collect(Shortlist* best, double* sums, const int32_t* labels,
             select_keys(best.keys, best.count, best.wanted)
             # A sum that rounds to the last key's may still win by its label.
             best.count, last = best.wanted, value_of(best.keys[best.wanted - 1])
-            best.floor = max(best.floor, (last - 2.4e-7 * abs(last) + best.origin) * (1 - 1e-15))
+            last += best.origin - 2.4e-7 * abs(last)
+            best.floor = max(best.floor, last * (1 - 1e-15))
         first += size
 
 
@@ -251,16 +254,31 @@ cdef void visit_task(void* context, Py_ssize_t task, int thread) noexcept nogil:
     task += (<Postings>context).reduction.first_task
     cdef Task mine = (<Postings>context).reduction.tasks[task]
     for client in range(mine.begin, mine.end):
+        expect(<Postings>context, client, mine.end - 1)
         if (<Postings>context).depths:
-            show_best(<Postings>context, (<Postings>context).rooms + thread, client, task)
+            show_best(<Postings>context, (<Postings>context).rooms + thread, client)
         else:
             show_all(<Postings>context, (<Postings>context).rooms + thread, client, task)
 
 
+cdef inline void expect(Postings self, Py_ssize_t client, Py_ssize_t last) noexcept nogil:
+    """Fetch the postings of the next client, and where those of the one after it start."""
+    cdef const Csr* rows = &self.pairs.left
+    cdef Py_ssize_t row = self.reduction.rows[min(client + 2, last)]
+    cdef int64_t e
+    fetch(rows, self.reduction.rows[min(client + 4, last)])
+    for e in range(rows.starts[row], rows.starts[row + 1]):
+        prefetch(self.starts + rows.ids[e])
+    row = self.reduction.rows[min(client + 1, last)]
+    for e in range(rows.starts[row], rows.starts[row + 1]):
+        prefetch(self.labels + self.starts[rows.ids[e]])
+        prefetch(self.values + self.starts[rows.ids[e]])
+    self.reduction.prepare(client)
+
+
 cdef void show_all(Postings self, Room* room, Py_ssize_t client, Py_ssize_t task) noexcept nogil:
     cdef Py_ssize_t first = 0, row = self.reduction.rows[client]
-    cdef double slack
-    self.plan(room, row, -INFINITY, INFINITY, &slack)
+    self.plan(room, row, -INFINITY, INFINITY)
     self.add_up(room, row)
     while first < self.n:
         self.reduction.reduce(client, room.sums + first, first,
@@ -269,37 +287,44 @@ cdef void show_all(Postings self, Room* room, Py_ssize_t client, Py_ssize_t task
     memset(room.sums, 0, self.n * sizeof(double))
 
 
-cdef void show_best(Postings self, Room* room, Py_ssize_t client, Py_ssize_t task) noexcept nogil:
+cdef void show_best(Postings self, Room* room, Py_ssize_t client) noexcept nogil:
     cdef const Csr* others = &self.pairs.right
-    cdef Py_ssize_t i, label, row = self.reduction.rows[client], depth = self.depths[client]
+    cdef Py_ssize_t i, row = self.reduction.rows[client], depth = self.depths[client]
     cdef double product, least = self.least[client] if self.least else -INFINITY
-    cdef double width = width_for(depth, self.width)
-    cdef Py_ssize_t count = self.shortlist(room, row, depth, least, width), lacking = depth
-    for i in range(count):
-        fetch(others, self.members[label_of(room.keys[i])])
+    cdef double width = width_for(depth, self.width), shift = origin(self.pairs)
+    cdef Py_ssize_t count = self.shortlist(room, row, depth, least, width), kept = count
+    cdef uint64_t* keys = room.keys
+    cdef int32_t label
     spread(&self.pairs.left, -1, row, room.dense)
-    for i in range(count):
-        room.sums[i] = dot(room.dense, others, self.members[label_of(room.keys[i])])
-    for i in range(count):
-        self.reduction.reduce(client, room.sums + i, label_of(room.keys[i]), 1, task)
-        lacking -= room.sums[i] > 0
-        room.sums[i] = 0
-
-    # Members that share no term have a product of 0, and the lowest labels win that tie. If whole
-    # postings were read, no more members than their entries can be negative and in the way.
-    if lacking > 0 and least <= 0:
+    if room.slack > 0:  # or else the keys have the true products already
         for i in range(count):
-            room.sums[label_of(room.keys[i])] = 1
-        for label in range(<Py_ssize_t>min(depth + width, self.n)):
+            fetch(others, self.members[label_of(keys[i])])
+        for i in range(count):
+            room.sums[i] = dot(room.dense, others, self.members[label_of(keys[i])])
+        kept = 0
+        for i in range(count):
+            keys[kept] = key_of(<float>(room.sums[i] - shift), label_of(keys[i]))
+            kept += room.sums[i] > max(least, 0.0)
+            room.sums[i] = 0
+
+    # Members that share no term have a product of 0, and the lowest labels win that tie. A negative
+    # one is only a stopgap. There are no more of those than of entries in whole postings.
+    count = kept
+    if kept < depth and least <= 0:
+        for i in range(kept):
+            room.sums[label_of(keys[i])] = 1
+        for label in range(<int32_t>min(depth + LEEWAY * width, self.n)):
             if not room.sums[label]:
                 product = dot(room.dense, others, self.members[label])
-                self.reduction.reduce(client, &product, label, 1, task)
-                lacking -= product >= 0
-                if lacking == 0:
+                keys[count] = key_of(<float>(product - shift), label)
+                count += product >= least
+                depth -= product >= 0
+                if depth == kept:
                     break
-        for i in range(count):
-            room.sums[label_of(room.keys[i])] = 0
+        for i in range(kept):
+            room.sums[label_of(keys[i])] = 0
     spread(&self.pairs.left, row, -1, room.dense)
+    self.reduction.take(client, keys, count)
 
 
 cdef int fill(Postings self, bint is_sorted) except -1:
