@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,20 +13,23 @@ from .._core.runtime.job import Job
 from .._docs import documented
 from .._input import arguments
 from .._input.arguments import Seed
+from .._input.names import SelectMetric
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from ..objectives import ExemplarClustering, FacilityLocation, Objective
-from ..objectives._tables import warn_of_rows
+from ..objectives._tables import warn_of_bare_rows, warn_of_rows
 from ..optimizers._assigned import assignment_of, client_weights
 from ..optimizers._by_class import class_by_class
 from ..optimizers._constraints import Constraints
+from ..optimizers._few import among_few
 from ..optimizers._greedy_run import run_greedy
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed
 from ..optimizers._run import Run
-from ..optimizers._selection import Selection
+from ..optimizers._selection import Selection, WithLead, WithWeights
 from .head import head_for, shortlist
 from .lead import AIM, NO_STRUCTURE, Measures, harder, is_short, warn_of_lead
+from .options import Options
 from .order import on
 from .parts import parts_of, split, with_parts
 from .plan import Plan, plans_for
@@ -34,13 +38,32 @@ from .stages import first_stage, pool_loss, stages_for
 from .surrogate import Surrogate, weighed_lists
 from .target import reach_target
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
+
+@overload
+def select(
+    f: FacilityLocation | ExemplarClustering, k: float | None = None, **options: Unpack[Options]
+) -> WithWeights: ...
+@overload
+def select(  # type: ignore[overload-overlap]
+    f: Objective, k: float | None = None, **options: Unpack[Options]
+) -> WithLead: ...
+@overload
+def select(
+    f: object,
+    k: float | None = None,
+    *,
+    metric: SelectMetric | None = None,
+    **options: Unpack[Options],
+) -> WithWeights: ...
 @documented
 def select(
-    f: Objective | ArrayLike,
+    f: object,
     k: int | float | None = None,
     *,
-    metric: str | None = None,
+    metric: SelectMetric | None = None,
     effort: float = 1.0,
     rng: Seed = 0,
     initial: ArrayLike | None = None,
@@ -159,6 +182,16 @@ def select(
     >>> np.bincount(cluster[picked]).tolist()
     [4, 4, 4]
     """
+    is_cosine = type(f) is np.ndarray and type(metric) is str and metric == "cosine"
+    if (
+        initial is candidates is min_gain is target is costs is budget is None
+        and groups is quotas is minimums is None
+        and (metric is None or is_cosine)
+        and (type(effort) is float and effort >= 1 and type(rng) is int and rng >= 0)
+        and (picked := among_few(f, k, threads, progress, True)) is not None
+    ):
+        warn_of_bare_rows(f)
+        return picked
     if isinstance(f, Objective):
         if metric is not None:
             raise TypeError(
@@ -189,6 +222,8 @@ def solved(run: Run, settings: Settings, seed: int) -> Selection:
     solve = partial(_until_the_aim, settings=settings, seed=seed)
     picked = class_by_class(run, solve)
     picked = solve(run) if picked is None else picked
+    if len(picked) == 0 and run.f._offers.assign:
+        picked._weighing(np.empty(0))
     return picked._under(run.constraints.keywords)._with_clients(client_weights(run.f))
 
 
@@ -221,7 +256,8 @@ def _try(
         chance = random_picks(run, run.most, 0, seed)
         pool = first_stage(run, plans[0].served, stages, chance, seed, progress)
     among = run._replace(constraints=run.constraints._replace(pool=np.sort(pool)))
-    plans = plans_for(among, replace(settings, advantage=0))
+    # The pool has lost about half of what the aim allows, so the lists may lose only the rest.
+    plans = plans_for(among, replace(settings, advantage=0, effort=2 * settings.effort))
     picked, measures = _on_lists(among, run, plans, seed, progress)
     outside = pool_loss(pool, stages.n, picked.indices, picked.gains)
     return picked._leading(measures.plus(Measures(loss=outside)).lead())

@@ -18,6 +18,7 @@ from .._core.sparse.postings import Postings
 from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import SpreadMetric
 from .._neighbors.cells import in_blocks
 from .._neighbors.exact import FEW_CLIENTS, best_of
 from .._progress import Phases, Progress, ProgressArgument, Report
@@ -49,7 +50,7 @@ def farthest_first(
     X: object,
     k: int | float | None = None,
     *,
-    metric: str = "euclidean",
+    metric: SpreadMetric = "euclidean",
     start: int | None = None,
     radius: float | None = None,
     initial: ArrayLike | None = None,
@@ -74,7 +75,8 @@ def farthest_first(
         may be left out if `radius` ends the run.
     metric : str, default "euclidean"
         The distance: "euclidean", "sqeuclidean", "manhattan", or 1 less the "cosine" or
-        "tanimoto" similarity. With "precomputed", X is a dense square matrix whose entry
+        "tanimoto" similarity; for packed bits, "bit_hamming" or 1 less "bit_tanimoto".
+        With "precomputed", X is a dense square matrix whose entry
         [i, j] is the distance of row j from a pick i.
     start : int, optional
         The first pick; by default the first candidate, or the farthest from `initial`.

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.search.spreading import Spreading
 from .._docs import documented
 from .._input import arguments, arrays
+from .._input.names import Method, Metric
 from .._progress import Progress, ProgressArgument
 from .._similarity.metrics import METRICS
 from .._similarity.proximity import empty_rows
@@ -15,6 +19,7 @@ from ..objectives._base import running_total
 from ..optimizers._selection import Selection
 from . import stored
 from .points import Points
+from .queries import HARM, is_batch, rerank_each
 
 
 @documented
@@ -24,13 +29,13 @@ def rerank(
     k: int,
     *,
     diversity: float = 0.5,
-    method: str = "mmr",
-    metric: str = "cosine",
+    method: Method = "mmr",
+    metric: Metric = "cosine",
     initial: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
     threads: int | None = None,
     progress: ProgressArgument = False,
-) -> Selection:
+) -> Selection | Any:
     """Pick the top score first, and then rows that score well and are unlike the picks.
 
     Use it to make a list of search results or recommendations more varied. Where a
@@ -41,7 +46,9 @@ def rerank(
     Parameters
     ----------
     $rows
-    scores : array_like of shape (n,)
+        Many queries may come at once, in an array of shape (queries, n, d). The other
+        arguments then hold for each, and `progress` counts queries.
+    scores : array_like of shape (n,) or (queries, n)
         Each row's relevance; higher is better.
     k : int
         How many rows to pick, or all candidates if there are fewer.
@@ -56,9 +63,9 @@ def rerank(
 
     Returns
     -------
-    Selection
+    Selection or list of Selection
         The picks in their new order. `gains` are the criteria of `method`, and `value` is
-        their sum.
+        their sum. Many queries get a list, of what each would get alone.
 
     Raises
     ------
@@ -70,6 +77,12 @@ def rerank(
         If precomputed similarities look like distances.
         If the rows look like a plain table, which the cosine would misread.
 
+    Notes
+    -----
+    The threads share a batch's queries if its rows are contiguous float32 or float64, the metric
+    is "cosine", "dot", "euclidean" or "sqeuclidean", and there is no `initial` or `candidates`.
+    Any other batch takes the time of a loop.
+
     Examples
     --------
     The second-best result nearly repeats the best, so the third takes its place:
@@ -80,7 +93,18 @@ def rerank(
     [0, 2]
     >>> cs.rerank(X, scores, 2, diversity=0).indices.tolist()
     [0, 1]
+
+    Two queries at once:
+
+    >>> [list(picks) for picks in cs.rerank([X, X], [[0.8, 0.9, 0.5], [0.5, 0.8, 0.9]], 2)]
+    [[1, 2], [2, 1]]
     """
+    if is_batch(X):
+        one = partial(rerank, initial=initial, candidates=candidates)
+        is_plain = initial is candidates is None
+        return rerank_each(
+            one, X, scores, k, diversity, method, metric, is_plain, threads, progress
+        )
     rows = Points(
         X, metric, METRICS, initial, candidates, threads, may_be_empty=True, may_be_sparse=False
     )
@@ -98,9 +122,7 @@ def rerank(
     if rows.is_stored:
         search = stored.Reranking(stored.Similarities(rows.X), pool, bonuses, weight, summed)
     else:
-        similarity = rows.similarity(
-            "rerank", "the picks may be no more varied than by score alone"
-        )
+        similarity = rows.similarity("rerank", HARM)
         room = len(given) + k
         pairs, empty = similarity.pairs(), empty_rows(similarity, similarity.rows)
         search = Spreading(rows.job, pairs, pool, None, bonuses, weight, summed, room, empty)
