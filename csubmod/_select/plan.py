@@ -1,6 +1,7 @@
 """Step 1: which parts of the objective get lists of neighbours, and with what settings."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._core.runtime import timings
@@ -29,10 +30,26 @@ class Plan(NamedTuple):
 def plan_for(
     served: Served, members: Indices, initial: Indices, k: int, given: Settings, memory: int
 ) -> Plan:
-    m, d = served.similarity.columns.matrix.shape
-    wanted = settings_for(given, len(members), m, d, k, len(initial))
+    m = len(served.similarity.columns.matrix)
+    wanted = _fitted(served, given, len(members), k, len(initial))
     settings = within_memory(wanted, m, memory)
     return Plan(served, members, initial, k, settings, m, 1 - settings.entries() / wanted.entries())
+
+
+def _fitted(served: Served, given: Settings, n: int, k: int, initial: int) -> Settings:
+    m, d = served.similarity.columns.matrix.shape
+    fitted = settings_for(given, n, m, d, k, initial)
+    if not isinstance(served.similarity, SparseSimilarity) or k > 4 * fitted.head:
+        return fitted
+    # A sparse row is like only a small share of the clients, so a sample tells less of its gain.
+    # That matters where the head makes many of the picks: the usual numbers lost up to 6% there.
+    return replace(
+        fitted,
+        density=2 * fitted.density,
+        shortlist=2 * fitted.shortlist,
+        judges=8 * fitted.judges,
+        checked=4 * fitted.checked,
+    )
 
 
 def plans_for(run: Run, given: Settings) -> list[Plan | None]:
@@ -58,7 +75,7 @@ def _lists_pay(served: Served, n: int, k: int, initial: int, given: Settings) ->
     if k == 0 or (given.advantage and n < _FEWEST_ROWS):
         return False
     m, d = served.similarity.columns.matrix.shape
-    pair, fitted = d + timings.PAIR_FEATURES, settings_for(given, n, m, d, k, initial)
+    pair, fitted = d + timings.PAIR_FEATURES, _fitted(served, given, n, k, initial)
     passes = 1 + timings.LAZY_PASSES * math.log(k)  # of greedy, over its candidates
     judged = fitted.head * fitted.shortlist * min(fitted.judges * fitted.head / m, 1)
     compared = timings.SEARCHED_ROWS * given.effort + min(k, given.exact_picks)

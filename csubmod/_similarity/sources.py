@@ -1,6 +1,9 @@
 """Where a facility-location objective gets its similarities, and the choice of strategy."""
 
+import functools
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +21,7 @@ from .._input import arrays, sparse
 from .._input.sparse import Csr
 from . import precision
 from .metrics import SPARSE_METRICS, Similarity, checked_scale
-from .sparse import SparseSimilarity, scaled
+from .sparse import SparseSimilarity, scaled, unit_of
 
 _CACHED_BYTES = 1 << 20  # a matrix this small costs next to nothing to store
 TRIANGLE = 0.55  # the share of a symmetric matrix's tiles that touch its upper triangle
@@ -116,44 +119,41 @@ class DenseFeatures:
         return self.similarity.errors(distance)
 
 
+@dataclass(frozen=True)
 class SparseFeatures:
-    """`left @ right` times `scale`. With `zeros`, the zeros of the product take part.
+    """The product of two `sides`, times `scale`. With `zeros`, its zeros take part."""
 
-    `given` are the candidates, clients and metric that it was made of, if it was made of any.
-    """
+    shape: tuple[int, int]
+    sides: Callable[[], tuple[Csr, Csr]]  # which `select` on lists never needs to make
+    scale: float
+    zeros: bool
+    given: tuple[Csr, Csr, str] | None = None  # the candidates, clients and metric, if it has any
 
-    def __init__(
-        self,
-        left: Csr,
-        right: Csr,
-        scale: float,
-        zeros: bool,
-        given: tuple[Csr, Csr, str] | None = None,
-    ) -> None:
-        self._left, self._right, self._scale, self._zeros = left, right, scale, zeros
-        self.shape, self._given = (left.shape[0], right.shape[1]), given
+    @classmethod
+    def of(cls, left: Csr, right: Csr, scale: float) -> "SparseFeatures":
+        return cls((len(left), right.shape[1]), lambda: (left, right), scale, True)
 
     @property
     def similarity(self) -> SparseSimilarity | None:
-        return self._given and SparseSimilarity(*self._given)
+        return self.given and SparseSimilarity(*self.given)
 
     def open(self, job: Job, memory: int) -> tuple[Rows, int]:
-        return SparseProducts(job, self._left, self._right, self._scale, self._zeros), 0
+        return SparseProducts(job, *self.sides(), self.scale, self.zeros), 0
 
     def errors(self, distance: Doubles | float) -> Doubles:
-        left, right = self._left, self._right
+        left, right = self.sides()
         longest = left.squares().max()
         squares = np.bincount(right.indices, np.square(right.data, dtype=np.float64), self.shape[1])
         gamma = precision.sum_error(left.longest, left.dtype.itemsize)
-        bound: Doubles = gamma * np.sqrt(longest * squares) * self._scale
+        bound: Doubles = gamma * np.sqrt(longest * squares) * self.scale
         return bound
 
     def open_transposed(self, job: Job) -> Rows:
-        sides = self._right.transposed(), self._left.transposed()
-        return SparseProducts(job, *sides, self._scale, self._zeros)
+        left, right = self.sides()
+        return SparseProducts(job, right.transposed(), left.transposed(), self.scale, self.zeros)
 
     def with_zeros(self) -> "SparseFeatures":
-        return SparseFeatures(self._left, self._right, self._scale, True, self._given)
+        return replace(self, zeros=True)
 
 
 Source: TypeAlias = Stored | DenseFeatures | SparseFeatures
@@ -163,7 +163,7 @@ def with_zeros(source: Source) -> Source:
     """The same similarities, showing the zeros that a sparse source leaves out."""
     if isinstance(source, Stored) and isinstance(source.matrix, Csr):
         right = sparse.identity(source.shape[1], source.matrix.dtype)
-        return SparseFeatures(source.matrix, right, source.scale, True)
+        return SparseFeatures.of(source.matrix, right, source.scale)
     return source.with_zeros() if isinstance(source, SparseFeatures) else source
 
 
@@ -202,18 +202,23 @@ def sparse_part(
     """Some of its candidates, or all of them, against some of its clients."""
     left, right = similarity.matrices
     left, scale = left if rows is None else left[rows], similarity.pairs().scale
-    return SparseFeatures(left, right[clients].transposed(), scale, True)
+    return SparseFeatures.of(left, right[clients].transposed(), scale)
 
 
 def sparse_features(X: Csr, clients: Csr, metric: str, double: bool = False) -> SparseFeatures:
-    given = X, clients, metric
-    if double:
-        same, X = clients is X, X.astype(np.float64)
-        clients = X if same else clients.astype(np.float64)
-    left, unit = scaled(X, "X", metric)
-    right, other = (left, unit) if clients is X else scaled(clients, "clients", metric)
-    return SparseFeatures(left, right.transposed(), checked_scale(1 / unit / other), False, given)
+    dtype = np.dtype(np.float64) if double else X.dtype
+    unit = unit_of(X, "X", metric, dtype.itemsize)
+    other = unit if clients is X else unit_of(clients, "clients", metric, dtype.itemsize)
+
+    @functools.cache
+    def sides() -> tuple[Csr, Csr]:
+        left = scaled(X.astype(dtype), metric, unit)
+        right = left if clients is X else scaled(clients.astype(dtype), metric, other)
+        return left, right.transposed()
+
+    scale = checked_scale(1 / unit / other)
+    return SparseFeatures((len(X), len(clients)), sides, scale, False, (X, clients, metric))
 
 
 def unit_rows(X: Csr) -> Csr:
-    return scaled(X, "X", "cosine")[0]
+    return scaled(X, "cosine", unit_of(X, "X", "cosine", X.dtype.itemsize))

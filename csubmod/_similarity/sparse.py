@@ -14,18 +14,22 @@ from . import precision
 from .metrics import Similarity, checked_scale, dwarfed_error, subsample, unit_for
 
 
-def scaled(X: Csr, name: str, metric: str) -> tuple[Csr, float]:
-    """Rows of unit length for the cosine, or else all times a power of two; and that factor."""
+def unit_of(X: Csr, name: str, metric: str, size: int) -> float:
+    """Check the values. For "dot", find a power of two that suits floats of `size` bytes."""
     least, most = arrays.extent(X, name)
+    return unit_for(max(-least, most), size) if metric == "dot" else 1.0
+
+
+def scaled(X: Csr, metric: str, unit: float) -> Csr:
+    """The rows times `unit` for "dot", and of unit length for the cosine."""
     if metric == "dot":
-        unit = unit_for(max(-least, most), X.dtype.itemsize)
-        return X.with_data(X.data * X.dtype.type(unit)), unit
+        return X.with_data(X.data * X.dtype.type(unit))
     claim_copy((3, len(X.data)), np.float64)
     counts = np.diff(X.indptr)
     largest = X.reduce_rows(np.maximum, np.abs(X.data))
     data = X.data / np.repeat(np.where(largest > 0, largest, 1), counts)
     data /= np.repeat(np.sqrt(np.maximum(X.reduce_rows(np.add, data * data), 1)), counts)
-    return X.with_data(data.astype(X.dtype, copy=False)), 1.0
+    return X.with_data(data.astype(X.dtype, copy=False))
 
 
 class SparseSimilarity(Similarity):
@@ -36,7 +40,6 @@ class SparseSimilarity(Similarity):
     """
 
     def __init__(self, X: Csr, clients: Csr, metric: str) -> None:
-        """The values must be finite."""
         self.metric, self.bandwidth, self.size, self._finish = metric, None, 8, "plain"
         self._given = [X] if clients is X else [X, clients]
 
@@ -50,7 +53,8 @@ class SparseSimilarity(Similarity):
         return list(map(self._side, given))
 
     def _side(self, X: Csr) -> Side:
-        X, unit = scaled(X.astype(np.float64), "X", self.metric)
+        unit = unit_of(X, "X", self.metric, self.size)
+        X = scaled(X.astype(np.float64), self.metric, unit)
         X = X if X.data.all() else X.where(X.data != 0)
         scales = np.sign(np.diff(X.indptr), dtype=float) if self.metric == "cosine" else None
         return Side(X, unit, None, scales)  # type: ignore[arg-type]

@@ -228,9 +228,9 @@ def test_bad_values_are_named():
     X = sparse.csr_array(np.eye(4))
     bad = X.copy()
     bad.data[2] = np.nan
-    with pytest.raises(ValueError, match="among has a NaN .* at row 2, column 2"):
+    with pytest.raises(ValueError, match=r"among has a NaN .* at row 2, column 2"):
         cs.neighbors(X, among=bad)
-    with pytest.raises(ValueError, match="X has a NaN .* at row 2, column 2"):
+    with pytest.raises(ValueError, match=r"X has a NaN .* at row 2, column 2"):
         cs.deduplicate(bad, 0.5)
     bad.data[2] = 1e40
     with pytest.raises(ValueError, match="so much larger"):

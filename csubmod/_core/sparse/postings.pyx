@@ -23,8 +23,8 @@ cnp.import_array()
 # the sums rule out fewer members.
 cdef double SKIPPED = 0.8
 cdef double READ_PER_RANK = 8  # entries that a long list reads, at least, for each of its own
-# The rows of a shortlist may have this many entries for each that was read. From 0.1 to 0.6 the time
-# for one recall was about the same, on words, character trigrams and counts.
+# The rows of a shortlist may have this many entries for each that was read. From 0.1 to 0.6 the
+# time for one recall was about the same, on words, character trigrams and counts.
 cdef double RESCORED = 0.25
 # Whole postings give true products without a shortlist, so they are read up to so many widths.
 cdef double LEEWAY = 3
@@ -130,7 +130,7 @@ cdef class Postings(Owner):
 
         # Terms share the width by their squared weights. What a short posting leaves of its share
         # goes to the others, which a few rounds settle well enough.
-        for i in range(3):
+        for _ in range(3):
             left, squares = width, 0
             for e in range(count):
                 share = weights[e] * weights[e]
