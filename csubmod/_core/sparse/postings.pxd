@@ -32,6 +32,7 @@ cdef class Postings(Owner):
     cdef const int64_t* starts  # of each term's posting
     cdef int32_t* labels
     cdef double* values
+    cdef double* peaks   # for each term, its largest absolute value
     cdef double reach    # the length of the longest member, as a vector
     cdef double entries  # of a member, on average
     cdef Room* rooms

@@ -108,7 +108,7 @@ cdef class Postings(Owner):
         cdef const double* weights = <const double*>rows.values + rows.starts[row]
         cdef int64_t* counts = room.counts
         cdef int64_t whole, total = 0
-        cdef double share, left, squares = 0, rate = 0
+        cdef double share, left, squares = 0, most = 0, rate = 0
         for e in range(count):
             counts[e] = self.starts[terms[e] + 1] - self.starts[terms[e]]
             room.keys[e] = <uint64_t>counts[e] << 32 | e
@@ -120,11 +120,13 @@ cdef class Postings(Owner):
                 e = <uint32_t>room.keys[i]
                 if sqrt(squares + weights[e] * weights[e]) * self.reach < SKIPPED * least:
                     squares += weights[e] * weights[e]
+                    most += abs(weights[e]) * self.peaks[terms[e]]
                     total -= counts[e]
                     counts[e] = 0
         if total <= LEEWAY * width:
-            # A skipped term leaves some slack, even if the square of its weight underflows.
-            room.slack = max(sqrt(squares) * self.reach, DBL_MIN * (total < whole))
+            # With room for rounding. A skipped term leaves some slack, even if that underflows.
+            most = min(most, sqrt(squares) * self.reach) * (1 + 1e-9)
+            room.slack = max(most, DBL_MIN * (total < whole))
             return total
         room.slack = INFINITY
 
@@ -341,7 +343,7 @@ cdef int fill(Postings self, bint is_sorted) except -1:
         for term in range(d):
             longest = max(longest, starts[term + 2])
             starts[term + 2] += starts[term + 1]
-    self.starts = starts
+    self.starts, self.peaks = starts, <double*>self.zeros(d * sizeof(double))
     self.labels = <int32_t*>self.allocate(starts[d + 1] * sizeof(int32_t))
     self.values = <double*>self.allocate(starts[d + 1] * sizeof(double))
     with nogil:
@@ -351,6 +353,7 @@ cdef int fill(Postings self, bint is_sorted) except -1:
                 place = starts[rows.ids[e] + 1]
                 starts[rows.ids[e] + 1] += 1
                 self.labels[place], self.values[place] = <int32_t>label, value(rows, e)
+                self.peaks[rows.ids[e]] = max(self.peaks[rows.ids[e]], abs(value(rows, e)))
                 squares += value(rows, e) * value(rows, e)
             self.reach = max(self.reach, sqrt(squares))
             if label % 1024 == 0:
