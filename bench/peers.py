@@ -20,6 +20,7 @@ LIBRARIES = (
     "pyversity",
     "rdkit",
     "semhash",
+    "sparse_dot_topn",
     "submodlib",
     "superkmeans",
 )

@@ -244,6 +244,7 @@ TABLES: dict[str, Callable[[list[Group]], Lines]] = {
             **{name: (name, _RECALL) for name in ("pynndescent", "faiss HNSW", "faiss IVF")},
         },
     ),
+    "sparse": versus,
     "bits": versus,
     "disk": by_contender("rows", {"time": "{time}", "memory": "{peak}", "lead": "{lead:.1%}"}),
     "cluster": by_contender("call", {"{title}": "{time}", "memory of a worker": "{peak}"}),

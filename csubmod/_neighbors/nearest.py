@@ -16,6 +16,7 @@ from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed, thread_count
+from .._input.names import Metric
 from .._progress import Phases, ProgressArgument, in_phases
 from .._similarity.bits import copy_bytes
 from .._similarity.matrices import check_similarities
@@ -34,6 +35,7 @@ from .sides import Sides
 _MISSED = 0.1  # the share of the true neighbours that may be missed, at an effort of 1
 _MARGIN = 0.8  # of that, for the noise of the sample
 _RESCORED_TOGETHER = 1 << 20  # entries
+_SPARSE_TOGETHER = 1 << 16  # the same for sparse rows, beside which so many would take much memory
 # What a search takes beside its result, in bytes, from the peak memory of large runs: for each row
 # of X, each row that is searched, each entry of the lists, and each entry that is being rescored.
 _CLIENT_BYTES, _MEMBER_BYTES, _ENTRY_BYTES, _RESCORING_BYTES = 140, 48, 13, 72
@@ -69,7 +71,7 @@ def neighbors(
     count: int = 1,
     *,
     among: object = None,
-    metric: str = "cosine",
+    metric: Metric = "cosine",
     effort: float = 1.0,
     rng: Seed = 0,
     threads: int | None = None,
@@ -208,7 +210,8 @@ class _Task:
         pairs, doubtful = similarity.widened().pairs(True), [clients[:0]]
         labels = found.lists.entries["label"].reshape(m, depth)
         is_coarse = similarity.metric == "cosine" and similarity.size == 4 and depth < n
-        for block in phases.each(stretches(np.full(m, depth), _RESCORED_TOGETHER)):
+        together = _RESCORED_TOGETHER if index.postings is None else _SPARSE_TOGETHER
+        for block in phases.each(stretches(np.full(m, depth), together)):
             own = index.clients[block]
             ids = np.where(labels[block] < 0, -1, index.cells.members[labels[block]])
             if self.others:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._input import arguments, arrays, containers
 from .._similarity.metrics import METRICS, Similarity, checked_points
+from .._similarity.sources import similarity_of
 from .._similarity.tables import warn_of_cosine
 
 
@@ -18,7 +19,7 @@ class Sides(NamedTuple):
     columns: dict[str, list[str] | None]  # their names, for each argument that was a frame
 
     @classmethod
-    def checked(cls, X: object, among: object, metric: object) -> "Sides":
+    def checked(cls, X: object, among: object, metric: str) -> "Sides":
         metric = arguments.choice(metric, "metric", (*METRICS, "precomputed"))
         columns = {"X": arrays.column_names(X), "among": arrays.column_names(among)}
         queries = rows = _points(X, "X", metric)
@@ -39,7 +40,7 @@ class Sides(NamedTuple):
         queries, rows, metric, columns = self
         names = ("X" if rows is queries else "among", "X")
         try:
-            similarity = Similarity(rows, queries, metric, names=names).for_search()
+            similarity = similarity_of(rows, queries, metric, names).for_search()
         except arrays.BadEntry as error:
             error.name_column(columns[error.args[0]])
             raise
@@ -55,7 +56,7 @@ def _points(value: Any, name: str, metric: str) -> Any:
     if containers.height(value) == 0:
         return np.empty((0, 0))
     if metric != "precomputed":
-        return checked_points(value, name, metric)
+        return checked_points(value, name, metric, may_be_sparse=True)
     if getattr(value, "ndim", 2) == 1:
         raise ValueError(
             "X must be square or rectangular with metric='precomputed', not of shape "

@@ -13,6 +13,7 @@ from .._core.types import Ids, Indices
 from .._docs import documented
 from .._input import arguments, arrays
 from .._input.arguments import Seed
+from .._input.names import Metric
 from .._neighbors.exact import best_of
 from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
@@ -42,7 +43,7 @@ def deduplicate(
     threshold: float,
     *,
     scores: ArrayLike | None = None,
-    metric: str = "cosine",
+    metric: Metric = "cosine",
     effort: float = 1.0,
     rng: Seed = 0,
     initial: ArrayLike | None = None,
@@ -150,6 +151,7 @@ def _claim_memory(rows: Points, settings: Settings, is_scored: bool) -> None:
         size += copy_bytes(rows.metric, n, d, settings.is_cheap(compared, visited, d))
         if (
             visited > _COPIED
+            and isinstance(rows.X, np.ndarray)
             and d >= _CODED_FEATURES
             and rows.metric in ("cosine", "dot", "euclidean", "sqeuclidean")
         ):
@@ -258,6 +260,6 @@ def _in_turn(task: Threshold, similarity: Similarity, order: Indices) -> tuple[I
             these = full[start : start + _BLOCK]
             ranked = index.ranking.top(task.job, these, count)
             probed[these, 1:] = ranked.entries["label"].reshape(-1, count)
+    judge = Keepers(task.job, similarity.widened().pairs(), task.least, index.postings)
     del ready, index, listed
-    judge = Keepers(task.job, similarity.widened().pairs(), task.least)
     return judge.run(order, near, probed, homes, task.progress or None), judge.evaluations
