@@ -151,6 +151,7 @@ def _claim_memory(rows: Points, settings: Settings, is_scored: bool) -> None:
         size += copy_bytes(rows.metric, n, d, settings.is_cheap(compared, visited, d))
         if (
             visited > _COPIED
+            and isinstance(rows.X, np.ndarray)
             and d >= _CODED_FEATURES
             and rows.metric in ("cosine", "dot", "euclidean", "sqeuclidean")
         ):
@@ -259,6 +260,6 @@ def _in_turn(task: Threshold, similarity: Similarity, order: Indices) -> tuple[I
             these = full[start : start + _BLOCK]
             ranked = index.ranking.top(task.job, these, count)
             probed[these, 1:] = ranked.entries["label"].reshape(-1, count)
+    judge = Keepers(task.job, similarity.widened().pairs(), task.least, index.postings)
     del ready, index, listed
-    judge = Keepers(task.job, similarity.widened().pairs(), task.least)
     return judge.run(order, near, probed, homes, task.progress or None), judge.evaluations

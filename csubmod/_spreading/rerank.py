@@ -41,7 +41,7 @@ def rerank(
     Use it to make a list of search results or recommendations more varied. Where a
     distance is needed, a similarity is subtracted from 1; where a similarity is needed, a
     distance is negated. Where an absent entry of a sparse matrix is no neighbour, it counts
-    as the least entry that is stored.
+    as the least entry that is stored. Sparse rows are made dense for "cosine" and "dot" too.
 
     Parameters
     ----------
@@ -105,7 +105,9 @@ def rerank(
         return rerank_each(
             one, X, scores, k, diversity, method, metric, is_plain, threads, progress
         )
-    rows = Points(X, metric, METRICS, initial, candidates, threads, may_be_empty=True)
+    rows = Points(
+        X, metric, METRICS, initial, candidates, threads, may_be_empty=True, may_be_sparse=False
+    )
     relevance = arrays.ranking_scores(scores, "scores", rows.n, "row")
     weight = arguments.real(diversity, "diversity", "[0, 1]")
     summed = arguments.choice(method, "method", ("mmr", "sum")) == "sum"

@@ -14,6 +14,7 @@ from .._core.runtime.job import Job
 from .._core.similarity import matrix_ops
 from .._core.types import Doubles, Ids, Indices, Side
 from .._input import arguments, arrays
+from .._input.sparse import Csr
 from .._neighbors.index import Index
 from .._neighbors.nearest import warn_if_short
 from .._neighbors.sample import Aim, Sample
@@ -80,9 +81,8 @@ class Threshold:
             return whole
         index = replace(index, clients=index.clients[places], homes=index.homes[places])
         is_cheap = self.is_cheap(index.similarity, index.cells.members, places)
-        return whole._replace(
-            cells=replace(index, mutual=False, ranking=None if is_cheap else index.ranking)
-        )
+        is_exact = index.is_exact or is_cheap
+        return whole._replace(cells=replace(index, mutual=False, is_exact=is_exact))
 
     def lists(self, ready: Sorted, depth: int, judged: int) -> Ids:
         """For each of the index's clients, `depth` members that may be like it, or fewer and then
@@ -107,7 +107,7 @@ class Threshold:
             nonlocal needed
             count = np.count_nonzero(sample.true[sample.ranks == skipped] >= self.least)
             if count < _ENOUGH or sample.depths.max() < judged:
-                needed = widths_needed(index, self.least, self.seed)
+                needed = widths_needed(index, self.least, int(depths.max()), self.seed)
             return float(np.sort(needed)[int((1 - allowed / 2) * (len(needed) - 1))])
 
         missed = partial(_missed, least=self.least, skipped=skipped, judged=judged)
@@ -136,12 +136,21 @@ def unlike_themselves(
     that only its copies share. Such are rows of zeros, and short rows under "dot".
     """
     matrix, scales, places = side.matrix, side.scales, rows[:0]
+    if isinstance(matrix, Csr) and scales is None:  # back to the values that were given
+        matrix = matrix.with_data(matrix.data / side.unit)
+        scales = matrix.squares()
     if 0 < least < math.inf:  # which leaves out every distance
         sizes = matrix_ops.distances(matrix) if scales is None else scales
         places = np.flatnonzero(sizes[rows] <= (1.001 * least if metric == "dot" else 0))
+    if isinstance(matrix, Csr):
+        return places, np.array(list(map(_mark, matrix.row_bytes(rows[places]))), "S16")
     marks = []
     for block in arrays.row_blocks((len(places), matrix.shape[1])):
         # Adding 0 turns -0.0 into 0.0, and float64 gives equal rows of two types the same bytes.
         values = np.ascontiguousarray(arrays.singles(matrix[rows[places[block]]]) + 0.0, np.float64)
-        marks += [hashlib.blake2b(row.data, digest_size=16).digest() for row in values]
+        marks += [_mark(row.data) for row in values]
     return places, np.array(marks, "S16")
+
+
+def _mark(row: bytes | memoryview) -> bytes:
+    return hashlib.blake2b(row, digest_size=16).digest()
