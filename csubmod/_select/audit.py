@@ -1,6 +1,14 @@
 """Step 6: hold the picks against what was believed of them, and against random picks.
 
-`lead.py` explains how the lead follows from these two measures.
+`lead.py` explains how the lead follows from these two measures. Four errors can mislead greedy.
+Each shows in its own way, and more effort reduces each:
+
+- Missed neighbours show as sampled clients that are served by picks which their lists lack. More
+  effort buys a wider search.
+- Too few long lists show as picks that serve the other clients worse than those lists promised.
+- Too few judges show as picks that serve the judges better than they serve all clients.
+- Too short a shortlist shows as rows outside it, or in its second half, that would gain more than
+  the picks.
 """
 
 import math

@@ -84,6 +84,12 @@ def greedi(
     --------
     select : For facility location or exemplars, at any k.
 
+    Notes
+    -----
+    A partition picks by lazy greedy, or by stochastic greedy if it has over 20,000 rows. Lazy
+    greedy then merges the picks, in several rounds if they are too many for one partition. Its
+    clients are a sample of 40 rows for each pick and at least 5,000, but no more than 128 MiB.
+
     Examples
     --------
     >>> import dask.array as da
