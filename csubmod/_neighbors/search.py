@@ -22,6 +22,7 @@ from .sample import Aim, Sample, all_members
 from .settings import spawn
 
 _VISIT_BYTES, _RANKED_BYTES = 16, 96  # of a plan of visits: for each visit, and for each client
+_VISIT_ROWS = 32  # comparisons that take as long as it does to bring a client to a cell
 
 
 class Found(NamedTuple):
@@ -156,7 +157,7 @@ class _Probing:
     def rows(self, width: float) -> float:
         """About how many rows a client is compared with."""
         probes = self.probes(width, self.depths[:: 1 + len(self.depths) // 4096]).mean()
-        return float(probes) * len(self.cells.members) / len(self.ranking.centres)
+        return float(probes) * (len(self.cells.members) / len(self.ranking.centres) + _VISIT_ROWS)
 
     def all_rows(self) -> float:
         """The same in a scan of all pairs."""
