@@ -111,7 +111,8 @@ metric : str, default "cosine"
 $rows
 X : array_like or sparse matrix of shape (n, d)
     A row for each item; there may be none. Sparse rows stay sparse for "cosine", "dot",
-    "tanimoto" and "precomputed". For a distance they are made dense.
+    "tanimoto" and "precomputed". For a distance they are made dense. With only a few dozen
+    columns, a dense array is faster.
 $clients
 clients : array_like of shape (m, d), optional
     The rows that the picks are to represent; by default X. A sample of X makes time

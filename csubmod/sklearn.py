@@ -18,12 +18,12 @@ from sklearn.utils.validation import _num_samples, validate_data
 from ._core.types import BFLOAT16, Doubles, Indices
 from ._input import arguments, arrays, containers, hugging_face, sparse
 from ._select.pipeline import select
-from ._similarity.metrics import UNIT_METRICS
+from ._similarity.metrics import SPARSE_METRICS
 from ._training.calls import training_subset
 from ._training.picks import objective_on
 from .objectives import FacilityLocation, LogDet, Objective
 from .objectives._concave import ColumnSums
-from .objectives._factory import check_columns
+from .objectives._factory import check_columns, packed_metric
 from .objectives._tables import warn_of_default
 from .optimizers import lazy_greedy
 from .optimizers._assigned import assignment_of, client_weights
@@ -168,7 +168,8 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         given, y = containers.loaded(X), containers.loaded(y)
         names = arrays.column_names(given)
         X = validate_data(self, _readable(given), accept_sparse=True, ensure_all_finite=False)
-        if not sparse.is_sparse(X):  # scikit-learn rounds integers that stand among floats
+        # scikit-learn rounds integers that stand among floats.
+        if not (sparse.is_sparse(X) or packed_metric(self.objective, optimizer)):
             arrays.check_exact(given, X, "X")
         if names and len(names) == X.shape[1]:
             validate_data(self, given, skip_check_array=True)  # for feature_names_in_
@@ -360,7 +361,11 @@ class SubsetSelector(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
         presets = (getattr(part, "keywords", {}) for part in (self.objective, self.optimizer))
         metric = next((preset["metric"] for preset in presets if "metric" in preset), "cosine")
         is_facility = getattr(self.objective, "func", self.objective) is FacilityLocation
-        tags.input_tags.sparse = is_facility and metric in (*UNIT_METRICS, "dot", "precomputed")
+        tags.input_tags.sparse = is_facility and metric in (
+            *SPARSE_METRICS,
+            "tanimoto",
+            "precomputed",
+        )
         if imblearn := sys.modules.get("imblearn.utils._tags"):  # whose checks want its own kind
             inputs = imblearn.InputTags(**asdict(tags.input_tags), dataframe=True)
             own = {"input_tags": inputs, "sampler_tags": imblearn.SamplerTags(sample_indices=True)}

@@ -16,8 +16,9 @@ from ._docs import documented
 from ._input import arguments, arrays, containers, sparse
 from ._input.arguments import thread_count
 from ._input.sparse import Csr
+from ._similarity import bits
 from .objectives._base import Objective, running_total, total
-from .objectives._factory import Factory, build, check_columns, checked_factory
+from .objectives._factory import Factory, build, check_columns, checked_factory, packed_metric
 from .optimizers._selection import Selection
 
 __all__ = ["SieveStreaming"]
@@ -116,7 +117,7 @@ class SieveStreaming:
         self._initial: list[_Matrix] = []
         initial = containers.loaded(initial)
         if initial is not None and containers.height(initial) != 0:
-            rows = arrays.matrix(initial, "initial")
+            rows = self._read(initial, "initial")
             f = self._checked(rows, "initial")
             self._initial, self._columns = [rows[np.arange(f.n)]], arrays.column_names(initial)
             self._state = _Sifted(start=f.value(np.arange(f.n))), []
@@ -152,7 +153,7 @@ class SieveStreaming:
         batch = containers.loaded(batch)
         if containers.height(batch) == 0:
             return self
-        rows = arrays.matrix(batch, "batch")
+        rows = self._read(batch, "batch")
         sifted, waiting = self._state
         for earlier in (*self._initial, *waiting[:1], sifted.rows):
             if earlier is not None:
@@ -271,6 +272,10 @@ class SieveStreaming:
         search = Search(self._opened(f, positions, sieve, room, len(pool), repeats), pool, room)
         loops.greedy(search, True, False)
         return sieve.extended(search, positions), search.evaluations
+
+    def _read(self, rows: object, name: str) -> _Matrix:
+        metric = packed_metric(self._objective)
+        return bits.checked(rows, name, metric) if metric else arrays.matrix(rows, name)
 
     def _checked(self, rows: _Matrix, name: str) -> Objective:
         try:

@@ -23,6 +23,7 @@ from .._similarity.matrices import check_similarities
 from .._similarity.metrics import DISTANCES, Similarity
 from .._similarity.proximity import empty_rows, tidied
 from .._similarity.sources import Stored, with_zeros
+from .._similarity.sparse import index_bytes
 from .._warnings import warn
 from .cells import stretches
 from .exact import shortlist
@@ -161,6 +162,7 @@ def neighbors(
     )
     size += min(entries, _RESCORED_TOGETHER) * _RESCORING_BYTES
     size += copy_bytes(metric, n if rows is queries else n + m, d, exact)
+    size += index_bytes(metric, rows, queries, job.threads)
     way_out = "lower count, or pass X in parts, with all rows to search as among"
     claim_memory(size, f"count={count} for {m:,} rows among {n:,}", way_out)
     result = _no_neighbors(m, count)

@@ -22,6 +22,8 @@ def checked(value: object, name: str, metric: str) -> NDArray[Any]:
     """Packed rows in the user's own type of integer, without a copy if they are contiguous."""
     value = containers.loaded(value)
     rows: Any = value if is_sparse(value) else arrays.unwrapped(value, name)
+    if rows.dtype == object and rows.size and isinstance(rows.flat[0], np.ndarray):
+        rows = arrays.numeric(rows, name)  # a column of vectors
     # sentence-transformers' "binary" is int8: each byte less 128, which changes no difference.
     is_shifted = rows.dtype == np.int8 and metric == "bit_hamming"
     if is_sparse(rows) or not (rows.dtype.kind == "u" or is_shifted):
@@ -29,7 +31,7 @@ def checked(value: object, name: str, metric: str) -> NDArray[Any]:
             f"{name} must be dense unsigned integers for {metric!r}, not "
             f"{'sparse' if is_sparse(rows) else rows.dtype}; pack 0s and 1s with "
             f"np.packbits({name}, axis=1), make an array of hashes with dtype=np.uint64, view "
-            "signed ones as unsigned, or read bytes with np.frombuffer"
+            "signed ones as unsigned, read bytes with np.frombuffer, and drop missing values"
         )
     rows = rows[:, None] if rows.ndim == 1 else rows
     arrays.check_shape(rows.shape, name)

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._core.types import Doubles, Side
 from .._input import arrays
 from .._input.sparse import Csr
 from . import precision
-from .metrics import Similarity, checked_scale, dwarfed_error, subsample, unit_for
+from .metrics import SPARSE_METRICS, Similarity, checked_scale, dwarfed_error, subsample, unit_for
 
 
 def unit_of(X: Csr, name: str, metric: str, size: int) -> float:
@@ -30,6 +31,17 @@ def scaled(X: Csr, metric: str, unit: float) -> Csr:
     data = X.data / np.repeat(np.where(largest > 0, largest, 1), counts)
     data /= np.repeat(np.sqrt(np.maximum(X.reduce_rows(np.add, data * data), 1)), counts)
     return X.with_data(data.astype(X.dtype, copy=False))
+
+
+def index_bytes(metric: str, rows: Any, clients: Any, threads: int) -> int:
+    """What a search takes beside its lists because a side is sparse: the scaled values, the
+    postings, and for each thread a sum and a key for every row and a value for every column in use.
+    """
+    sides = [X for X in ([rows] if clients is rows else [rows, clients]) if isinstance(X, Csr)]
+    if not sides or metric not in SPARSE_METRICS:
+        return 0
+    entries, (n, d) = sum(len(X.data) for X in sides), rows.shape
+    return int(20 * entries + 8 * threads * (2 * n + min(d, entries)))
 
 
 class SparseSimilarity(Similarity):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.neighbors.lists import Lists
+from .._core.runtime.machine import claim_memory
 from .._core.types import Cells, Ids, Indices, NeighborLists, Visits
 from .._input import arrays
 from .._input.sparse import starts_of
@@ -20,6 +21,7 @@ from .._progress import Phases
 from .._similarity.metrics import Similarity, subsample
 
 _BUCKET_ROWS = 32  # at least, on average: a tile is as wide, so smaller buckets would save nothing
+_TABLE_BYTES = 14  # for each row and table: its key, and its place in the pass of `deduplicate`
 _VISIT_ROWS = 500  # comparisons that take as long as sorting a client into a bucket and fetching it
 
 
@@ -42,6 +44,8 @@ class Buckets(NamedTuple):
         width = min(8 * X.shape[1] // tables, int(math.log2(n / _BUCKET_ROWS)), 16)
         if width < 1 or tables * (n / 2**width + _VISIT_ROWS) > most:
             return None
+        size = _TABLE_BYTES * tables * max(len(X), len(Y))
+        claim_memory(size, f"a search within {tables - 1} bits", "pass the rows in parts")
         # The bits that split the rows most evenly are dealt out to the tables in turn.
         shares = np.unpackbits(X[members[subsample(n, 256)]], axis=1).mean(axis=0)
         sets = np.argsort(np.abs(shares - 0.5), kind="stable")[: width * tables].reshape(width, -1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.runtime.job import Job
-from .._core.runtime.machine import SMALL_BYTES, free_memory
+from .._core.runtime.machine import SMALL_BYTES, claim_memory, free_memory
 from .._core.types import Doubles, Indices
 from .._docs import documented
 from .._input import arguments
@@ -20,8 +20,10 @@ from .._neighbors.cells import stretches
 from .._neighbors.settings import Settings, spawn
 from .._neighbors.sides import Sides
 from .._progress import Phases, ProgressArgument, in_phases
+from .._similarity.bits import copy_bytes
 from .._similarity.metrics import DISTANCES, Similarity, checked_square
 from .._similarity.proximity import least_reaching, tidied
+from .._similarity.sparse import index_bytes
 from . import stored
 from .points import between
 from .threshold import Threshold, least_similarity, unlike_themselves
@@ -31,7 +33,8 @@ _GROWTH = 8  # a client whose list is full gets one that is so many times as lon
 _ENTRIES = 1 << 24  # in the lists of one search, at most, unless they are the shortest
 _CONFIRMED = 1 << 20  # entries at a time
 _DRAWN = 100_000  # random pairs, which tell early whether the close ones are far too many
-_PAIR_BYTES = 120  # at the peak, when each pair has been found from both sides and is being sorted
+_CLIENT_BYTES, _MEMBER_BYTES = 400, 50  # of the search, for each row of X and each that is searched
+_PAIR_BYTES = 160  # at the peak, when each pair has been found three times and is being sorted
 
 
 class Pairs(NamedTuple):
@@ -104,7 +107,8 @@ def close_pairs(
     ------
     $bad_input
     MemoryError
-        As soon as it is clear that there are more pairs than `max_pairs`.
+        As soon as it is clear that there are more pairs than `max_pairs`, or if the search
+        would not fit.
 
     Warns
     -----
@@ -138,6 +142,7 @@ def close_pairs(
         elif sides.metric == "precomputed":
             _in_matrix(stored.Similarities(checked_square(sides.rows)), least, found, phases)
         else:
+            _claim_memory(sides, settings, job)
             similarity = sides.similarity("close_pairs")
             task = Threshold(job, least_reaching(similarity, least), settings, seed, phases)
             _add_copies(task, similarity, found)
@@ -146,6 +151,16 @@ def close_pairs(
     keys, values = found.distinct()
     rows, others = np.divmod(keys, max(n, 1))
     return Pairs(rows, others, np.abs(values) if sides.metric in DISTANCES else values)
+
+
+def _claim_memory(sides: Sides, settings: Settings, job: Job) -> None:
+    """That of the search. The pairs are counted as they come."""
+    queries, rows, metric, _ = sides
+    (m, d), n = queries.shape, rows.shape[0]
+    size = m * _CLIENT_BYTES + n * _MEMBER_BYTES + index_bytes(metric, rows, queries, job.threads)
+    size += copy_bytes(metric, n if rows is queries else n + m, d, settings.is_cheap(n, m, d))
+    way_out = "pass X in parts, with all rows to search as among"
+    claim_memory(size, f"close_pairs of {m:,} rows among {n:,}", way_out)
 
 
 @dataclass
@@ -165,7 +180,7 @@ class _Found:
             rows, others = np.minimum(rows, others), np.maximum(rows, others)
         self.parts.append((rows.astype(np.int64) * self.n + others, values))
         self.count += len(rows)
-        # Each pair is found about twice at most, so only now is it worth dropping the repeats.
+        # Each pair is found up to three times, so only now is it worth dropping the repeats.
         if self.count > 3 * self.limit(self.count // 3):
             self.distinct()
 

@@ -21,6 +21,7 @@ from .._similarity.bits import copy_bytes
 from .._similarity.copies import first_copies
 from .._similarity.metrics import METRICS, Similarity
 from .._similarity.proximity import least_reaching
+from .._similarity.sparse import index_bytes
 from ..optimizers._selection import Selection
 from . import stored
 from .points import Points
@@ -149,6 +150,7 @@ def _claim_memory(rows: Points, settings: Settings, is_scored: bool) -> None:
         compared = max(visited, len(rows.allowed.initial))
         size += visited * _VISITED_BYTES + (n - visited) * _PASSED_BYTES * (visited > _COPIED)
         size += copy_bytes(rows.metric, n, d, settings.is_cheap(compared, visited, d))
+        size += index_bytes(rows.metric, rows.X, rows.X, rows.job.threads)
         if (
             visited > _COPIED
             and isinstance(rows.X, np.ndarray)

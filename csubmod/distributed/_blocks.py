@@ -6,7 +6,7 @@ import os
 import sys
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask
 import dask.array
@@ -16,11 +16,13 @@ from numpy.typing import NDArray
 
 from .._input import arrays, containers
 
+Reader: TypeAlias = Callable[[Any, str], NDArray[Any]]  # checks rows, given their name
+
 _BLOCK_BYTES = 32 << 20
 _SAMPLED_ROWS = 16  # of each block of a file, for a worker to recognise it by
 
 
-def blocks_of(X: Any, user: str, send: Callable[[Any], Any], name: str = "X") -> list[list[Any]]:
+def blocks_of(X: Any, read: Reader, send: Callable[[Any], Any], name: str = "X") -> list[list[Any]]:
     """For each block of rows, its delayed parts from left to right. `send` delays an array."""
     if isinstance(X, (list, tuple)) and X and all(map(_is_shard, X)):
         shards = {f"{name}[{i}]": shard for i, shard in enumerate(X)}
@@ -28,12 +30,12 @@ def blocks_of(X: Any, user: str, send: Callable[[Any], Any], name: str = "X") ->
         return [
             block
             for place, shard in shards.items()
-            for block in blocks_of(shard, user, send, place)
+            for block in blocks_of(shard, read, send, place)
         ]
     if _is_lazy(X):
         return [[dask.delayed(X)]]
     if isinstance(X, dask.array.Array):
-        if X.ndim != 2 and not (X.ndim == 1 and X.dtype == object):
+        if X.ndim != 2 and not (X.ndim == 1 and X.dtype.kind in "Ou"):  # vectors, or hashes
             raise ValueError(f"{name} must be 2-D, one item a row, not of shape {X.shape}")
         grid: list[list[Any]] = X.to_delayed().reshape(X.numblocks[0], -1).tolist()
         return grid
@@ -50,7 +52,7 @@ def blocks_of(X: Any, user: str, send: Callable[[Any], Any], name: str = "X") ->
             [dask.delayed(_slice)(X, slice(i, i + height))] for i in range(0, X.shape[0], height)
         ]
     mapped = _file_of(X) is not None and X.ndim == 2 and not np.ma.isMaskedArray(X)
-    rows = X if mapped else arrays.points(X, name, user)
+    rows = X if mapped else read(X, name)
     if (whole := _file_of(rows)) is not None and _is_replaced(whole):
         raise _other_file(os.fspath(whole.filename))
     views = (rows[i : i + _height(rows)] for i in range(0, len(rows), _height(rows)))

@@ -128,7 +128,7 @@ def deduplicate(
     call = constant(partial(on_one_machine, threshold=threshold, **options))
     with in_phases(progress) as phases:
         with phases.phase(0.03):
-            data = Data(X, client, _USER, phases or None)
+            data = Data(X, client, _USER, phases or None, metric)
         extras = [] if scores is None else [scores_by_shard(data, scores)]
         data.warn_of_cosine(metric, _USER, "rows that differ may be dropped as duplicates")
         if fits_one_task(data.n, data.row_bytes, settings):

@@ -15,7 +15,7 @@ from .._input import arguments, arrays
 from .._input.arguments import Seed
 from .._neighbors.regions import scrambled
 from ..objectives._base import running_total, total
-from ..objectives._factory import Factory, checked_factory
+from ..objectives._factory import Factory, checked_factory, packed_metric
 from ..optimizers import lazy_greedy, stochastic_greedy
 from ..optimizers._selection import Selection
 from ._shards import Data, Shard, joined
@@ -101,7 +101,7 @@ def greedi(
         partitions = arguments.integer(partitions, "partitions", 1)
     random = arguments.generator(rng)
     shuffle_seed, sample_seed, solver_seed = (arguments.seed_word(random) for _ in range(3))
-    data = Data(X, client, "greedi")
+    data = Data(X, client, "greedi", metric=packed_metric(objective))
     n = data.n
     if k > n:
         raise ValueError(f"k is {k}, but X has only {n} rows; lower k")

@@ -16,7 +16,7 @@ from .._neighbors.settings import Settings
 from .._progress import Phases, ProgressArgument, in_phases
 from .._select import lead, pipeline
 from ..objectives import FacilityLocation
-from ..objectives._factory import Factory, checked_factory
+from ..objectives._factory import Factory, checked_factory, packed_metric
 from ..objectives._tables import warn_of_default
 from ..optimizers._constraints import Constraints, checked_rows
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument, checked_quotas, is_matrix
@@ -126,7 +126,7 @@ def select(
         raise ValueError("k is None, so quotas must end the run")
     with in_phases(progress) as phases:
         with phases.phase(0.03):
-            data = Data(X, client, "distributed.select", phases or None)
+            data = Data(X, client, "distributed.select", phases or None, packed_metric(objective))
         given = (
             np.empty(0, np.intp) if initial is None else checked_rows(initial, data.n, "initial")
         )

@@ -7,6 +7,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask
@@ -17,9 +18,10 @@ from numpy.typing import NDArray
 from .._core.types import BFLOAT16, Floats, Indices
 from .._input import arrays, containers
 from .._progress import Phases
+from .._similarity import bits
 from .._similarity.metrics import Similarity, checked_points, subsample
 from .._similarity.tables import warn_of_cosine
-from ._blocks import blocks_of, common_columns
+from ._blocks import Reader, blocks_of, common_columns
 from ._tasks import Message, Parcel, constant, exchange, later
 
 _SENT_BYTES = 4 << 20  # in one graph
@@ -65,16 +67,21 @@ class Data:
     """X's blocks as delayed shards, and the scheduler that computes them.
 
     One pass counts each block's rows and takes its checksum. A block may then be computed again at
-    any time, as when a worker dies, and is refused if it has changed.
+    any time, as when a worker dies, and is refused if it has changed. Under a `metric` of packed
+    bits the rows keep their type of integer.
     """
 
-    def __init__(self, X: Any, client: Any, user: str, progress: Phases | None = None) -> None:
-        self._client = client
+    def __init__(
+        self, X: Any, client: Any, user: str, progress: Phases | None = None, metric: Any = None
+    ) -> None:
+        self._client, read = client, partial(arrays.points, dense_for=user)
+        if is_packed := metric in bits.PACKED_METRICS:
+            read = partial(bits.checked, metric=metric)
         # Dask's own functions may take the default client for this one, or else no client at all.
         owner = getattr(dask.base.get_scheduler(scheduler=client), "__self__", None)
         self._cluster: Any = owner if hasattr(owner, "gather") else None
-        grid = blocks_of(X, user, self.share if self._cluster else constant)
-        surveys = self.compute([dask.delayed(_survey)(user, *parts) for parts in grid], progress)
+        grid = blocks_of(X, read, self.share if self._cluster else constant)
+        surveys = self.compute([dask.delayed(_survey)(read, *parts) for parts in grid], progress)
         starts = [0, *itertools.accumulate(survey.height for survey in surveys)]
         self.n: int = starts[-1]
         self.edges = starts  # of the blocks, the empty ones included
@@ -95,10 +102,13 @@ class Data:
         top = max(filled, key=lambda i: surveys[i].magnitude)
         self.largest = starts[top] + surveys[top].largest  # the row
         self._starts = [starts[i] for i in filled] + [self.n]
-        dtype = _common_type({surveys[i].dtype for i in filled})
+        types = {surveys[i].dtype for i in filled}
+        if is_packed and len(types) > 1:
+            raise TypeError(f"X has shards of {sorted(map(str, types))}; pack all in the same way")
+        dtype = _common_type(types)
         self.row_bytes = surveys[filled[0]].width * dtype.itemsize
         self.shards = [
-            dask.delayed(_load)(starts[i], surveys[i].checksum, dtype, user, *grid[i])
+            dask.delayed(_load)(starts[i], surveys[i].checksum, dtype, read, *grid[i])
             for i in filled
         ]
 
@@ -204,17 +214,17 @@ def _common_type(types: set[Any]) -> Any:
     return arrays.working_type(np.result_type(*(np.float32 if t == BFLOAT16 else t for t in types)))
 
 
-def _rows(user: str, *parts: Any) -> Floats:
+def _rows(read: Reader, *parts: Any) -> Floats:
     filled = [part for part in parts if getattr(part, "shape", ())[1:] != (0,)] or parts[:1]
-    columns = [arrays.points(part, "X", user) for part in filled]
+    columns = [read(part, "X") for part in filled]
     return np.ascontiguousarray(columns[0] if len(columns) == 1 else np.hstack(columns))
 
 
-def _survey(user: str, *parts: Any) -> _Survey:
+def _survey(read: Reader, *parts: Any) -> _Survey:
     if (height := containers.height(parts[0])) == 0:
         return _Survey(0)
     try:
-        rows = _rows(user, *parts)
+        rows = _rows(read, *parts)
     except arrays.BadEntry as fault:  # whose row is known once the blocks before it are counted
         return _Survey(height or 1, fault=fault)
     checksum = zlib.crc32(rows.view(np.uint8).data)
@@ -224,9 +234,9 @@ def _survey(user: str, *parts: Any) -> _Survey:
     return _Survey(len(rows), rows.shape[1], checksum, rows.dtype, names, largest, sizes[largest])
 
 
-def _load(start: int, checksum: int, dtype: Any, user: str, *parts: Any) -> Shard:
+def _load(start: int, checksum: int, dtype: Any, read: Reader, *parts: Any) -> Shard:
     if containers.height(parts[0]) != 0:
-        rows = _rows(user, *parts)
+        rows = _rows(read, *parts)
         if zlib.crc32(rows.view(np.uint8).data) == checksum:
             rows = rows if rows.dtype == dtype else arrays.usable(rows, dtype)
             return Shard(np.arange(start, start + len(rows)), rows)

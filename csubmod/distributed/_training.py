@@ -31,6 +31,7 @@ from .._training.trust import Tally, thresholds, warn_if_uninformative
 from .._warnings import held_warnings, warn
 from ..objectives._classes import Classes
 from ..objectives._exemplars import PhantomDistance, bounding_box, diameter
+from ..objectives._factory import packed_metric
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._selection import Selection, WithWeights
 from ._columns import codes_by_shard
@@ -146,7 +147,7 @@ def training_subset(
     options: dict[str, Any] = {"effort": effort, "rng": rng, "threads": 1}
     with in_phases(progress) as phases:
         with phases.phase(0.03):
-            data = Data(X, client, _USER, phases or None)
+            data = Data(X, client, _USER, phases or None, metric)
         labels, sizes, codes = codes_by_shard(data, y)
         shares = class_shares(labels, sizes, k, quotas, minimums)
         data.warn_of_cosine(metric, _USER, "the picks may be no better than random")
@@ -309,7 +310,9 @@ def _in_pieces(
             Selection([], [], 0.0, 0)._weighing(np.empty(0))._leading(1.0), needed
         ), clients
 
-    own = Data([piece.rows for piece in pieces], client, _USER)
+    own = Data(
+        [piece.rows for piece in pieces], client, _USER, metric=packed_metric(plan.objective)
+    )
     whole = Whole(plan.objective, own, _USER, settings.memory)
     request = Request(whole, min(k, clients), needed[:0], None, settings, seed)
     picked, aim, cause = solved(own, request, progress)

@@ -18,7 +18,7 @@ from .._input import arrays
 from .._similarity.metrics import BANDWIDTH_ROWS, subsample
 from ..objectives._base import IS_A_PART, Objective, WeightedSum
 from ..objectives._exemplars import ExemplarClustering, PhantomDistance, bounding_box, diameter
-from ..objectives._factory import Factory, build, check_columns
+from ..objectives._factory import Factory, build, check_columns, packed_metric
 from ..objectives._hooks import Served
 from ._shards import Data, Shard, global_rows
 
@@ -63,7 +63,8 @@ class Whole:
     def terms(self, shard: Shard) -> list[tuple[float, Any]]:
         with global_rows(shard.ids), _as_a_part():
             mendable = ("clients", "bandwidth", "phantom")
-            rows = arrays.usable(shard.rows)  # a user's function may compute with them
+            # Floats, since a user's function may compute with them.
+            rows = shard.rows if packed_metric(self._objective) else arrays.usable(shard.rows)
             return build(self._objective, rows, self._user, mendable)._terms()
 
     def _survey(self, shard: Shard, term: int) -> tuple[Doubles, Fraction]:
@@ -121,9 +122,13 @@ class Whole:
 
     def served(self, shard: Shard, clients: Shard) -> list[Served]:
         """The `serving` terms, whose factor is what a client's worth counts for in the whole."""
-        parts = self.parts(shard, clients)
-        each = ((parts[i][1]._offers.served, parts[i][0] / self.totals[i]) for i in self.serving)
-        return [served._replace(factor=factor) for served, factor in each]
+        parts, terms = self.parts(shard, clients), []
+        for i in self.serving:
+            weight, f, _ = parts[i]
+            # A mean is over all clients, so its own factor, which is for these, does not hold.
+            weight *= 1 if isinstance(f, ExemplarClustering) else f._factor
+            terms.append(f._offers.served._replace(factor=weight / self.totals[i]))
+        return terms
 
     def scores(self, shard: Shard) -> Doubles | None:
         """What the `Modular` terms give each row together."""

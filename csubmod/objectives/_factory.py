@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 from .._input import arrays
+from .._similarity.bits import PACKED_METRICS
 from ._base import Objective
 
 Factory: TypeAlias = Callable[[Any], Objective]
@@ -16,6 +17,14 @@ def checked_factory(objective: object) -> Factory:
             f"a functools.partial of one, not {objective!r:.60}"
         )
     return objective
+
+
+def packed_metric(*functions: object) -> str | None:
+    """The metric of packed bits that a `functools.partial` among these sets, if any. Its rows must
+    stay the integers that they are, where other objectives get floats.
+    """
+    metrics = (getattr(function, "keywords", {}).get("metric") for function in functions)
+    return next((m for m in metrics if isinstance(m, str) and m in PACKED_METRICS), None)
 
 
 def check_columns(f: Objective, names: list[str] | None) -> None:
@@ -34,6 +43,13 @@ def build(objective: Factory, rows: Any, user: str, mendable: Collection[str] = 
                 f"{error}. {user} builds the objective on a part of the rows at a time, so "
                 "whatever has a value for each row must be computed from those rows, and a graph "
                 "or a kernel matrix cannot be used"
+            ) from error
+        raise
+    except TypeError as error:
+        if "dense unsigned integers" in str(error) and not packed_metric(objective):
+            raise TypeError(
+                f"{user} gives objective(rows) floats; for packed bits, objective must be a "
+                "functools.partial that sets metric"
             ) from error
         raise
     if not isinstance(f, Objective):

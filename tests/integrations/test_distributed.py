@@ -20,6 +20,7 @@ dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
+from csubmod._input import arrays  # noqa: E402
 from csubmod.distributed import _tasks, greedi, select  # noqa: E402
 from csubmod.distributed._blocks import blocks_of  # noqa: E402
 from csubmod.distributed._rounds import in_rounds  # noqa: E402
@@ -373,7 +374,7 @@ def test_select_reads_anything_and_reports_progress(client, tmp_path):
         )
         assert calls == sorted(calls) and calls[-1] == (100, 100) and len(set(calls)) > 4
     for source in (mapped, zarr.open_array(tmp_path / "rows.zarr")):
-        assert len(pickle.dumps(blocks_of(source, "", dask.delayed))) < X.nbytes / 20
+        assert len(pickle.dumps(blocks_of(source, arrays.points, dask.delayed))) < X.nbytes / 20
 
 
 @pytest.mark.parametrize("name", ["cosine", "exemplars"])

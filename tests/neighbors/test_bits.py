@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import sparse
 import csubmod as cs
 from csubmod import reference
 from csubmod._neighbors.settings import Settings
+from csubmod.streaming import SieveStreaming
 
 METRICS = ["bit_hamming", "bit_tanimoto"]
 SEARCHED = Settings(exact_rows=0, exact_products=0, overhead=0.01, advantage=0)
@@ -189,3 +191,46 @@ def test_both_sides_must_be_packed_alike():
         cs.neighbors(B, among=B.astype("u2"), metric="bit_hamming")
     with pytest.raises(ValueError, match="among has 1 columns"):
         cs.neighbors(B, among=B.view("u8"), metric="bit_hamming")
+
+
+def test_a_column_of_vectors_is_read_as_its_rows():
+    B = clumps(30, 8)
+    column = pytest.importorskip("pandas").Series(list(B))
+    found, true = (cs.neighbors(X, 3, metric="bit_hamming") for X in (column, B))
+    np.testing.assert_array_equal(found, true)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_a_stream_and_a_selector_take_hashes(metric):
+    hashes = clumps(700, 8).view("u8")
+    objective = partial(cs.FacilityLocation, metric=metric, clients=hashes[:90])
+    stream = SieveStreaming(5, objective).update(hashes[:600].ravel())
+    stream = pickle.loads(pickle.dumps(stream)).update(hashes[600:])
+    picked, best = stream.result(), cs.lazy_greedy(objective(hashes), 5)
+    assert 0.9 * best.value < picked.value == pytest.approx(objective(hashes).value(picked))
+    assert stream.rows.tolist() == hashes[picked].tolist()
+    with pytest.raises(TypeError, match="partial that sets metric"):
+        SieveStreaming(5, lambda rows: objective(rows)).update(hashes.view("u1"))
+
+    selector = pytest.importorskip("csubmod.sklearn").SubsetSelector(5, objective=objective)
+    assert selector.fit(hashes).indices_.tolist() == list(best)
+    assert not selector.__sklearn_tags__().input_tags.sparse
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_hashes_in_several_tasks_of_dask(metric):
+    da, distributed = map(pytest.importorskip, ("dask.array", "csubmod.distributed"))
+    B, objective = clumps(4000, 8, 0.04), partial(cs.FacilityLocation, metric=metric)
+    X, f, y = da.from_array(B.view("u8").ravel(), 900), objective(B), B[:, 0] > 99
+    tasks, threshold = {"client": "synchronous", "memory": 700_000}, 0.8 + 4 * ("ham" in metric)
+
+    picked = distributed.select(X, 100, objective=objective, **tasks)
+    assert 0.98 * cs.lazy_greedy(f, 100).value < picked.value == pytest.approx(f.value(picked))
+    picked = distributed.greedi(X, 9, objective, client="synchronous", rng=0)
+    assert picked.value == pytest.approx(f.value(picked))
+    picked = distributed.training_subset(X, y, 60, metric=metric, min_support=0, **tasks)
+    assert picked.value == pytest.approx(objective(B, within=y).value(picked))
+    keep = distributed.deduplicate(X, threshold, metric=metric, **tasks).compute()
+    assert keep.sum() == pytest.approx(len(cs.deduplicate(B, threshold, metric=metric)), rel=0.02)
+    with pytest.raises(TypeError, match="shards of.*uint16.*uint8"):
+        distributed.deduplicate([B, B.astype("u2")], threshold, metric=metric, **tasks)

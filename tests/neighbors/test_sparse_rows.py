@@ -238,3 +238,11 @@ def test_bad_values_are_named():
     bad.data[2] = 1e40
     with pytest.raises(ValueError, match="so much larger"):
         cs.neighbors(bad, metric="dot")
+
+
+@pytest.mark.parametrize("call", [cs.neighbors, cs.deduplicate, cs.close_pairs])
+def test_the_memory_of_each_thread_is_claimed(call, monkeypatch):
+    """Beside about 0.2 GiB, 200 threads need 16 bytes each for every row, which is 0.9 GiB."""
+    monkeypatch.setattr("csubmod._core.runtime.machine.free_memory", lambda: 1 << 29)
+    with pytest.raises(MemoryError, match=r"300,000 rows.* needs 1\.\d GiB"):
+        call(sparse.csr_array(np.ones((300_000, 1))), 1, threads=200)
