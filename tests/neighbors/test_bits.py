@@ -232,5 +232,5 @@ def test_hashes_in_several_tasks_of_dask(metric):
     assert picked.value == pytest.approx(objective(B, within=y).value(picked))
     keep = distributed.deduplicate(X, threshold, metric=metric, **tasks).compute()
     assert keep.sum() == pytest.approx(len(cs.deduplicate(B, threshold, metric=metric)), rel=0.02)
-    with pytest.raises(TypeError, match="shards of.*uint16.*uint8"):
+    with pytest.raises(TypeError, match=r"shards of.*uint16.*uint8"):
         distributed.deduplicate([B, B.astype("u2")], threshold, metric=metric, **tasks)
