@@ -15,6 +15,7 @@ from .._core.gains.layered import Layered
 from .._core.gains.state import State
 from .._core.neighbors import gather, layers
 from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_memory
 from .._core.types import Demand, Doubles, Ids, Indices, Layers, NeighborLists
 from .._neighbors.index import Index
 from .._neighbors.sample import Aim, Sample
@@ -22,6 +23,7 @@ from .._neighbors.search import search
 from .._neighbors.settings import spawn
 from .._progress import Phases
 from .._similarity.copies import first_copies
+from .._similarity.sparse import index_bytes
 from ..objectives._base import Objective
 from .plan import Plan
 from .serving import Service, Serving
@@ -75,6 +77,8 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
     n, size, everyone = len(members), settings.list_bytes(m), np.arange(m)
     with progress.phase(0.12):
         by = similarity.for_search()
+        needed = index_bytes(by.metric, by.rows.matrix, by.columns.matrix, job.threads)
+        claim_memory(needed, f"select's index of {n:,} rows", "lower threads, or pass fewer rows")
         index = Index.build(job, settings, by, members, everyone, seed, progress, size)
     own, one_in = demand.of(index.clients), settings.one_in()
     # Golden-ratio steps from a random start spread the long lists evenly over every cell.

@@ -25,7 +25,7 @@ from .._progress import Phases, Progress, ProgressArgument, Report
 from .._similarity.bits import copy_bytes
 from .._similarity.metrics import DISTANCES, NORMS, UNIT_METRICS, Similarity
 from .._similarity.proximity import empty_rows
-from .._similarity.sparse import SparseSimilarity
+from .._similarity.sparse import SparseSimilarity, index_bytes
 from ..optimizers._selection import Selection
 from . import stored
 from .points import Points
@@ -181,6 +181,7 @@ def _claim_memory(rows: Points, count: int) -> None:
     n, d = rows.X.shape
     may_box = d <= MOST_FEATURES and count + len(rows.allowed.initial) >= _BOXES_FROM
     size = n * (_ROW_BYTES + may_box * d * _BOXED_BYTES) + copy_bytes(rows.metric, n, d, True)
+    size += index_bytes(rows.metric, rows.X, rows.X, 1)
     way_out = "pick from the rows in parts, and then from the picks of the parts"
     claim_memory(size, f"farthest_first on {n:,} rows", way_out)
 

@@ -246,3 +246,9 @@ def test_the_memory_of_each_thread_is_claimed(call, monkeypatch):
     monkeypatch.setattr("csubmod._core.runtime.machine.free_memory", lambda: 1 << 29)
     with pytest.raises(MemoryError, match=r"300,000 rows.* needs 1\.\d GiB"):
         call(sparse.csr_array(np.ones((300_000, 1))), 1, threads=200)
+
+
+def test_select_claims_the_memory_of_each_thread(monkeypatch):
+    monkeypatch.setattr("csubmod._core.runtime.machine.free_memory", lambda: 1 << 26)
+    with pytest.raises(MemoryError, match="lower threads"):
+        cs.select(words(20_000), 2000, effort=LISTS, threads=250)
