@@ -39,6 +39,8 @@ class Aim(NamedTuple):
     # For a search above a threshold: that, and what gives the least width if the sample cannot.
     least: float | None = None
     narrowest: Callable[["Sample"], float] = lambda sample: 0
+    # For each client, a product that no wanted member is below. A list may then end there.
+    floors: Doubles | None = None
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def search(
     """
     settings = index.settings
     if index.is_exact:
-        return Found(_all_pairs(index, depths, None, aim.least, spare, progress))
+        return Found(_all_pairs(index, depths, None, aim, spare, progress))
     sample = Sample.of(index, depths, aim, spawn(seed, "sample"))
     centres = sample.centres
     probing: _Probing | Reading
@@ -55,7 +55,7 @@ def search(
     while all_pairs > min(most, (rows := probing.rows(width)) - probing.rows(done)):
         width = max(width * min(most / rows, 1), done)
         if lists is None:
-            lists = _open(index, depths, centres, aim.least, rows, spare)
+            lists = _open(index, depths, centres, aim, rows, spare)
             probing.scan_homes(lists, progress)
         with progress.phase(0.8):
             probing.scan(lists, done, width, progress)
@@ -66,7 +66,7 @@ def search(
             centres = None
             break
         if is_met or is_whole or rows >= most:
-            if aim.least is None:
+            if aim.least is None and aim.floors is None:
                 probing.fill(lists, width)
             return Found(lists.finish(), missed, width)
         step = 1.1 * missed / aim.allowed if aim.allowed > 0 else math.inf
@@ -74,17 +74,18 @@ def search(
         if index.postings is not None:  # a wider reading finds the same members again
             done, lists = 0.0, None
     del lists
-    return Found(_all_pairs(index, depths, centres, aim.least, spare, progress))
+    return Found(_all_pairs(index, depths, centres, aim, spare, progress))
 
 
 def _open(
-    index: Index, depths: Ids, centres: Doubles | None, least: float | None, rows: float, spare: int
+    index: Index, depths: Ids, centres: Doubles | None, aim: Aim, rows: float, spare: int
 ) -> Lists:
     """Empty lists, whose clients will each be compared with about so many rows."""
-    pairs, m = index.pairs, len(index.clients)
+    pairs, m, least = index.pairs, len(index.clients), aim.least
+    lowest = aim.floors if least is None else index.lowest(least)
     if least is not None and index.postings is None:
         pairs = bounding(index.job, index.similarity, least, m, rows) or pairs
-    lists = Lists(index.job, pairs, index.clients, depths, centres is not None, index.lowest(least))
+    lists = Lists(index.job, pairs, index.clients, depths, centres is not None, lowest)
     fits = m * (index.features + 16) < 0.75 * spare and index.paging.clients.count == 1
     if centres is not None and len(centres) == 1 and fits:
         lists.round_once(centres[0])
@@ -95,15 +96,15 @@ def _all_pairs(
     index: Index,
     depths: Ids,
     centres: Doubles | None,
-    least: float | None,
+    aim: Aim,
     spare: int,
     progress: Phases,
 ) -> NeighborLists:
     """Where the members are clients too, each pair of cells meets once, and serves both."""
     cells, m = all_members(index, centres), len(index.clients)
-    lists = _open(index, depths, centres, least, len(cells.members), spare)
+    lists = _open(index, depths, centres, aim, len(cells.members), spare)
     if index.postings is not None:
-        index.postings.scan(lists, depths, index.lowest(least), progress=progress)
+        index.postings.scan(lists, depths, index.lowest(aim.least), progress=progress)
         return lists.finish()
     firsts, lasts = cells.starts[:-1], cells.starts[1:] * index.mutual
     if index.mutual:

@@ -177,7 +177,8 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, initial: int) 
     # Few candidates have many clients each, so their lists can be short. But they may be a pool,
     # which has lost something already, so the search should miss less.
     is_pool = n < m / 2
-    base = min(given.base, 2.7 * rank, 10 if is_pool else math.inf)
+    warm = 0 if is_all else warmth(k, initial)
+    base = min(given.base * (1 + 2.5 * warm), 2.7 * rank, 10 if is_pool else math.inf)
     # The fewer the picks, the deeper the ranks that decide them, and the more their noise harms.
     noise = 1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45
     # The more rows are picked, the less greedy is ahead of random picks, and the more a miss costs.
@@ -189,11 +190,21 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, initial: int) 
         dense_ranks=max(given.dense_ranks, 3 * rank),
         deepest=min(given.deepest, n),
         caution=given.caution * (0.5 if d <= 20 else 1),
-        missed=given.missed * (1 + is_all) / effort**0.8 / crowding,
+        missed=given.missed * (1 + is_all) / effort**0.8 / crowding / (1 + 5 * warm),
         head=math.ceil(head) if is_all or initial <= 2 * head else 0,
         shortlist=round(given.shortlist * (1 + is_all) * effort ** (0.5 + is_all / 2)),
         judges=given.judges * (1 + 2 * is_all) * effort**0.5,
     )
+
+
+def warmth(k: int, initial: int) -> float:
+    """Near 1 for a few picks on top of many, and near 0 once the picks are as many.
+
+    Such picks are the very top of a great many small gains, and have no head to judge them. So a
+    row whose neighbours the search has missed is passed over. For 300 on 6,000 of the words or the
+    glosses, that cost about half as much of the lead as the search missed.
+    """
+    return (initial / max(k + initial, 1)) ** 4
 
 
 def within_memory(wanted: Settings, m: int, memory: int) -> Settings:

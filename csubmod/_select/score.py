@@ -8,7 +8,7 @@ import numpy as np
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Doubles, Indices
-from .._neighbors.settings import spawn
+from .._neighbors.settings import spawn, warmth
 from .._progress import Phases
 from .._similarity.proximity import reported
 from ..objectives._base import Objective, running_total, total
@@ -133,6 +133,9 @@ def on_lists(
     head = f if isinstance(f, Head) and len(picks) <= f.length else None
     audit = Audit(serving, plan, start, picks, chance, worths)
     measures = audit.measures(head or belief, checked) if len(picks) else Measures()
+    if head is None:  # the audit sees only the picks, and not the rows that were passed over
+        passed_over = warmth(plan.k, len(plan.initial)) * weighed.missed / 2
+        measures = measures.plus(Measures(loss=passed_over * max(measures.ahead, 0)))
 
     positions = np.full(len(similarity.rows.matrix) + 1, -1)
     positions[np.concatenate([picks, plan.initial])] = np.arange(len(picks) + len(plan.initial))

@@ -4,7 +4,7 @@ Every similarity here is a real one, so a value is never too high. An exact look
 clients tells how much too low it is, and the search widens until that is little.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -142,8 +142,10 @@ class Serving:
     ) -> None:
         """`allowed` is a number of clients if it `is_strict`, and else a value."""
         by, seed = self.similarity.for_search(), spawn(self.seed, "serving")
+        # A strict search mostly has to widen a few times, so all pairs pay sooner.
+        settings = replace(self.settings, overhead=self.settings.overhead * (1 + is_strict))
         with progress.phase(0.3):
-            index = Index.build(self.job, self.settings, by, picks, clients, seed, progress)
+            index = Index.build(self.job, settings, by, picks, clients, seed, progress)
 
         def lost(sample: Sample, found: Doubles) -> float:
             rows, first = index.clients[sample.clients], sample.starts[:-1]

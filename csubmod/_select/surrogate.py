@@ -47,6 +47,7 @@ class Weighed(NamedTuple):
     unit: float  # the entries are worths times this
     start: Service  # what the clients have from `initial`
     demand: Demand  # what they ask beyond that: it is their floor
+    missed: float  # by the search, as a share of a typical gain
 
     def restored(self, given: int, k: int) -> Doubles:
         """After 0 to k picks on top of so many, the factor that gives a gain back what `trust` took
@@ -97,16 +98,18 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
         settings.missed,
         odds,
     )
+    if len(plan.initial) and index.postings is None and similarity.bandwidth is None:
+        aim = aim._replace(floors=by.product_of(own.floor))  # which spares most insertions
     with progress.phase(0.9):
         spare = max(min(settings.memory - size, 700 * m), size // 8)
-        lists = search(index, depths, aim, seed, progress, spare).lists
+        lists, missed, _ = search(index, depths, aim, seed, progress, spare)
     unit = _unit(gather.similarities(index.pairs, lists.entries["value"][lists.starts[:-1]]), own)
-    lengths, tops = layers.weigh(job, index.pairs, lists, own, odds, one_in, trust, unit, n)
+    lengths, tops = layers.weigh(job, index.pairs, lists, own, odds, one_in, trust, unit)
     labels = np.full(len(similarity.rows.matrix), -1, np.int32)
     labels[index.cells.members] = np.arange(n)
     labels[plan.members] = labels[firsts]
     return Weighed(
-        index.clients, labels, n, lists, lengths, tops, one_in, trust, unit, start, demand
+        index.clients, labels, n, lists, lengths, tops, one_in, trust, unit, start, demand, missed
     )
 
 

@@ -137,3 +137,15 @@ def test_a_few_words_on_top_of_others_or_under_a_cap(data, terms, k, rules):
     f = cs.FacilityLocation(data.words()[:30_000], memory=1 << 29, **terms)
     claimed, true, caught = judged(f, k, 1, **rules)
     assert true >= 0.975 and claimed == pytest.approx(min(true, 1), abs=0.02) and not caught
+
+
+@pytest.mark.slow
+def test_a_few_words_on_top_of_many_that_get_no_head(data):
+    X = data.words()[:40_000]
+    old = cs.select(X, 4000).indices
+    floor = cs.neighbors(X, among=X[old], effort=math.inf).proximity[:, 0].clip(0)
+    f, picked = cs.FacilityLocation(X, floor=floor), cs.select(X, 150, initial=old, effort=LISTS)
+    free = np.setdiff1d(np.arange(len(X)), old)
+    chance = cs.random_selection(f, 150, candidates=free, rng=0).value
+    true = (f.value(picked) - chance) / (cs.lazy_greedy(f, 150).value - chance)
+    assert true >= 0.975 and picked.lead == pytest.approx(min(true, 1), abs=0.02)

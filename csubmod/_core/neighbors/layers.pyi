@@ -14,7 +14,6 @@ def weigh(
     one_in: Doubles,
     trust: Doubles,
     unit: float,
-    candidates: int,
 ) -> tuple[Ids, Doubles]: ...
 def by_candidate(job: Job, lists: NeighborLists, lengths: Ids, candidates: int) -> Layers: ...
 def first_picked(

@@ -29,7 +29,7 @@ cdef enum:
 
 cdef struct Weighing:
     PyObject* pairs
-    Py_ssize_t count, candidates
+    Py_ssize_t count
     const int64_t* starts
     Entry* entries
     int32_t* lengths
@@ -43,20 +43,19 @@ cdef struct Weighing:
     double unit
 
 
-def weigh(Job job, Pairs pairs, lists, demand, odds, one_in, trust, double unit,
-          Py_ssize_t candidates):
+def weigh(Job job, Pairs pairs, lists, demand, odds, one_in, trust, double unit):
     """Replace the products in `lists` by the surrogate's similarities times `unit`. Returns how
     many are above 0 in each list, and what the first entry of each is worth to its client.
 
     `demand` and `odds` are in the order of the lists. Client i's list has more than q entries with
     probability odds[i] / one_in[q - 1], up to 1, and its q-th gap counts trust[q - 1] times. A list
-    with all the `candidates` and room for more ends at the floor.
+    with room for more has all the candidates above the floor, and ends there.
     """
     cdef Owner owner = Owner()
     cdef Py_ssize_t m = len(odds)
     lengths, tops = np.empty(m, np.int32), np.empty(m)
     cdef Weighing w = Weighing(
-        <PyObject*>pairs, m, candidates, <int64_t*>owner.hold(lists.starts, cnp.NPY_INT64, m + 1),
+        <PyObject*>pairs, m, <int64_t*>owner.hold(lists.starts, cnp.NPY_INT64, m + 1),
         hold_entries(owner, lists), <int32_t*>cnp.PyArray_DATA(lengths),
         <double*>cnp.PyArray_DATA(tops),
         <double*>owner.hold(demand.floor, cnp.NPY_FLOAT64, m),
@@ -87,7 +86,7 @@ cdef void weigh_task(void* context, Py_ssize_t task, int _thread) noexcept nogil
         total, below, w.lengths[client] = 0, least, length
         for q in range(length, 0, -1):
             s = max(least, min(finished(<Pairs>w.pairs, entries[q - 1].value + shift), cap))
-            if q < length or w.candidates == length < depth:
+            if q < length or length < depth:
                 total += (s - below) * max(1.0, w.one_in[q - 1] * rate) * w.trust[q - 1]
             below = s
             entries[q - 1].value = <float>min(total * weight, FLT_MAX / 8.0)
