@@ -85,13 +85,13 @@ def from_disk(X: Array, memory: int | None = None) -> Outcome:
 DISK = Comparison(
     "disk",
     "10% of 400,000 patches",
-    lambda: datasets.patches(400_000),
+    lambda: datasets.patches(400_000).astype(np.float16).astype(np.float32),  # the same for all
     {
         "float32 in memory": partial(cs.select, k=0.1),
         "a float16 file": from_disk,
         "the file, with a `memory` of 160 MiB": partial(from_disk, memory=160 * 2**20),
     },
-    leads(clients=10_000),
+    leads(),
 )
 
 
