@@ -55,9 +55,10 @@ class Settings:
     """Clients that are compared with every row, to learn what the search misses. With 500 that
     measure errs by about a tenth of itself. It grows with the root of the effort."""
 
-    overhead: float = 1.7
+    overhead: float = 1.5
     """What a product in a cell costs, over one in a scan of all pairs. It decides when the search
-    gives up its cells, at about three tenths of the rows. It is a guess that suits the sketches."""
+    gives up its cells, at about three tenths of the rows. On the sketches, which need nearly that
+    many, the two ways took the same time for a tenth of the rows."""
 
     most_rows: float = 100_000
     """The most rows that a client is compared with, times the effort: about ten times the usual
