@@ -103,7 +103,7 @@ class Whole:
 
     def check_serving(self) -> None:
         others = [f for i, (w, f) in enumerate(self.first_terms) if w and i not in self.serving]
-        if not self.serving or not all(f._offers.scores for f in others):
+        if not self.serving or any(f._offers.scores is None for f in others):
             raise ValueError(
                 "distributed.select needs FacilityLocation or ExemplarClustering on features with "
                 "no clients of their own, alone or plus Modular; for others use distributed.greedi"
@@ -129,7 +129,7 @@ class Whole:
         """What the `Modular` terms give each row together."""
         if len(self.serving) == len(self.first_terms):
             return None
-        each = [w * f._offers.scores[0] for w, f in self.terms(shard) if f._offers.scores]
+        each = [w * own for w, f in self.terms(shard) if (own := f._offers.scores) is not None]
         return np.sum(each, axis=0) if each else None
 
     def over(self, shard: Shard, clients: Shard, n: int) -> Objective:

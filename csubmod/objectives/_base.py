@@ -228,6 +228,10 @@ class Objective:
     def _offers(self) -> Hooks:
         return Hooks()
 
+    def _provable(self) -> Objective:
+        """The same function in the arithmetic that a proof needs; a ValueError if there is none."""
+        return self
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={getattr(self, 'n', None)})"
 

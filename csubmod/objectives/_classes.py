@@ -13,7 +13,6 @@ from .._core.runtime.job import Job
 from .._core.types import Indices
 from .._input.labels import encode
 from .._input.sparse import Csr, starts_of
-from ._base import Objective
 
 
 def checked_classes(within: object, shape: tuple[int, int], clients: object) -> Indices:
@@ -75,8 +74,8 @@ class Classes:
         for positions in np.split(np.argsort(codes, kind="stable"), starts[1:-1]):
             yield positions, self.places[items[positions]]
 
-    def open(self, job: Job, estimates: Sequence[Objective | None] = ()) -> Partitioned:
-        """All the classes at once; `estimates` may stand in for some."""
+    def open(self, job: Job, estimates: Sequence[Any] = ()) -> Partitioned:
+        """All the classes at once. Each of `estimates` is None, or stands in for its part."""
         states = []
         for part, estimate in itertools.zip_longest(self.parts, estimates):
             share = part.n / len(self.codes)

@@ -63,7 +63,8 @@ class ColumnSums(BuiltIn):
     @property
     def _offers(self) -> Hooks:
         cover = (self._matrix, self._levels, self._weights) if self._curve == "clip" else None
-        return Hooks(bound=partial(column_bound, self), cover=cover)
+        bound = partial(column_bound, self, self._matrix, self._curve, self._levels, self._weights)
+        return Hooks(bound=bound, cover=cover)
 
     @property
     def _rounding(self) -> Rounding:

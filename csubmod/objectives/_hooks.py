@@ -4,16 +4,13 @@ Both records are made on demand: they hold bound methods, which would tie the ob
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from .._core.gains.facility import Facility
 from .._core.runtime.job import Job
 from .._core.types import Demand, Doubles, Indices
 from .._similarity.metrics import Similarity
-
-if TYPE_CHECKING:
-    from ._base import Objective
-    from ._classes import Classes
+from ._classes import Classes
 
 SINGLE_PRECISION, DOUBLE_PRECISION = 1e-5, 1e-11
 STEPS = 150  # of a relaxation, as `progress` counts them
@@ -28,8 +25,6 @@ class Rounding(NamedTuple):
     # Of (chain, k): the most, besides `precision`, by which rounding can lower a value of a prefix
     # of `chain` plus k gains on top of it. It comes from the size of the terms, not of the result.
     bound_error: Callable[[Indices, int], float] = lambda chain, k: 0.0
-    # The same function in the arithmetic that a proof needs, or a ValueError if there is none.
-    provable: Callable[[], "Objective"] | None = None
 
 
 class BoundRequest(NamedTuple):
@@ -74,7 +69,6 @@ class Hooks(NamedTuple):
     assign: Callable[[Indices, int], tuple[Indices, Doubles]] | None = None
     weights: Doubles | None = None  # of those clients
     grows: bool = False  # a run's memory, with every pick
-    classes: "Classes | None" = None  # if f is a sum over these
+    classes: Classes | None = None  # if f is a sum over these
     cover: tuple[Any, Doubles, Doubles] | None = None  # a multi-cover's matrix, needs and weights
-    # If f is a sum of scores: those, and what makes the objective of other scores.
-    scores: tuple[Doubles, Callable[[Doubles], "Objective"]] | None = None
+    scores: Doubles | None = None  # if f is the sum of these over the picks

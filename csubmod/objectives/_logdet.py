@@ -193,15 +193,16 @@ class LogDet(BuiltIn):
         return Hooks(bound=self._relaxation, swaps=self._swaps, grows=not self._is_linear)
 
     def _relaxation(self, request: BoundRequest) -> float:
+        if self._similarity is None:
+            return math.inf
         if self._is_linear and len(request.initial) + request.k >= self._fields["X"].shape[1]:
-            return min(
-                spectral_bound(self, request._replace(report=None)), design_bound(self, request)
-            )
-        return spectral_bound(self, request)
+            spectral = spectral_bound(self._kernel_rows, self._snr, request._replace(report=None))
+            return min(spectral, design_bound(self._similarity.rows, self._snr, request))
+        return spectral_bound(self._kernel_rows, self._snr, request)
 
     @property
     def _rounding(self) -> Rounding:
-        return Rounding(self._precision, bound_error=self._bound_error, provable=self._provable)
+        return Rounding(self._precision, bound_error=self._bound_error)
 
     def _swaps(self, initial: Indices, picks: Indices, job: Job) -> RankOne | None:
         rows = np.concatenate([picks, initial])

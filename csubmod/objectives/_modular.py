@@ -60,7 +60,7 @@ class Modular(BuiltIn):
 
     @property
     def _offers(self) -> Hooks:
-        return Hooks(scores=(self._scores, Modular))
+        return Hooks(scores=self._scores)
 
     def _open(self, job: Job) -> GraphCutGains:
         return GraphCutGains(job, self._scores)  # a graph with no edges

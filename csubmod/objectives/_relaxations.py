@@ -4,24 +4,21 @@ Any tangent gives a valid bound, so the search for a good one is free to be heur
 """
 
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from .._core.gains.concave import Concave
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_copy, working_memory
-from .._core.types import Doubles, Indices
+from .._core.types import Doubles, Indices, Side
 from .._input import arrays
 from .._input.sparse import Csr
 from .._similarity.metrics import subsample
 from .._similarity.sources import stored_rows
+from ._base import Objective
 from ._hooks import STEPS, BoundRequest
-
-if TYPE_CHECKING:
-    from ._concave import ColumnSums
-    from ._logdet import LogDet
 
 _ENTRY_STEPS, _COLUMN_STEPS = 4e8, (25, 1500)  # the work, and the least and most steps
 _PATIENCE, _SHRINK, _MOMENTUM = 12, 0.7, 0.7
@@ -33,35 +30,37 @@ def _largest(values: Doubles, k: int) -> Indices:
     return np.sort(np.argpartition(-values, k - 1)[:k])
 
 
-def column_bound(f: "ColumnSums", request: BoundRequest) -> float:
+def column_bound(
+    f: Objective, matrix: Any, curve: str, levels: Doubles, weights: Doubles, request: BoundRequest
+) -> float:
     """A column's rise is at most an intercept, plus a slope times each pick's entry up to a cap."""
     initial, pool, picks, k, threads, report = request
-    matrix, weights, picks = f._matrix, f._weights, picks[:k]
-    if f._curve == "chance":  # 1 - exp(-sum) of these
+    picks = picks[:k]
+    if curve == "chance":  # 1 - exp(-sum) of these
         matrix = _logs(matrix)
     job = Job(threads)
     free = np.full(len(weights), np.inf)
     before, start = _sums(matrix, initial, free), f.value(initial)
     reached = f.value(picks, given=initial) - start
-    if f._curve == "clip":
-        caps = np.minimum(np.maximum(f._levels - before, 0), _sums(matrix, pool, free))
+    if curve == "clip":
+        caps = np.minimum(np.maximum(levels - before, 0), _sums(matrix, pool, free))
         sums = _sums(matrix, picks, caps)
         slopes = np.where(sums < caps, 1.0, 0.5 * caps / np.maximum(sums, 1e-300))
         direction = np.zeros(len(caps))
     else:  # the tangents touch at `sums`
-        few = np.full(len(weights), 3.0) if f._curve == "chance" else free
+        few = np.full(len(weights), 3.0) if curve == "chance" else free
         sums = 0.9 * _sums(matrix, picks, few) + 0.1 * k / len(pool) * _sums(matrix, pool, few)
 
     entries = len(matrix.data) if isinstance(matrix, Csr) else matrix.size
     work = entries + 20 * len(pool) + 20 * len(weights)
     steps = int(np.clip(_ENTRY_STEPS / work, *_COLUMN_STEPS))
-    steps = steps if f._curve == "clip" else min(steps, STEPS)
+    steps = steps if curve == "clip" else min(steps, STEPS)
     least, length, stalled = math.inf, 1.0, 0
     for step in range(steps):
-        if f._curve == "clip":
+        if curve == "clip":
             intercepts = (1 - slopes) * caps
         else:
-            intercepts, slopes, caps = _tangents(f._curve, before, sums)
+            intercepts, slopes, caps = _tangents(curve, before, sums)
         tangent = Concave(job, stored_rows(job, matrix), "clip", caps, weights * slopes)
         worth = tangent.evaluate(pool)
         top = _largest(worth, k)
@@ -72,7 +71,7 @@ def column_bound(f: "ColumnSums", request: BoundRequest) -> float:
         if not least > reached * (1 + 1e-9) or length < 1e-4:
             break
         covered = _sums(matrix, pool[top], caps)
-        if f._curve != "clip":  # Frank and Wolfe
+        if curve != "clip":  # Frank and Wolfe
             sums += 2 / (step + 8) * (covered - sums)
             continue
         if stalled == _PATIENCE:
@@ -125,26 +124,30 @@ def _sums(matrix: Any, rows: Indices, caps: Doubles) -> Doubles:
     )
 
 
-def spectral_bound(f: "LogDet", request: BoundRequest) -> float:
+def spectral_bound(
+    kernel_rows: Callable[[Indices], Doubles], snr: Doubles, request: BoundRequest
+) -> float:
     """The factorization bound of maximum-entropy sampling (Nikolov 2015), on a low-rank sketch.
 
     With x_j the items in the kernel's feature space, s items span at most s dimensions. So for
     any T with eigenvalues t_1 <= t_2 <= ... <= 1, log det(I + sum of x_j x_j') is at most the sum
     of t_i - 1 - ln t_i over i <= s, plus the sum of x_j' T x_j. Here T is one constant, less
     something in the span of a few landmarks; what the sketch leaves out pays the constant in full.
+
+    `kernel_rows` gives rows of the kernel in units of the noise, and `snr` is its diagonal.
     """
     initial, pool, picks, k, _, report = request
     size = len(initial) + k
-    landmarks = np.union1d(np.append(initial, picks[:k]), subsample(f.n, size // 2 + 1))
-    needed = 24 * f.n * len(landmarks)
-    if f._similarity is None or size > _MOST_PICKS or needed > working_memory(None, needed):
+    landmarks = np.union1d(np.append(initial, picks[:k]), subsample(len(snr), size // 2 + 1))
+    needed = 24 * len(snr) * len(landmarks)
+    if size > _MOST_PICKS or needed > working_memory(None, needed):
         return math.inf
-    K = f._kernel_rows(landmarks)
+    K = kernel_rows(landmarks)
     # The jitter only shrinks the sketch, which keeps the bound valid, and rounding from mattering.
-    jitter = np.diag(_JITTER * f._snr[landmarks] + 1e-300)
+    jitter = np.diag(_JITTER * snr[landmarks] + 1e-300)
     sketch = np.linalg.solve(np.linalg.cholesky(K[:, landmarks] + jitter), np.eye(len(K))) @ K
     del K
-    shares = np.zeros(f.n)
+    shares = np.zeros(len(snr))
     shares[initial] = shares[picks[:k]] = 1
     least, steps = math.inf, _SPECTRAL_STEPS if size <= 400 else _SPECTRAL_STEPS // 3
     spanned = (sketch * shares)[:, shares > 0] @ sketch[:, shares > 0].T
@@ -152,16 +155,16 @@ def spectral_bound(f: "LogDet", request: BoundRequest) -> float:
         values, vectors = np.linalg.eigh(spanned)
         values, vectors = np.maximum(values[::-1][: size - 1], 0), vectors[:, ::-1]
         # The largest eigenvalues count as they are, and the rest share the other dimensions.
-        rest = np.maximum(shares @ f._snr - np.append(0, np.cumsum(values)), 0)
+        rest = np.maximum(shares @ snr - np.append(0, np.cumsum(values)), 0)
         tails = rest / (size - np.arange(len(values) + 1))
         rank = int(np.argmax(np.append(values, 0) <= tails))
         t, flat = 1 / (1 + values[:rank]), 1 / (1 + tails[rank])
         t = np.minimum(t, flat)
         directions = vectors[:, :rank] * np.sqrt(flat - t)
-        worth = flat * f._snr - np.square(directions.T @ sketch).sum(axis=0)
+        worth = flat * snr - np.square(directions.T @ sketch).sum(axis=0)
         chosen = np.append(initial, pool[_largest(worth[pool], k)])
         t = np.append(t, np.full(size - rank, flat))
-        rounding = 1e-6 * flat * size * float(f._snr.max())
+        rounding = 1e-6 * flat * size * float(snr.max())
         least = min(least, float((t - 1 - np.log(t)).sum() + worth[chosen].sum() + rounding) / 2)
         if report:
             report((step + 1) * STEPS // steps)
@@ -172,16 +175,15 @@ def spectral_bound(f: "LogDet", request: BoundRequest) -> float:
     return least
 
 
-def design_bound(f: "LogDet", request: BoundRequest) -> float:
+def design_bound(features: Side, snr: Doubles, request: BoundRequest) -> float:
     """For a linear kernel, the tangent of optimal design (Kiefer and Wolfowitz 1960).
 
     With x_j the rows in units of the noise and any triangular M, log det(I + sum of x_j x_j') is at
     most |M|^2 - d - log det(M)^2 plus the sum of |M x_j|^2. That is tight once k is well above d.
     """
     initial, pool, picks, k, _, report = request
-    assert f._similarity is not None
-    X, _, _, scales = f._similarity.rows
-    d, factors = X.shape[1], np.sqrt(f._snr) * (1 if scales is None else scales)
+    X, _, _, scales = features
+    d, factors = X.shape[1], np.sqrt(snr) * (1 if scales is None else scales)
 
     def blocks(items: Indices) -> Iterator[Doubles]:
         for block in arrays.row_blocks((len(items), 4 * d)):
@@ -200,7 +202,7 @@ def design_bound(f: "LogDet", request: BoundRequest) -> float:
             break
         lengths = np.concatenate([np.linalg.norm(rows @ M.T, axis=1) for rows in blocks(everyone)])
         size, logs = float(np.square(M).sum()), np.log(np.abs(M.diagonal()))
-        worth = np.square(lengths + (d + 8) * 2.0**-52 * np.sqrt(size * f._snr[everyone]))
+        worth = np.square(lengths + (d + 8) * 2.0**-52 * np.sqrt(size * snr[everyone]))
         chosen = np.append(
             np.arange(len(initial)), len(initial) + _largest(worth[len(initial) :], k)
         )

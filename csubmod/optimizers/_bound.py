@@ -104,7 +104,7 @@ def upper_bound(
         raise ValueError(f"k is {k}, but there are only {n} items; lower k")
     if not f.submodular:
         raise ValueError(f"no bound can be proven for {f!r}: it is not submodular")
-    terms = [(weight, _provable(part)) for weight, part in active_terms(f)]
+    terms = [(weight, part._provable()) for weight, part in active_terms(f)]
     remembered = selection._constraints if isinstance(selection, Selection) else {}
     allowed = Constraints.checked(f, initial=remembered.get("initial"))
     picks = arguments.distinct(selection, n, "selection")
@@ -139,10 +139,6 @@ def upper_bound(
     else:
         size = sum(w * _signed_error(part, request, len(terms)) for w, part in active_terms(whole))
     return arguments.finite_total(scale * (bound + size))
-
-
-def _provable(f: Objective) -> Objective:
-    return f._rounding.provable() if f._rounding.provable else f
 
 
 def _by_prefixes(f: Objective, request: BoundRequest) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.types import Doubles, Indices
 from .._input import arguments
 from ..objectives._base import Objective, checked_objective, sole_term
+from ..objectives._modular import Modular
 from ._constraints import Constraints
 from ._run import Run
 from ._selection import Selection
@@ -31,9 +32,8 @@ def among_best_scores(
     if checked_objective(f).n <= _LEAST_ITEMS:
         return None
     weight, part = sole_term(f)
-    if part._offers.scores is None:
+    if (scores := part._offers.scores) is None:
         return None
-    scores, objective_of = part._offers.scores
     everything = initial is None and candidates is None
     allowed = None if everything else Constraints.checked(f, initial, candidates)
     gains = scores if allowed is None else scores[allowed.pool]
@@ -46,7 +46,7 @@ def among_best_scores(
     best = _largest(gains, k)
     rows = best if allowed is None else np.concatenate([allowed.pool[best], allowed.initial])
     few = Constraints(np.arange(len(best)), np.arange(len(best), len(rows)))
-    picked = solve(run_under(few)._replace(f=weight * objective_of(scores[rows])))
+    picked = solve(run_under(few)._replace(f=weight * Modular(scores[rows])))
     result = Selection(rows[picked.indices], picked.gains, picked.value, len(gains))
     return result._under(allowed.keywords if allowed else {})
 
