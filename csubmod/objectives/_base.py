@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _saved
+from .._core.bare import small
 from .._core.gains.c_api import CapsuleState
 from .._core.gains.state import Callbacks, Mixture, State
 from .._core.runtime.job import Job
@@ -111,7 +112,7 @@ class Objective:
     _coarse_gain: float = math.inf  # float64 cannot tell candidates apart within a larger gain
     _client_columns: list[str] | None = None  # their names, if the clients were a frame
     _names: NDArray[Any] | None = None  # the candidates' labels, if the user never saw their order
-    _few_rows: Any = None  # if f is just `FacilityLocation` of these: see `among_few`
+    _few_rows: Any = None  # if f is just `FacilityLocation` of these: see `_among_few`
     __array_ufunc__ = None  # so that a NumPy scalar times an objective reaches __rmul__
 
     def start(self) -> Incremental:
@@ -219,6 +220,10 @@ class Objective:
         if hasattr(self, "capsule"):
             return CapsuleState(job, self)
         return python_state(self, self.start(), job, batch=16)
+
+    def _among_few(self, k: int, threads: int | None, assigning: bool) -> dict[str, Any] | None:
+        """The attributes of greedy's `Selection`, if the job is small enough for `bare.small`."""
+        return small.pick(self._few_rows, k, assigning)
 
     @property
     def _rounding(self) -> Rounding:

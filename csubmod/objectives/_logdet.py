@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.bare import small
 from .._core.gains import linear
 from .._core.gains.cholesky import SHARPEST, Cholesky
-from .._core.gains.eager_cholesky import EagerCholesky
 from .._core.gains.state import State
 from .._core.runtime.job import Job
 from .._core.runtime.machine import claim_memory, working_memory
@@ -36,7 +36,9 @@ from ._relaxations import design_bound, spectral_bound
 # leave errors as large as the noise.
 _SINGLE_LIMIT = 2.0**8
 _EXPANSION_LIMIT = 1e6
-_EAGER_BYTES, _EAGER_PICKS = 3 << 20, 128  # up to which every row is updated for every pick
+# For so many picks, the bytes of features and factor up to which it pays to update every row at
+# every pick. More picks go over them more often, so they must then fit a nearer cache.
+_EAGER_BYTES = {16: 16 << 20, 128: 3 << 20}
 _FEW_FEATURES = 2048
 _CHECKED_ROWS = 256
 _TOO_SHARP = "sigma^2 is below the rounding error of the kernel"
@@ -287,6 +289,17 @@ class LogDet(BuiltIn):
         """The worst case of its rounding is larger, so a proof takes it only for many picks."""
         return self._is_linear and not (self._for_proof and picks <= self._fields["X"].shape[1])
 
+    def _among_few(self, k: int, threads: int | None, assigning: bool) -> dict[str, Any] | None:
+        # Beyond SHARPEST a pick may need `_doubt`.
+        if self._similarity is None or self._is_linear or self._sharpest > SHARPEST:
+            return None
+        needed = self.n * (self._similarity.rows.matrix.shape[1] + k) * self._size
+        pays = any(0 < k <= picks and needed <= most for picks, most in _EAGER_BYTES.items())
+        if not pays or (self._memory is not None and self._memory < needed):
+            return None
+        count = arguments.thread_count(threads) if needed > 1 << 20 else 1
+        return small.pick_log_det(self._similarity.pairs(), self._snr, k, count, assigning)
+
     def _open(self, job: Job, claim: Callable[[int, int, int], int] | None = None) -> State:
         common = job, self._size, self._snr, claim or self._claim, self._doubt
         if self._similarity is None:
@@ -294,15 +307,6 @@ class LogDet(BuiltIn):
         if self._opens_linear(job.picks):
             pairs = self._similarity.pairs()
             return linear.Linear(job, self._snr, pairs, _claim_features, self._for_proof)
-        d = self._similarity.rows.matrix.shape[1]
-        depth = min(_EAGER_BYTES // (self.n * self._size) - d, _EAGER_PICKS)
-        everyone = job.best_only and job.evaluations >= job.pool >= self.n - job.picks
-        if (
-            everyone
-            and depth >= max(min(job.picks, _EAGER_PICKS), 1)  # handing over early costs
-            and self._holds_all(job.picks + _EAGER_PICKS)
-        ):
-            return EagerCholesky(*common, self._similarity.pairs(), min(depth, job.picks + 1))
         return Cholesky(*common, self._similarity.pairs())
 
     def _doubt(self, item: int, picks: list[int]) -> None:
@@ -331,10 +335,6 @@ class LogDet(BuiltIn):
 
     def _argument(self, rows: Floats) -> Floats:
         return read_only(rows if rows.itemsize == self._size else rows.astype(np.float64))
-
-    def _holds_all(self, picks: int) -> bool:
-        needed = picks * (self.n + picks) * self._size
-        return working_memory(self._memory, needed) >= needed
 
     def _claim(self, rows: int, picks: int, size: int) -> int:
         """The bytes that are left for the candidates' rows of the factor."""

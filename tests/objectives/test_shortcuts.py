@@ -9,7 +9,7 @@ from csubmod._core.similarity import codes
 from csubmod._core.similarity.computed import Computed
 from csubmod._neighbors import bounds, search
 from csubmod._similarity.metrics import Similarity
-from csubmod.objectives import _logdet, _shortcuts
+from csubmod.objectives import _shortcuts
 
 from ..cases import assert_same, at_levels, clustered
 from .test_strategies import peak_of
@@ -87,13 +87,12 @@ def opened(monkeypatch):
     monkeypatch.setattr(_shortcuts, "_LEAST_SECONDS", 0)
     monkeypatch.setattr(_shortcuts, "_ADVANTAGE", 1e-9)
     monkeypatch.setattr(_shortcuts, "_BUDGET", 1e9)
-    for module, name in ((_shortcuts, "Screened"), (_logdet, "EagerCholesky")):
 
-        def open_state(*arguments, build=getattr(module, name)):  # noqa: B008
-            states.append(build(*arguments))
-            return states[-1]
+    def open_state(*arguments, build=_shortcuts.Screened):
+        states.append(build(*arguments))
+        return states[-1]
 
-        monkeypatch.setattr(module, name, open_state)
+    monkeypatch.setattr(_shortcuts, "Screened", open_state)
     return states
 
 
@@ -201,15 +200,13 @@ def test_a_screen_honours_memory(memory, opened):
     ("kernel", "simd"), at_levels(["rbf", "tanimoto"], "rbf"), indirect=["simd"]
 )
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("depth", [5, 37, 128])
-def test_eager_log_det_changes_nothing(kernel, dtype, depth, simd, opened, monkeypatch):
-    monkeypatch.setattr(_logdet, "_EAGER_PICKS", depth)
+def test_eager_log_det_changes_nothing(kernel, dtype, simd):
     X = clustered(N, 40, dtype)
     X[500:] = X[: N - 500]
     f = cs.LogDet(X > 0 if kernel == "tanimoto" else X, kernel=kernel, quality=np.ceil(2 * WEIGHTS))
+    assert f._among_few(70, None, False)
     for options in ({}, {"initial": range(0, 30, 3)}, OPTIONS[2], {"min_gain": 0.3}):
         assert_same(cs.lazy_greedy(f, 70, **options), cs.greedy(f, 70, **options))
-        assert opened.pop()
     sampled = cs.stochastic_greedy(f, 70, rng=0)
     assert_same(sampled, cs.stochastic_greedy(f, 70, rng=0, lazy=False))
 

@@ -56,6 +56,32 @@ def test_one_call(kind, dtype, simd):
         assert told(cs.lazy_greedy(f, k)) == told(cs.lazy_greedy(general, k))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("kind", KINDS)
+def test_log_det(kind, dtype, simd):
+    for n, d, k in [(1, 1, 1), (2, 5, 2), (33, 3, 33), (300, 401, 10), (700, 30, 1), (700, 30, 40)]:
+        X = rows(kind, n, d, dtype)
+        for options in ({}, {"bandwidth": 0.1}, {"sigma": 1e-5}, {"quality": np.arange(n) % 3}):
+            f = cs.LogDet(X, **options)
+            assert f._among_few(k, None, False)
+            assert told(cs.lazy_greedy(f, k)) == told(cs.greedy(f, k))
+        picked, general = told(cs.select(f, k)), told(cs.select(f, k, progress=ignore))
+        assert (picked[:2], picked[3:]) == (general[:2], general[3:])  # lazy greedy evaluates less
+
+
+def test_log_det_on_two_threads_and_beyond_its_limits():
+    X = rows("normal", 3000, 400, np.float32)
+    f = cs.LogDet(X)
+    assert f._among_few(9, 2, False)
+    assert told(cs.lazy_greedy(f, 9, threads=2)) == told(cs.greedy(f, 9, threads=1))
+    assert not f._among_few(100, 2, False)
+    assert not cs.LogDet(X, memory=1 << 20)._among_few(9, 2, False)
+    for k in (-1, -(2**70), 11, 2**70):
+        with pytest.raises(ValueError, match="k"):
+            cs.lazy_greedy(cs.LogDet(X[:10]), k)
+    assert len(cs.lazy_greedy(f, 0)) == 0
+
+
 def test_against_the_definition():
     X = rows("normal", 60, 9, np.float64)
     assert list(cs.select(X, 8)) == list(cs.reference.greedy(cs.reference.FacilityLocation(X), 8))

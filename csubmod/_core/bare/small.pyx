@@ -1,4 +1,4 @@
-"""Python's way in, for facility location by the cosine on a few rows, and for batches of such.
+"""Python's way in, for facility location by the cosine on a few rows, batches of such, and log-det.
 
 These functions take only the usual case, and decline all else, bad input too. The Python classes
 then do the work, or raise their own error.
@@ -10,12 +10,14 @@ from libc.string cimport memcpy, memset
 
 from ...capi cimport (CSUBMOD_COSINE, CSUBMOD_LAZY_GREEDY, csubmod_defaults, csubmod_objective,
                       csubmod_options, csubmod_result)
+from ..gains.cholesky cimport gain_of, signal
 from ..runtime.job cimport Job, Owner, kernels_for, new_vector
+from ..similarity.pairs cimport Pairs
 from ..simd.kernels cimport cs_kernels, cs_operand, parts, read, round_up
 from .features cimport Features, describe, read_matrix
 from .greedy cimport maximize_and_keep
 from .objectives cimport facility_location, release
-from .states cimport BareState, close_state
+from .states cimport BareState, Problem, add, close_state, grow, open_with
 from .support cimport Memory, give_back, take
 
 cnp.import_array()
@@ -137,6 +139,57 @@ def pick(X, k, bint assigning):
         is_solved = solve(&rows, count, &result, positions, proximity)
     fields["value"], fields["evaluations"] = result.value, result.evaluations
     return fields if is_solved and result.value else None
+
+
+cdef Py_ssize_t most_informative(const double* variances, const double* snr, Py_ssize_t n,
+                                 const char* taken, double* best_gain) noexcept nogil:
+    """The first row with the largest gain. Only rows that come close need their logarithm."""
+    cdef Py_ssize_t i, best = -1
+    cdef double x, gain, least = -INFINITY, last = -1
+    best_gain[0] = -1
+    for i in range(n):
+        x = signal(variances[i], snr[i]) if variances else snr[i]
+        if x >= least and x != last and not taken[i]:
+            # Below `least`, no gain rounds to as much as this one.
+            gain, last, least = gain_of(x), x, max(least, x * (1 - 1e-9) - 1e-300)
+            if gain > best_gain[0]:
+                best, best_gain[0] = i, gain
+    return best
+
+
+def pick_log_det(Pairs pairs, snr, Py_ssize_t k, int threads, bint selecting):
+    """The same for log-det, by plain greedy. The caller sees to it that the run is short."""
+    cdef Problem problem
+    cdef csubmod_result result
+    cdef Py_ssize_t t, n = pairs.rows.n
+    cdef double value = 0
+    if not 0 < k <= n:
+        return None
+    fields = new_fields(k, &result)
+    cdef Owner owner = Owner()
+    cdef char* taken = <char*>owner.zeros(n)
+    memset(&problem, 0, sizeof(problem))
+    problem.snr = <double*>owner.hold(snr, cnp.NPY_FLOAT64, n)
+    problem.features.points, problem.features.metric = pairs.rows, pairs.metric
+    problem.features.kernels = kernels_for(pairs.size)
+    # The first pick needs no state, and the last is never added to it.
+    cdef BareState* s = open_with(&problem, threads) if k > 1 else NULL
+    if k > 1 and not (s and grow(s, k - 1)):
+        close_state(s)
+        return None
+    with nogil:
+        for t in range(k):
+            if t:
+                add(s, result.indices[t - 1])
+            result.indices[t] = most_informative(s.variances if t else NULL, problem.snr, n, taken,
+                                                 result.gains + t)
+            taken[result.indices[t]] = True
+            value += result.gains[t]
+        close_state(s)
+    fields["value"], fields["evaluations"] = value, k * n - k * (k - 1) // 2
+    if selecting:
+        fields["_lead"] = 1.0
+    return fields
 
 
 cdef struct Classes:

@@ -45,6 +45,8 @@ cdef struct BareState:
 
 cdef BareState* open_with(const Problem* problem, int threads) noexcept nogil
 cdef void* open_state(void* problem) noexcept nogil
+# Make room for this many of log-det's picks, if there is any. `add` does so when it must.
+cdef bint grow(BareState* s, Py_ssize_t capacity) noexcept nogil
 cdef void close_state(void* state) noexcept nogil
 cdef int gains(void* state, const Py_ssize_t* items, Py_ssize_t count, double* out) noexcept nogil
 cdef int add(void* state, Py_ssize_t item) noexcept nogil

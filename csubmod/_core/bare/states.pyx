@@ -1,6 +1,8 @@
-"""The gains of facility location and log-det, as `Facility` and `EagerCholesky` compute them."""
+"""The gains of facility location and log-det, as `Facility` and `Cholesky` compute them."""
 
 from libc.string cimport memcpy, memset
+
+from ..runtime import timings
 
 from ...capi cimport CSUBMOD_INVALID, CSUBMOD_NO_MEMORY
 from ..gains.cholesky cimport JITTER, gain_of, signal
@@ -17,6 +19,7 @@ cdef enum:
     FEW_ROWS = 256
     MOST_BYTES = 1 << 28
 cdef double PRODUCT_SECONDS = 3e-11  # about, for a feature of a pair
+cdef double PACK_SECONDS = timings.PACK_SECONDS
 
 
 cdef BareState* open_with(const Problem* problem, int threads) noexcept nogil:
@@ -65,6 +68,8 @@ cdef void open_tiles(BareState* s, int threads) noexcept nogil:
         return
     s.room = block + (d + 1) * length * size
     s.columns = cs_operand(&f.points, NULL, 0, n, block + length * size, block)
+    if s.problem.snr:  # its first pick packs each chunk, and uses it while it is in cache
+        return
     f.kernels.pack(&s.columns, f.metric.product == CS_EXPANDED)
     cdef cs_operand rows
     if at_once:
@@ -73,7 +78,7 @@ cdef void open_tiles(BareState* s, int threads) noexcept nogil:
             rows = prepared(s, NULL, n, s.room)
             f.kernels.block(&f.metric, &rows, 0, n, &s.columns, s.matrix, s.stride // size, True)
             f.kernels.mirror(s.matrix, s.stride // size, 0, n, 0, n)
-    elif not s.problem.snr:
+    else:
         s.batch, s.known = 4 * TALL, <char*>take(&s.memory, n, 1)
         if s.known:
             memset(s.known, 0, n)
@@ -186,10 +191,8 @@ cdef int add(void* state, Py_ssize_t item) noexcept nogil:
     return 0
 
 
-cdef bint grow(BareState* s) noexcept nogil:
-    """Make room for more of log-det's picks, if there is any."""
+cdef bint grow(BareState* s, Py_ssize_t capacity) noexcept nogil:
     cdef Memory memory = Memory(NULL, False)
-    cdef Py_ssize_t capacity = max(8, 2 * s.capacity)
     cdef void* matrix = take(&memory, capacity, s.stride)
     cdef void* pivots = take(&memory, capacity, sizeof(double))
     cdef void* multipliers = take(&memory, capacity * s.problem.features.kernels.panel, 8)
@@ -211,6 +214,8 @@ cdef void eliminate_task(void* context, Py_ssize_t task, int _thread) noexcept n
     cdef cs_operand columns = chunk_at(s, task * CHUNK)
     cdef char* factor = s.matrix + columns.first * f.kernels.size
     cdef Py_ssize_t stride = s.stride // f.kernels.size
+    if s.picked == 0:
+        f.kernels.pack(&columns, f.metric.product == CS_EXPANDED)
     f.kernels.block(&f.metric, &s.pick, 0, 1, &columns, factor + s.picked * s.stride, stride, False)
     f.kernels.eliminate(factor, stride, columns.count, s.picked, s.multipliers, s.pivots,
                         s.settled + columns.first, s.variances + columns.first)
@@ -221,14 +226,15 @@ cdef int eliminate(BareState* s, Py_ssize_t item) noexcept nogil:
     cdef const cs_kernels* kernels = s.problem.features.kernels
     cdef double variance = s.variances[item], noise = max(1 / s.problem.snr[item], JITTER)
     cdef Py_ssize_t q
-    if s.picked == s.capacity and not grow(s):
+    if s.picked == s.capacity and not grow(s, max(8, 2 * s.capacity)):
         return CSUBMOD_NO_MEMORY
     for q in range(s.picked):
         write(s.multipliers, q * kernels.panel, kernels.size,
               -read(s.matrix + q * s.stride, item, kernels.size) * s.pivots[q])
     s.pivots[s.picked] = 1 / (variance + noise) if variance > -noise / 2 else 0
     s.pick = prepared(s, &item, 1, s.room)
-    run_team(&s.team, 4 * PRODUCT_SECONDS * s.m * (s.columns.points.d + s.picked), eliminate_task,
-             s, parts(s.m, CHUNK))
+    cdef double each = 4 * PRODUCT_SECONDS if s.picked else PACK_SECONDS
+    run_team(&s.team, each * s.m * (s.columns.points.d + s.picked), eliminate_task, s,
+             parts(s.m, CHUNK))
     s.picked += 1
     return 0

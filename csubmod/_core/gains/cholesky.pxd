@@ -58,7 +58,6 @@ cdef class Cholesky(State):
     # Where not every item can have its row of the factor. Otherwise `cache` is None.
     cdef Places cache
     cdef Py_ssize_t budget, width  # bytes for the rows, and the picks that one has room for
-    cdef Py_ssize_t whole_until    # picks, before which every row is kept whatever it takes
 
     cdef Scratch scratch, order
     cdef Py_ssize_t thread_bytes, stale_count, grain

@@ -113,8 +113,7 @@ cdef class Cholesky(State):
         cdef Py_ssize_t place, old_stride = self.stride, old = self.capacity
         cdef Py_ssize_t capacity = round_up(min(picks, self.n), self.panel)
         self.budget = self.claim(self.most_places, capacity, self.size)
-        if self.cache is None and (self.budget >= self.most_places * capacity * self.size
-                                   or self.picked < self.whole_until):
+        if self.cache is None and self.budget >= self.most_places * capacity * self.size:
             # Never less than before: rows move up in place.
             self.stride = max(padded(capacity, self.size), old_stride)
             self.reserve(&self.factor, self.most_places * self.stride * self.size,

@@ -21,10 +21,6 @@ cdef class State(Owner):
     cdef int gains(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil
     # For each item, at least its gain.
     cdef int ceilings(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil
-    # If it knows without evaluating them: list those of the items, picks aside, that may have the
-    # largest gain, and count them. Else -1, and from then on.
-    cdef Py_ssize_t leaders(self, const Py_ssize_t* items, Py_ssize_t count,
-                            Py_ssize_t* out) except -2 nogil
     cdef int add(self, Py_ssize_t item) except -1 nogil
     # Add the items in order and report the gain of each.
     cdef int add_all(self, const Py_ssize_t* items, Py_ssize_t count, double* out) except -1 nogil

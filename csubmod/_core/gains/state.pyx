@@ -22,10 +22,6 @@ cdef class State(Owner):
                       double* out) except -1 nogil:
         return self.gains(items, count, out)
 
-    cdef Py_ssize_t leaders(self, const Py_ssize_t* items, Py_ssize_t count,
-                            Py_ssize_t* out) except -2 nogil:
-        return -1
-
     cdef int add(self, Py_ssize_t item) except -1 nogil:
         raise NotImplementedError
 

@@ -71,6 +71,8 @@ static int run_parallel(cs_team *team, int width, cs_task task, void *context, p
     const double now = cs_clock(), waited = now - b.began - b.busy;
     if (waited > LONG_JOB + (b.done_here ? 2 * b.busy / (double)b.done_here : 0))
         team->next_parallel = now + 8 * waited;
+    else if (team->next_parallel <= now + LONG_JOB) /* a long first job has woken them early */
+        team->next_parallel = now;
     return b.stopped ? -1 : 0;
 }
 

@@ -59,8 +59,6 @@ cdef class Search(Owner):
     cdef Py_ssize_t best_fresh(self, const Py_ssize_t* items, Py_ssize_t count,
                                Order order) noexcept nogil
     cdef Py_ssize_t best_lazy(self, Queue* queue, Order order, double least) except -2 nogil
-    # The best item by gain, or -1 if there is none or the state does not know its leaders.
-    cdef Py_ssize_t best_known(self) except -2 nogil
     cdef Py_ssize_t take_stale(self, Queue* queue, Py_ssize_t limit, Entry leader) noexcept nogil
     # At the start of a period, refresh the stale gains that are likely to be needed within it.
     cdef int look_ahead(self, Queue* queue) except -1 nogil

@@ -166,16 +166,6 @@ cdef class Search(Owner):
                 best = entry
         return best.item
 
-    cdef Py_ssize_t best_known(self) except -2 nogil:
-        if self.quotas.starts:
-            self.prune()
-        cdef Py_ssize_t count = self.state.leaders(self.pool, self.size, self.waiting)
-        if count <= 0:
-            return -1
-        self.refresh(self.waiting, count)
-        self.evaluations += self.size - count - (0 if self.quotas.starts else self.picked)
-        return self.best_fresh(self.waiting, count, BY_GAIN)
-
     cdef int fill(self, Queue* queue, Py_ssize_t count, Order order) except -1 nogil:
         cdef Py_ssize_t i, unseen = 0
         for i in range(count):

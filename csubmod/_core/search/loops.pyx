@@ -53,11 +53,6 @@ def greedy(Search search, bint lazy, bint per_cost):
     cdef Py_ssize_t i, item, epoch = -1
     lazy = lazy and search.submodular
     with nogil:
-        while search.state.job.best_only and running(search):
-            item = search.best_known()
-            if item < 0 or search.bounds[item] <= search.min_gain:
-                break
-            search.take(item)
         while running(search):
             if lazy and epoch != search.state.epoch:  # no bound is known
                 epoch = search.state.epoch

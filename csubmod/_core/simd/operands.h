@@ -6,6 +6,7 @@
 #ifndef RUN
 #define RUN (CS_RUN_BYTES / T_BYTES)
 #define SQUARE (16 / T_BYTES) /* the side of the blocks that are transposed in registers */
+#define LEAD MIN(4, W)        /* rows that `pack` prefetches; 2 and 8 were no faster */
 #endif
 
 KERNEL void F(extent)(const void *values, ptrdiff_t count, double *range)
@@ -198,38 +199,40 @@ INLINE void F(transpose)(const T *in, ptrdiff_t in_stride, T *out, ptrdiff_t out
 #endif
 }
 
+/* A vector's worth of columns at a time, so that each line of a panel is written in one visit. */
 KERNEL void F(pack)(const cs_operand *columns, int with_halves)
 {
     FOR_BITS(columns->points, pack, columns)
-    const ptrdiff_t d = columns->points->d, run = F(run_length)(d);
-    const ptrdiff_t padded = (columns->count + PANEL - 1) / PANEL * PANEL;
-    const int ahead = columns->points->storage == BY_TYPE(CS_FLOAT32, CS_FLOAT64);
-    T staged[SQUARE][RUN] __attribute__((aligned(64)));
-    for (ptrdiff_t c = 0; c < padded; c += SQUARE) {
+    const ptrdiff_t d = columns->points->d, run = F(run_length)(d), count = columns->count;
+    const int is_scattered = (columns->items || run < d)
+                             && columns->points->storage == BY_TYPE(CS_FLOAT32, CS_FLOAT64);
+    T staged[W][RUN] __attribute__((aligned(64)));
+    for (ptrdiff_t c = 0; c < (count + PANEL - 1) / PANEL * PANEL; c += W) {
         T *out = (T *)columns->values + c / PANEL * PANEL * d + c % PANEL;
         T *halves = (T *)columns->halves + c;
-        memset(halves, 0, SQUARE * sizeof(T));
+        STORE(halves, (V){0});
         for (ptrdiff_t from = 0; from < d; from += run) {
-            const ptrdiff_t length = MIN(run, d - from);
-            for (int i = 0; i < SQUARE; i++)
-                if (c + i < columns->count)
-                    halves[i] += F(transform)(columns, c + i, from, length, staged[i],
-                                              with_halves);
-                else
+            const ptrdiff_t length = MIN(run, d - from), next = from + run < d ? from + run : 0;
+            for (int i = 0; i < W; i++) {
+                if (c + i >= count) {
                     memset(staged[i], 0, (size_t)length * sizeof(T));
-            const char *next[SQUARE]; /* gathered rows are scattered in memory */
-            for (int i = 0; i < SQUARE; i++)
-                next[i] = F(raw_row)(columns, MIN(c + SQUARE + i, columns->count - 1))
-                          + ahead * from * T_BYTES;
-            ptrdiff_t q = 0;
-            for (; q + SQUARE <= length; q += SQUARE) {
-                if (ahead)
-                    for (int i = 0; i < SQUARE && q % (4 * SQUARE) == 0; i++)
-                        __builtin_prefetch(next[i] + q * T_BYTES);
-                F(transpose)(&staged[0][q], RUN, out + (from + q) * PANEL, PANEL);
+                    continue;
+                }
+                halves[i] += F(transform)(columns, c + i, from, length, staged[i], with_halves);
+                if (is_scattered) { /* fetch the run that will be read LEAD turns from now */
+                    const int wraps = i + LEAD >= W;
+                    const ptrdiff_t column = MIN(c + i + LEAD - (wraps && next) * W, count - 1);
+                    const T *x = (const T *)F(raw_row)(columns, column) + (wraps ? next : from);
+                    for (ptrdiff_t q = 0; q < length; q += 64 / T_BYTES)
+                        __builtin_prefetch(x + q, 0, 2);
+                }
             }
+            ptrdiff_t q = 0;
+            for (; q + SQUARE <= length; q += SQUARE)
+                UNROLL for (int i = 0; i < W; i += SQUARE)
+                    F(transpose)(&staged[i][q], RUN, out + (from + q) * PANEL + i, PANEL);
             for (; q < length; q++)
-                for (int i = 0; i < SQUARE; i++)
+                for (int i = 0; i < W; i++)
                     out[(from + q) * PANEL + i] = staged[i][q];
         }
     }
