@@ -20,6 +20,7 @@ NORMS = ("euclidean", "sqeuclidean", "manhattan")
 DISTANCES = (*NORMS, "bit_hamming")
 UNIT_METRICS = ("cosine", *bits.TANIMOTO)  # as distances, these are 1 less the similarity
 METRICS = (*DISTANCES, *UNIT_METRICS, "dot")
+SPARSE_METRICS = ("cosine", "dot")  # under which a search keeps sparse rows as they are
 _CENTRE_ROWS = 31
 _LARGEST = {4: float(np.finfo(np.float32).max), 8: float(np.finfo(np.float64).max)}
 # Up to these sizes, distances from differences cost no more than from dot products.
@@ -35,11 +36,15 @@ def subsample(n: int, count: int) -> Indices:
     return rows
 
 
-def checked_points(X: object, name: str, metric: str) -> Any:
-    """Rows as `Similarity` takes them: dense, unless it will pack their bits."""
+def checked_points(X: object, name: str, metric: str, may_be_sparse: bool = False) -> Any:
+    """Rows as `Similarity` takes them: dense, unless it will pack their bits. With `may_be_sparse`
+    they are for `similarity_of`, which takes sparse ones by cosine or dot too.
+    """
     if metric in bits.PACKED_METRICS:
         return bits.checked(X, name, metric)
     points = arrays.points(X, name)
+    if may_be_sparse and metric in SPARSE_METRICS:
+        return points
     if isinstance(points, Csr) and metric != "tanimoto":
         claim_copy(points.shape, points.dtype)
         return points.toarray()
@@ -76,6 +81,13 @@ def magnitude(X: Floats, name: str) -> float:
 def _dwarfed(X: Floats, largest: float, ratio: float) -> bool:
     """Whether a typical row is shorter than that share of `largest`."""
     return 0 < probes.typical_size(X) < largest * ratio
+
+
+def dwarfed_error(largest: float) -> ValueError:
+    return ValueError(
+        f"a value near {largest:.0e} is so much larger than a typical row that the search "
+        "for neighbours cannot tell the others apart; remove or clip it"
+    )
 
 
 def checked_scale(scale: float) -> float:
@@ -322,10 +334,7 @@ class Similarity:
             and self.metric not in ("cosine", "tanimoto")
             and _dwarfed(self.rows.matrix, largest, 2.0**-50)
         ):
-            raise ValueError(
-                f"a value near {largest:.0e} is so much larger than a typical row that the search "
-                "for neighbours cannot tell the others apart; remove or clip it"
-            )
+            raise dwarfed_error(largest)
 
     def for_search(self) -> "Similarity":
         """8-bit rows fit float32, which finds neighbours twice as fast if it tells them apart."""
