@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.runtime.machine import claim_copy
 from .._core.sparse.pairs import SparsePairs
+from .._core.sparse.postings import Postings
 from .._core.types import Doubles, Side
 from .._input import arrays
 from .._input.sparse import Csr
@@ -78,7 +79,7 @@ class SparseSimilarity(Similarity):
 
     def pairs(self, transposed: bool = False) -> SparsePairs:
         sides = (self.columns, self.rows) if transposed else (self.rows, self.columns)
-        return SparsePairs(*sides, self._scale)
+        return SparsePairs(*sides, self._scale, Postings)
 
     def with_clients(self, clients: Csr) -> "SparseSimilarity":
         """The candidates against other rows, which have the columns of `matrices`."""

@@ -37,8 +37,8 @@ from ._relaxations import design_bound, spectral_bound
 _SINGLE_LIMIT = 2.0**8
 _EXPANSION_LIMIT = 1e6
 # For so many picks, the bytes of features and factor up to which it pays to update every row at
-# every pick. More picks go over them more often, so they must then fit a nearer cache.
-_EAGER_BYTES = {16: 16 << 20, 128: 3 << 20}
+# every pick. More picks go over them more often, so they must fit a nearer cache; one never does.
+_EAGER_BYTES = {1: 32 << 20, 16: 8 << 20, 128: 3 << 20}
 _FEW_FEATURES = 2048
 _CHECKED_ROWS = 256
 _TOO_SHARP = "sigma^2 is below the rounding error of the kernel"

@@ -148,6 +148,8 @@ cdef Py_ssize_t most_informative(const double* variances, const double* snr, Py_
     cdef double x, gain, least = -INFINITY, last = -1
     best_gain[0] = -1
     for i in range(n):
+        if variances and 0 < least and variances[i] * snr[i] < least:  # most rows end here
+            continue
         x = signal(variances[i], snr[i]) if variances else snr[i]
         if x >= least and x != last and not taken[i]:
             # Below `least`, no gain rounds to as much as this one.
@@ -158,7 +160,12 @@ cdef Py_ssize_t most_informative(const double* variances, const double* snr, Py_
 
 
 def pick_log_det(Pairs pairs, snr, Py_ssize_t k, int threads, bint selecting):
-    """The same for log-det, by plain greedy. The caller sees to it that the run is short."""
+    """The same for log-det, by plain greedy. The caller sees to it that the run is short.
+
+    With the rows across the lanes of a vector, updating all of them costs less than finding those
+    that need it. `Cholesky` takes 2 to 3.6 times as long for 10 picks of up to 3,000 rows of 32
+    features, and 2 to 3 times for 100 picks of 3,000 rows of 2.
+    """
     cdef Problem problem
     cdef csubmod_result result
     cdef Py_ssize_t t, n = pairs.rows.n

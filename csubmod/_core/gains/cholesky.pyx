@@ -11,6 +11,9 @@ it has missed with one blocked triangular solve, at the speed of a matrix produc
 
 Where the rows do not all fit, those with the largest gains stay, since lazy greedy asks for them
 soonest. Another starts over when it is asked for, and comes to the same bits.
+
+Updating every row at every pick, as bare/states.pyx does, takes 1.4 times as long for 200 picks of
+5,875 rows, and 5 times for 1,000 of 45,730. It also needs all the rows in memory.
 """
 
 cimport numpy as cnp

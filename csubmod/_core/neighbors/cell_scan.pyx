@@ -67,11 +67,11 @@ cdef class CellScan(Owner):
         Only members whose rows are in the range `window` take part.
         """
         if isinstance(self.pairs, SparsePairs):
-            from ..sparse.postings import Postings  # which imports this module
             if visits is not None:
                 raise TypeError("sparse rows have postings, and no cells to visit")
             self.first_label = cells.first_label
-            return Postings(self.job, self.pairs, cells.members).scan(self, progress=progress)
+            postings = (<SparsePairs>self.pairs).postings_of(self.job, self.pairs, cells.members)
+            return postings.scan(self, progress=progress)
         cdef Owner owner = Owner()
         cdef Py_ssize_t cell, first, last, size, grain, start, begin = 0, end = self.count
         cdef Py_ssize_t count = len(cells.starts) - 1, d = self.pairs.rows.d, largest = 0

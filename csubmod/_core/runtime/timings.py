@@ -32,6 +32,8 @@ FINISH_OPERATIONS = 24  # rbf over squared distances
 BASELINE_FACTOR = 1.5  # 16-byte vectors over 32-byte ones, which fuse the multiply and the add
 # Bounds from 8-bit codes, for each four features, by the SIMD level: storing their matrix. No ARM
 # CPU was timed: `dotprod` takes one instruction a word as `avxvnni` does, and has its figure.
+# With VNNI, "avx512" measures 1.45. That figure took up to 30% off a few runs, but gave others a
+# screen that made them 1.5 to 1.9 times as long, so the higher one stands.
 WORD_OPERATIONS = {"baseline": 4.5, "dotprod": 1.3, "avx2": 2.2, "avxvnni": 1.3, "avx512": 2.6}
 ENCODE_SECONDS = 1.5e-9  # a feature of a row
 GATHER_SECONDS = 1.5e-10  # a byte of a client whose true similarity is then wanted

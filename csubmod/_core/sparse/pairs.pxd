@@ -13,6 +13,8 @@ from ..simd.kernels cimport prefetch
 cdef class SparsePairs(Pairs):
     cdef Csr left, right
     cdef Py_ssize_t longest  # entries in a row of `left`
+    # Of (job, pairs, members): their `Postings`. It is given, as that module builds on `CellScan`.
+    cdef object postings_of
 
 
 cdef inline double value(const Csr* rows, int64_t entry) noexcept nogil:

@@ -13,7 +13,7 @@ cnp.import_array()
 
 
 cdef class SparsePairs(Pairs):
-    def __init__(self, rows, columns, double scale):
+    def __init__(self, rows, columns, double scale, postings_of):
         left, right = rows.matrix, columns.matrix
         if left.shape[1] != right.shape[1] or not left.dtype == right.dtype == np.float64:
             raise TypeError("both sets of rows need the same features, in float64")
@@ -21,6 +21,7 @@ cdef class SparsePairs(Pairs):
         self.rows.n, self.rows.d = left.shape
         self.columns.n, self.columns.d = right.shape
         self.rows.scales = <double*>self.hold(rows.scales, cnp.NPY_FLOAT64, self.rows.n)
+        self.postings_of = postings_of
         self.longest = np.diff(left.indptr).max(initial=0)
         self.size, self.symmetric, self.scale = 8, rows is columns, scale
         self.metric.product, self.metric.finish = CS_DOT, CS_PLAIN
