@@ -15,6 +15,7 @@ from .._core.gains.layered import Layered
 from .._core.gains.state import State
 from .._core.neighbors import gather, layers
 from .._core.runtime.job import Job
+from .._core.runtime.machine import claim_memory
 from .._core.types import Demand, Doubles, Ids, Indices, Layers, NeighborLists
 from .._neighbors.index import Index
 from .._neighbors.sample import Aim, Sample
@@ -22,6 +23,7 @@ from .._neighbors.search import search
 from .._neighbors.settings import spawn
 from .._progress import Phases
 from .._similarity.copies import first_copies
+from .._similarity.sparse import index_bytes
 from ..objectives._base import Objective
 from .plan import Plan
 from .serving import Service, Serving
@@ -45,6 +47,7 @@ class Weighed(NamedTuple):
     unit: float  # the entries are worths times this
     start: Service  # what the clients have from `initial`
     demand: Demand  # what they ask beyond that: it is their floor
+    missed: float  # by the search, as a share of a typical gain
 
     def restored(self, given: int, k: int) -> Doubles:
         """After 0 to k picks on top of so many, the factor that gives a gain back what `trust` took
@@ -75,6 +78,8 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
     n, size, everyone = len(members), settings.list_bytes(m), np.arange(m)
     with progress.phase(0.12):
         by = similarity.for_search()
+        needed = index_bytes(by.metric, by.rows.matrix, by.columns.matrix, job.threads)
+        claim_memory(needed, f"select's index of {n:,} rows", "lower threads, or pass fewer rows")
         index = Index.build(job, settings, by, members, everyone, seed, progress, size)
     own, one_in = demand.of(index.clients), settings.one_in()
     # Golden-ratio steps from a random start spread the long lists evenly over every cell.
@@ -93,16 +98,18 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
         settings.missed,
         odds,
     )
+    if len(plan.initial) and index.postings is None and similarity.bandwidth is None:
+        aim = aim._replace(floors=by.product_of(own.floor))  # which spares most insertions
     with progress.phase(0.9):
         spare = max(min(settings.memory - size, 700 * m), size // 8)
-        lists = search(index, depths, aim, seed, progress, spare).lists
+        lists, missed, _ = search(index, depths, aim, seed, progress, spare)
     unit = _unit(gather.similarities(index.pairs, lists.entries["value"][lists.starts[:-1]]), own)
-    lengths, tops = layers.weigh(job, index.pairs, lists, own, odds, one_in, trust, unit, n)
+    lengths, tops = layers.weigh(job, index.pairs, lists, own, odds, one_in, trust, unit)
     labels = np.full(len(similarity.rows.matrix), -1, np.int32)
     labels[index.cells.members] = np.arange(n)
     labels[plan.members] = labels[firsts]
     return Weighed(
-        index.clients, labels, n, lists, lengths, tops, one_in, trust, unit, start, demand
+        index.clients, labels, n, lists, lengths, tops, one_in, trust, unit, start, demand, missed
     )
 
 
