@@ -11,6 +11,9 @@ it has missed with one blocked triangular solve, at the speed of a matrix produc
 
 Where the rows do not all fit, those with the largest gains stay, since lazy greedy asks for them
 soonest. Another starts over when it is asked for, and comes to the same bits.
+
+Updating every row at every pick, as bare/states.pyx does, takes 1.4 times as long for 200 picks of
+5,875 rows, and 5 times for 1,000 of 45,730. It also needs all the rows in memory.
 """
 
 cimport numpy as cnp
@@ -113,8 +116,7 @@ cdef class Cholesky(State):
         cdef Py_ssize_t place, old_stride = self.stride, old = self.capacity
         cdef Py_ssize_t capacity = round_up(min(picks, self.n), self.panel)
         self.budget = self.claim(self.most_places, capacity, self.size)
-        if self.cache is None and (self.budget >= self.most_places * capacity * self.size
-                                   or self.picked < self.whole_until):
+        if self.cache is None and self.budget >= self.most_places * capacity * self.size:
             # Never less than before: rows move up in place.
             self.stride = max(padded(capacity, self.size), old_stride)
             self.reserve(&self.factor, self.most_places * self.stride * self.size,
