@@ -98,7 +98,8 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
         settings.missed,
         odds,
     )
-    if len(plan.initial) and index.postings is None and similarity.bandwidth is None:
+    is_invertible = index.postings is None and similarity.bandwidth is None  # by `product_of`
+    if len(plan.initial) and own.floor is not None and is_invertible:
         aim = aim._replace(floors=by.product_of(own.floor))  # which spares most insertions
     with progress.phase(0.9):
         spare = max(min(settings.memory - size, 700 * m), size // 8)
