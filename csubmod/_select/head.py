@@ -69,12 +69,13 @@ class Head(Objective):
 
     def regret(self, job: Job, picks: Indices, seed: int) -> float:
         """How much more rows from outside the shortlist would have gained in the picks' steps."""
-        k, steps = (
-            len(picks),
-            [t for t in (1, 2, 4, 8, 16) if t < len(picks) - len(self.plan.initial)],
-        )
+        # Under a cap the near ranks all tie, so the lists know little of the later steps either.
+        k, is_capped = len(picks), self.demand.cap is not None
+        steps = [2**i for i in range(7 if is_capped else 5) if 2**i < k - len(self.plan.initial)]
+        count = 200 if is_capped else 48
         scouted = [
-            _scouted(job, self.plan, self.demand, picks[:t], 60 * (t + 1), 48, seed) for t in steps
+            _scouted(job, self.plan, self.demand, picks[:t], 60 * (t + 1), count, seed)
+            for t in steps
         ]
         state, regret = self._judged(job, np.concatenate([picks, self.rows, *scouted]), 1), 0.0
         others = k + np.arange(len(self.rows) + sum(map(len, scouted)))

@@ -10,6 +10,11 @@ import pytest
 
 import csubmod as cs
 from csubmod._neighbors.settings import Settings
+from csubmod._progress import Phases
+from csubmod._select import pipeline
+from csubmod._select.plan import plans_for
+from csubmod.optimizers._constraints import Constraints
+from csubmod.optimizers._run import Run
 
 from ..cases import clustered
 
@@ -137,6 +142,17 @@ def test_a_few_words_on_top_of_others_or_under_a_cap(data, terms, k, rules):
     f = cs.FacilityLocation(data.words()[:30_000], memory=1 << 29, **terms)
     claimed, true, caught = judged(f, k, 1, **rules)
     assert true >= 0.975 and claimed == pytest.approx(min(true, 1), abs=0.02) and not caught
+
+
+@pytest.mark.slow
+def test_the_audit_sees_what_the_lists_lose_under_a_cap(data):
+    """Without a second try, which would end in exact greedy."""
+    f = cs.FacilityLocation(data.words()[:12_000], cap=0.5)
+    run = Run.checked(f, 100, Constraints.checked(f), None, False)
+    best, chance = cs.lazy_greedy(f, 100).value, cs.random_selection(f, 100, rng=0).value
+    for seed in range(4):
+        picked = pipeline._try(run, plans_for(run, LISTS), LISTS, seed, Phases())
+        assert picked.lead < (picked.value - chance) / (best - chance) + 0.02
 
 
 @pytest.mark.slow
