@@ -155,6 +155,10 @@ class Settings:
         is_few = min(candidates, clients) <= self.exact_rows or self.effort == math.inf
         return is_few or candidates * clients * (features + 32) < self.exact_products
 
+    def most_exact(self) -> int:
+        """The most picks that are compared with every client."""
+        return int(self.exact_picks * min(max(self.effort, 1), 2**31))
+
     def one_in(self) -> Doubles:
         """For each rank q from 1 on: one in how many lists has more than q entries."""
         q = np.arange(1.0, self.deepest + 1)
@@ -169,19 +173,19 @@ class Settings:
         return int(clients * (ENTRY_BYTES * self.entries() + CLIENT_BYTES))
 
 
-def settings_for(given: Settings, n: int, m: int, d: int, k: int, initial: int) -> Settings:
-    """Those of k picks on top of `initial`: n candidates, m clients, d features."""
-    effort, picks = min(max(given.effort, 0.4), 50), k + initial
+def settings_for(given: Settings, n: int, m: int, d: int, k: int, earlier: int) -> Settings:
+    """Those of k picks on top of `earlier` ones: n candidates, m clients, d features."""
+    effort, picks = min(max(given.effort, 0.4), 50), k + earlier
     head = min(max(given.head, given.head * math.sqrt(n) / 320), n / 8 / given.shortlist)
     is_all = k <= head  # then the lists only make the shortlist, and may be rougher
     rank = n / max(picks, head)  # that of a client's best pick, about
     # Few candidates have many clients each, so their lists can be short. But they may be a pool,
     # which has lost something already, so the search should miss less.
     is_pool = n < m / 2
-    warm = 0 if is_all else warmth(k, initial)
-    base = min(given.base * (1 + 2.5 * warm), 2.7 * rank, 10 if is_pool else math.inf)
+    warm = warmth(max(k, head), earlier)
+    base = min(given.base * (1 + 2 * warm), 2.7 * rank, 10 if is_pool else math.inf) * (1 + warm)
     # The fewer the picks, the deeper the ranks that decide them, and the more their noise harms.
-    noise = 1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45
+    noise = (1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45) * (1 + 2 * warm**0.5)
     # The more rows are picked, the less greedy is ahead of random picks, and the more a miss costs.
     crowding = (1 + 5 * picks / math.sqrt(n * max(n, m))) ** 2 + 1.5 * is_pool
     return replace(
@@ -191,27 +195,27 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, initial: int) 
         dense_ranks=max(given.dense_ranks, 3 * rank),
         deepest=min(given.deepest, n),
         caution=given.caution * (0.5 if d <= 20 else 1),
-        missed=given.missed * (1 + is_all) / effort**0.8 / crowding / (1 + 5 * warm),
-        head=math.ceil(head) if is_all or initial <= 2 * head else 0,
+        missed=given.missed * (1 + is_all * (1 - warm)) / effort**0.8 / crowding / (1 + 5 * warm),
+        head=math.ceil(head) if is_all or earlier <= 2 * head else 0,
         shortlist=round(given.shortlist * (1 + is_all) * effort ** (0.5 + is_all / 2)),
         judges=given.judges * (1 + 2 * is_all) * effort**0.5,
     )
 
 
-def warmth(k: int, initial: int) -> float:
+def warmth(k: int, earlier: int) -> float:
     """Near 1 for a few picks on top of many, and near 0 once the picks are as many.
 
     Such picks are the very top of a great many small gains, and have no head to judge them. So a
     row whose neighbours the search has missed is passed over. For 300 on 6,000 of the words or the
     glosses, that cost about half as much of the lead as the search missed.
     """
-    return (initial / max(k + initial, 1)) ** 4
+    return (earlier / max(k + earlier, 1)) ** 4
 
 
-def within_memory(wanted: Settings, m: int, memory: int) -> Settings:
+def within_memory(wanted: Settings, m: int) -> Settings:
     """The same with shorter lists, if those of m clients would not fit in `memory`."""
-    if wanted.list_bytes(m) <= memory:
-        return replace(wanted, memory=memory)
+    if wanted.list_bytes(m) <= (memory := wanted.memory):
+        return wanted
     if (least := m * ENTRY_BYTES * (SHORTEST + 1)) > memory:
         raise MemoryError(
             f"select's shortest lists for {m:,} clients need {least / 2**20:,.0f} MiB, but memory "
@@ -219,7 +223,7 @@ def within_memory(wanted: Settings, m: int, memory: int) -> Settings:
         )
     # The base keeps up to two fifths of the entries that fit, and the far ranks get the rest.
     room = max((memory / m - CLIENT_BYTES) / ENTRY_BYTES, SHORTEST + 1)
-    short = replace(wanted, memory=memory, base=min(max(int(0.4 * room), SHORTEST), wanted.base))
+    short = replace(wanted, base=min(max(int(0.4 * room), SHORTEST), wanted.base))
     thin = replace(short, density=0.01)  # so thin that the entries beyond the base grow with it
     density = thin.density * (room - short.base) / max(thin.entries() - short.base, 1e-9)
     return replace(short, density=min(density, wanted.density))

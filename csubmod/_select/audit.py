@@ -97,8 +97,8 @@ class Audit(NamedTuple):
         shortlist might have been better.
         """
         others = self.serving.exactly(self.start, head.rows[: len(self.picks)], Phases())[0]
-        better = self.worths - self.serving.worths(others)
-        surprise = max(float((head.stands_for * better[head.judges]).sum() - better.sum()), 0)
+        better, judges = self.worths - self.serving.worths(others), head.judges
+        surprise = max(float((judges.stands_for * better[judges.clients]).sum() - better.sum()), 0)
         return SURPRISE * (surprise + head.regret(self.serving.job, self.picks, self.serving.seed))
 
     def _ahead(self, size: float) -> tuple[float, float]:

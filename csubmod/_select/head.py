@@ -10,22 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.gains.composite import Partitioned, Staged
-from .._core.gains.facility import Facility
 from .._core.gains.state import State
 from .._core.runtime import timings
 from .._core.runtime.job import Job
 from .._core.search import loops
-from .._core.similarity.computed import Computed
-from .._core.types import Demand, Doubles, Indices
+from .._core.types import Demand, Indices
 from .._input.arguments import first_occurrences
-from .._neighbors.paging import Paging
 from .._neighbors.sample import spaced
 from .._neighbors.settings import spawn
 from .._progress import Phases
-from .._similarity import sources
 from .._similarity.sparse import SparseSimilarity
 from ..objectives._base import Objective, WeightedSum, active_terms
 from ..optimizers._run import Run
+from .jury import Jury
 from .order import in_order, on
 from .plan import Plan
 from .surrogate import Weighed
@@ -40,9 +37,7 @@ class Head(Objective):
     rest: Objective
     rows: Indices  # the shortlist, the likeliest picks first
     length: int  # picks
-    judges: Indices
-    stands_for: Doubles  # so many clients
-    demand: Demand  # of all clients
+    judges: Jury
 
     def _open(self, job: Job) -> State:
         labels, places = np.full(self.n, -1), np.zeros(self.n, np.intp)
@@ -53,28 +48,17 @@ class Head(Objective):
 
     def _judged(self, job: Job, rows: Indices, passes: float) -> State:
         """These rows against the judges, for about so many evaluations of each."""
-        similarity, settings = self.plan.served.similarity, self.plan.settings
-        X, clients = similarity.rows.matrix, similarity.columns.matrix
-        source: sources.Source
-        if isinstance(similarity, SparseSimilarity):
-            source = sources.sparse_part(similarity, rows, self.judges)
-        else:
-            judges = Paging(X, clients, free=settings.page_cache).clients.gather(self.judges)
-            source = sources.DenseFeatures(similarity.between(X[rows], judges))
         few = Job(job.threads, self.length, len(rows), passes * len(rows))
-        tiles, memory = sources.open_rows(source, few, _spare(self.plan) // 2)
-        return Facility(
-            few, tiles, *_standing(self.demand, self.judges, self.stands_for), 1, memory
-        )
+        return self.judges.on(few, rows, _spare(self.plan) // 2, self.plan.settings.page_cache)
 
     def regret(self, job: Job, picks: Indices, seed: int) -> float:
         """How much more rows from outside the shortlist would have gained in the picks' steps."""
         # Under a cap the near ranks all tie, so the lists know little of the later steps either.
-        k, is_capped = len(picks), self.demand.cap is not None
+        k, is_capped = len(picks), self.judges.demand.cap is not None
         steps = [2**i for i in range(7 if is_capped else 5) if 2**i < k - len(self.plan.initial)]
         count = 200 if is_capped else 48
         scouted = [
-            _scouted(job, self.plan, self.demand, picks[:t], 60 * (t + 1), count, seed)
+            _scouted(job, self.plan, self.judges.demand, picks[:t], 60 * (t + 1), count, seed)
             for t in steps
         ]
         state, regret = self._judged(job, np.concatenate([picks, self.rows, *scouted]), 1), 0.0
@@ -99,14 +83,8 @@ def _scouted(
     job: Job, plan: Plan, demand: Demand, picks: Indices, size: int, count: int, seed: int
 ) -> Indices:
     """The `count` candidates that gain most after these picks, by a sample of `size` clients."""
-    odds = demand.odds(len(plan.served.similarity.columns.matrix))
-    scouts, stands_for = spaced(odds, size, spawn(seed, f"scouts {len(picks)}"))
-    few = Job(job.threads, len(picks), len(plan.members), len(plan.members))
-    if isinstance(similarity := plan.served.similarity, SparseSimilarity):
-        tiles = sources.sparse_part(similarity, None, scouts).open(few, 0)[0]
-    else:
-        tiles = Computed(few, similarity.pairs_between(None, scouts), 16 << 20)
-    state = Facility(few, tiles, *_standing(demand, scouts, stands_for), 1, 0)
+    scouts = Jury.of(plan.served.similarity, demand, size, spawn(seed, f"scouts {len(picks)}"))
+    state = scouts.on_all(Job(job.threads, 1, len(plan.members)))
     state.evaluate(picks, adding=True)
     return _best(plan.members, state, count)
 
@@ -129,9 +107,10 @@ def head_for(
     if plan.k <= settings.head:
         # Greedy passes over a pick's runners-up, which may be the better ones. So the rows that
         # gain most on their own join too. They may serve more clients than any list shows.
-        size, count = settings.checked * (1 + bool(len(plan.initial))), len(rows) // 2
+        is_warm = len(plan.initial) > 0 or plan.earlier > plan.k
+        size, count = settings.checked * (1 + is_warm), len(rows) // 2
         kinds.append(_scouted(job, plan, weighed.demand, rows[:0], size, count, seed))
-        if len(plan.initial):
+        if is_warm:
             kinds.append(_best(plan.members, rest._open(job), count))
     turns = np.concatenate([np.linspace(0, 1, len(kind)) for kind in kinds])
     rows = first_occurrences(np.concatenate(kinds)[np.argsort(turns, kind="stable")])
@@ -139,26 +118,21 @@ def head_for(
     X = similarity.columns.matrix
     width = 1 + len(X.data) // len(X) if isinstance(similarity, SparseSimilarity) else X.shape[1]
     fitting = _spare(plan) // (4 * width * similarity.size)
-    wanted = settings.judges * (min(length, max(plan.k, 48)) + len(plan.initial))
+    wanted = settings.judges * (min(length, max(plan.k, 48)) + plan.earlier)
     places, stands_for = spaced(odds, max(min(wanted, fitting), 500), spawn(seed, "judges"))
     judges = clients[places]
     if similarity.columns is similarity.rows:  # a row's own similarity is much of its gain
         others = ~np.isin(judges, rows)
         judges = np.append(rows, judges[others])
         stands_for = np.append(np.ones(len(rows)), stands_for[others])
-    return Head(rest.n, plan, rest, rows, length, judges, stands_for, weighed.demand)
+    jury = Jury(similarity, weighed.demand, judges, stands_for)
+    return Head(rest.n, plan, rest, rows, length, jury)
 
 
 def _spare(plan: Plan) -> int:
     """The head's bytes. The search has given back a little for each client."""
     m = len(plan.served.similarity.columns.matrix)
     return min(max(plan.settings.memory - plan.settings.list_bytes(m), 16 * m), 512 << 20)
-
-
-def _standing(demand: Demand, judges: Indices, stands_for: Doubles) -> Demand:
-    """That of the judges, each of whom counts for so many clients like itself."""
-    own = demand.of(judges)
-    return own._replace(weights=stands_for * (1 if own.weights is None else own.weights))
 
 
 def shortlist(run: Run, f: Objective, counts: Sequence[float], progress: Phases) -> Indices:

@@ -40,6 +40,15 @@ class Measures(NamedTuple):
         )
         return Measures(ahead, doubt, self.loss + weight * other.loss)
 
+    def on_top(self, warmth: float, missed: float) -> "Measures":
+        """The same for a few picks on top of many, if the search `missed` that share of a gain.
+
+        No later picks make up for a poor one then, so a surprise costs three times as much. And a
+        row whose neighbours were missed is passed over, which no audit of the picks can show.
+        """
+        passed_over = missed / 2 * max(self.ahead, 0)
+        return self._replace(loss=self.loss + warmth * (2 * self.loss + passed_over))
+
     def lead(self) -> float:
         """It errs on the low side: where the measure is noisy, and where the loss is large."""
         if self.loss <= 0:

@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._core.runtime import timings
+from .._core.runtime.job import Job
 from .._core.runtime.machine import working_memory
 from .._core.types import Indices
 from .._neighbors.settings import Settings, settings_for, within_memory
 from .._similarity.sparse import SparseSimilarity
 from ..objectives._hooks import Served
 from ..optimizers._run import Run
+from .jury import earlier_picks
 from .parts import parts_of, split
 
 _FEWEST_ROWS = 1000  # below which exact greedy is always quick
@@ -20,6 +22,7 @@ class Plan(NamedTuple):
     served: Served
     members: Indices  # the rows that may be picked, rising
     initial: Indices
+    earlier: int  # picks that `initial` and the floor are worth: see `earlier_picks`
     k: int  # about how many of the picks fall to this part
     settings: Settings
     clients: int  # in all, of which `served` may have only one region's
@@ -28,17 +31,19 @@ class Plan(NamedTuple):
 
 
 def plan_for(
-    served: Served, members: Indices, initial: Indices, k: int, given: Settings, memory: int
+    job: Job, served: Served, members: Indices, initial: Indices, k: int, given: Settings
 ) -> Plan:
     m = len(served.similarity.columns.matrix)
-    wanted = _fitted(served, given, len(members), k, len(initial))
-    settings = within_memory(wanted, m, memory)
-    return Plan(served, members, initial, k, settings, m, 1 - settings.entries() / wanted.entries())
+    earlier = earlier_picks(job, served, members, initial, given)
+    wanted = _fitted(served, given, len(members), k, earlier)
+    settings = within_memory(wanted, m)
+    cramped = 1 - settings.entries() / wanted.entries()
+    return Plan(served, members, initial, earlier, k, settings, m, cramped)
 
 
-def _fitted(served: Served, given: Settings, n: int, k: int, initial: int) -> Settings:
+def _fitted(served: Served, given: Settings, n: int, k: int, earlier: int) -> Settings:
     m, d = served.similarity.columns.matrix.shape
-    fitted = settings_for(given, n, m, d, k, initial)
+    fitted = settings_for(given, n, m, d, k, earlier)
     if not isinstance(served.similarity, SparseSimilarity) or k > 4 * fitted.head:
         return fitted
     # A sparse row is like only a small share of the clients, so a sample tells less of its gain.
@@ -66,7 +71,8 @@ def plans_for(run: Run, given: Settings) -> list[Plan | None]:
             plans.append(None)
             continue
         memory = int(min(working_memory(served.memory, 2**62), given.memory) * part.share)
-        plans.append(plan_for(served, members, initial, k, given, memory))
+        own = replace(given, memory=memory)
+        plans.append(plan_for(Job(run.threads), served, members, initial, k, own))
     return plans
 
 

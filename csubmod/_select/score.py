@@ -54,7 +54,7 @@ def scored(
     """The first `length` of `order`, whose own gains guide those that are not taken exactly."""
     f, picks, initial = run.f, order.indices[:length], run.constraints.initial
     settings = next(each.plan.settings for each in parts if each)
-    is_few = length <= settings.exact_picks * max(settings.effort, 1)
+    is_few = length <= settings.most_exact()
     exact = length if is_few else settings.exact_picks // 6
     start, gains, rest, measures = 0.0, np.zeros(exact), 0.0, Measures()
     assignments: dict[int, tuple[Indices, Doubles]] = {}
@@ -128,14 +128,13 @@ def on_lists(
     checked = serving.check(start, picks, size, weighed.clients)
     with progress.phase(0.5):
         service, gains = serving.exactly(start, picks[:first], progress)
-    service = serving.nearly(service, picks[first:], progress, (belief.rows, checked))
+    service = serving.nearly(service, picks[first:], belief.rows, checked, progress)
     worths = serving.worths(service)
     head = f if isinstance(f, Head) and len(picks) <= f.length else None
     audit = Audit(serving, plan, start, picks, chance, worths)
     measures = audit.measures(head or belief, checked) if len(picks) else Measures()
-    if head is None:  # the audit sees only the picks, and not the rows that were passed over
-        passed_over = warmth(plan.k, len(plan.initial)) * weighed.missed / 2
-        measures = measures.plus(Measures(loss=passed_over * max(measures.ahead, 0)))
+    if head is None:
+        measures = measures.on_top(warmth(plan.k, plan.earlier), weighed.missed)
 
     positions = np.full(len(similarity.rows.matrix) + 1, -1)
     positions[np.concatenate([picks, plan.initial])] = np.arange(len(picks) + len(plan.initial))

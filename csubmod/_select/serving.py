@@ -4,6 +4,7 @@ Every similarity here is a real one, so a value is never too high. An exact look
 clients tells how much too low it is, and the search widens until that is little.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -90,45 +91,53 @@ class Serving:
         truth = self.exactly(service, picks, Phases(), order[places])[0]
         return Checked(order[places], stands_for, truth)
 
+    def started(self, initial: Indices, progress: Phases) -> Service:
+        """The service from `initial`. It becomes a floor, so nearly every client's must be right."""
+        service, exact = self.nothing(), self.settings.most_exact()
+        if len(initial) <= exact:
+            return self.exactly(service, initial, progress)[0]
+        if self._search(service, np.arange(len(service.rows)), initial, None, progress) < math.inf:
+            # A miss promises a gain that is not there, and greedy seeks such gains out. The largest
+            # are among the clients that seem worst off, so those are compared with every row.
+            count = len(service.rows) * exact // len(initial)
+            worst = np.sort(np.argsort(service.products, kind="stable")[:count])
+            better = self.exactly(service, initial, Phases(), worst)[0]
+            service.products[worst], service.rows[worst] = better
+        return service
+
     def nearly(
-        self,
-        service: Service,
-        picks: Indices,
-        progress: Phases,
-        hints: tuple[Indices, Checked] | None = None,
-        is_strict: bool = False,
+        self, service: Service, picks: Indices, listed: Indices, checked: Checked, progress: Phases
     ) -> Service:
         """The service with `picks` too, by a search if they are many.
 
-        `hints` are each client's likely best pick or -1, and a check of these very picks. Only the
-        value must be nearly right, unless it `is_strict`: then so must nearly every client's pick.
+        `listed` is each client's likely best pick or -1, and `checked` is a check of these picks.
         """
-        if len(picks) <= self.settings.exact_picks * max(self.settings.effort, 1):
+        if len(picks) <= self.settings.most_exact():
             return self.exactly(service, picks, progress)[0]
-        unsure, allowed = np.arange(len(service.rows)), _CLIENTS * len(service.rows)
-        service = service.of(unsure)
-        if hints is not None:
-            listed, (clients, stands_for, truth) = hints
-            self._offer(service, unsure, listed)
-            true, demand = self.worths(truth, clients), self.demand.of(clients)
-            lost = (true - self.worths(service.of(clients), clients)) * stands_for
-            value = _VALUE * float((true * stands_for).sum())
-            if (far := -self.similarities(truth.products)).min() >= 0:
-                distances = Demand(weights=demand.weights).worth(far) * stands_for
-                value = min(value, _DISTANCES * float(distances.sum()))
-            # Where few picks serve most clients, the lists tend to miss just those picks.
-            heaviest = _heaviest(service)
-            is_strict = np.isin(truth.rows, heaviest[: len(heaviest) // 10]).mean() > 0.35
-            if not is_strict:
-                allowed, trusted = value, float(lost[listed[clients] >= 0].sum())
-                if trusted <= 0.85 * value:
-                    # These are few, and the lead is measured on them, so they get a wide search.
-                    unsure, allowed = np.flatnonzero(listed < 0), (value - trusted) / 8
-        if len(unsure):
-            self._search(service, unsure, np.sort(picks), allowed, is_strict, progress)
-        if is_strict:  # a miss would show most in the largest weights
+        everyone, (clients, stands_for, truth) = np.arange(len(service.rows)), checked
+        service = service.of(everyone)
+        self._offer(service, everyone, listed)
+
+        # Where few picks serve most clients, the lists tend to miss just those picks, and the
+        # weights would be wrong. Then nearly every client must get its very best pick.
+        heaviest = _heaviest(service)
+        if np.isin(truth.rows, heaviest[: len(heaviest) // 10]).mean() > 0.35:
+            self._search(service, everyone, picks, None, progress)
             first = _heaviest(service)[: self.settings.exact_picks // 12]
-            service = self.exactly(service, first, Phases())[0]
+            return self.exactly(service, first, Phases())[0]
+
+        # Otherwise only the value must be nearly right.
+        true, weights = self.worths(truth, clients), self.demand.of(clients).weights
+        allowed = _VALUE * float((true * stands_for).sum())
+        if (far := -self.similarities(truth.products)).min() >= 0:
+            distances = Demand(weights=weights).worth(far) * stands_for
+            allowed = min(allowed, _DISTANCES * float(distances.sum()))
+        lost = (true - self.worths(service.of(clients), clients)) * stands_for
+        if (trusted := float(lost[listed[clients] >= 0].sum())) > 0.85 * allowed:
+            self._search(service, everyone, picks, allowed, progress)
+        elif len(unlisted := np.flatnonzero(listed < 0)):
+            # These are few, and the lead is measured on them, so they get a wide search.
+            self._search(service, unlisted, picks, (allowed - trusted) / 8, progress)
         return service
 
     def _search(
@@ -136,16 +145,20 @@ class Serving:
         service: Service,
         clients: Indices,
         picks: Indices,
-        allowed: float,
-        is_strict: bool,
+        allowed: float | None,
         progress: Phases,
-    ) -> None:
-        """`allowed` is a number of clients if it `is_strict`, and else a value."""
+    ) -> float:
+        """Improve the service of these clients in place, and return the width of the search.
+
+        It may lose the value that is `allowed`. With None it is strict, and counts wrong clients.
+        """
+        is_strict = allowed is None
+        allowed = _CLIENTS * len(clients) if allowed is None else allowed
         by, seed = self.similarity.for_search(), spawn(self.seed, "serving")
         # A strict search mostly has to widen a few times, so all pairs pay sooner.
         settings = replace(self.settings, overhead=self.settings.overhead * (1 + is_strict))
         with progress.phase(0.3):
-            index = Index.build(self.job, settings, by, picks, clients, seed, progress)
+            index = Index.build(self.job, settings, by, np.sort(picks), clients, seed, progress)
 
         def lost(sample: Sample, found: Doubles) -> float:
             rows, first = index.clients[sample.clients], sample.starts[:-1]
@@ -157,11 +170,11 @@ class Serving:
         # 8 bits may put the second best first, so a strict search rescores a few.
         depth, odds = 3 if is_strict else 1, self.demand.odds(len(service.rows))[index.clients]
         aim = Aim(lost, allowed, odds, is_promised=True, sampled=4 if is_strict else 1)
-        lists = search(index, np.full(len(clients), depth, np.int32), aim, seed, progress).lists
+        lists, _, width = search(index, np.full(len(clients), depth, np.int32), aim, seed, progress)
         for labels in lists.entries["label"].reshape(-1, depth).T:
-            self._offer(
-                service, index.clients, np.where(labels < 0, -1, index.cells.members[labels])
-            )
+            rows = np.where(labels < 0, -1, index.cells.members[labels])
+            self._offer(service, index.clients, rows)
+        return width
 
     def _offer(self, service: Service, clients: Indices, rows: Indices) -> None:
         products = self._paging().products(self.job, self.similarity.pairs(True), clients, rows)

@@ -92,7 +92,8 @@ def proposals(
         k, memory = math.ceil(count / _SPARE), stages.settings.memory // len(terms)
         # A region may be larger than planned. Its lists then get shorter, down to the shortest.
         memory = max(memory, 200 * len(served.similarity.columns.matrix))
-        plan = plan_for(served, allowed.pool, allowed.initial, k, stages.settings, memory)
+        given = replace(stages.settings, memory=memory)
+        plan = plan_for(job, served, allowed.pool, allowed.initial, k, given)
         parts.append((1.0, Surrogate.of(job, plan, weighed_lists(job, plan, seed, Phases()))))
     if not count:
         return Selection([], [], 0.0, 0)

@@ -69,7 +69,7 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
     start = serving.nothing()
     if len(plan.initial):  # only a client's best similarity to them matters, and that is a floor
         with progress.phase(0.3):
-            start = serving.nearly(start, plan.initial, progress, is_strict=True)
+            start = serving.started(plan.initial, progress)
         floor = 0 if demand.floor is None else demand.floor
         demand = demand._replace(floor=np.maximum(floor, serving.similarities(start.products)))
 
@@ -99,7 +99,7 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
         odds,
     )
     is_invertible = index.postings is None and similarity.bandwidth is None  # by `product_of`
-    if len(plan.initial) and own.floor is not None and is_invertible:
+    if plan.earlier > settings.head and own.floor is not None and is_invertible:
         aim = aim._replace(floors=by.product_of(own.floor))  # which spares most insertions
     with progress.phase(0.9):
         spare = max(min(settings.memory - size, 700 * m), size // 8)
@@ -154,9 +154,7 @@ class Surrogate(Objective):
     def of(cls, job: Job, plan: Plan, weighed: Weighed) -> "Surrogate":
         both_ways = layers.by_candidate(job, weighed.lists, weighed.lengths, weighed.distinct)
         scales = (
-            weighed.restored(len(plan.initial), weighed.distinct)
-            * plan.served.factor
-            / weighed.unit
+            weighed.restored(plan.earlier, weighed.distinct) * plan.served.factor / weighed.unit
         )
         return cls(len(weighed.labels), both_ways, weighed.labels, scales)
 

@@ -15,6 +15,7 @@ from .._neighbors.cells import stretches
 from .._neighbors.regions import Regions, scrambled
 from .._neighbors.settings import Settings, settings_for, spawn
 from .._progress import Phases
+from .._select.jury import earlier_picks
 from .._select.lead import Measures
 from .._select.plan import Plan
 from .._select.score import adding_up_to, on_lists
@@ -234,10 +235,11 @@ class _Second:
                 served.similarity.rows.matrix.shape[1],
                 -(-self.k * len(members) // len(self.pool)),
             )
-            settings = settings_for(
-                given, len(self.pool), self.clients, d, self.k, len(self.initial)
-            )
-            plans.append(Plan(served, members, initial, k, settings, self.clients, merges=False))
+            earlier = earlier_picks(Job(1), served, members, initial, given)
+            overall = earlier * len(self.pool) // max(len(members), 1)
+            settings = settings_for(given, len(self.pool), self.clients, d, self.k, overall)
+            plan = Plan(served, members, initial, earlier, k, settings, self.clients, merges=False)
+            plans.append(plan)
         return places, plans
 
     def lists(self, home: Shard, seen: Shard) -> _Lists:

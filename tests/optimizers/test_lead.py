@@ -155,13 +155,43 @@ def test_the_audit_sees_what_the_lists_lose_under_a_cap(data):
         assert picked.lead < (picked.value - chance) / (best - chance) + 0.02
 
 
+@pytest.mark.parametrize("k", [100, 300], ids=["head", "no head"])
+@pytest.mark.parametrize("given", ["initial", "floor"])
 @pytest.mark.slow
-def test_a_few_words_on_top_of_many_that_get_no_head(data):
+def test_a_few_words_on_top_of_many_however_those_are_given(data, given, k):
     X = data.words()[:40_000]
-    old = cs.select(X, 4000).indices
+    old = cs.select(X, 3000).indices
     floor = cs.neighbors(X, among=X[old], effort=math.inf).proximity[:, 0].clip(0)
-    f, picked = cs.FacilityLocation(X, floor=floor), cs.select(X, 150, initial=old, effort=LISTS)
-    free = np.setdiff1d(np.arange(len(X)), old)
-    chance = cs.random_selection(f, 150, candidates=free, rng=0).value
-    true = (f.value(picked) - chance) / (cs.lazy_greedy(f, 150).value - chance)
+    f, free = cs.FacilityLocation(X, floor=floor), np.setdiff1d(np.arange(len(X)), old)
+    if given == "floor":
+        picked = cs.select(f, k, effort=LISTS)
+    else:
+        picked = cs.select(X, k, initial=old, effort=LISTS)
+    chance = cs.random_selection(f, k, candidates=free, rng=0).value
+    true = (f.value(picked) - chance) / (cs.lazy_greedy(f, k).value - chance)
     assert true >= 0.975 and picked.lead == pytest.approx(min(true, 1), abs=0.02)
+
+
+@pytest.mark.slow
+def test_outliers_are_not_picked_for_an_earlier_pick_that_the_search_missed(data):
+    f = cs.ExemplarClustering(data.proteins())
+    old = cs.select(f, 3000).indices
+    picked = cs.select(f, 200, initial=old, effort=LISTS)
+    gained, best = f.value([*old, *picked]) - f.value(old), cs.lazy_greedy(f, 200, initial=old)
+    assert gained > 0.985 * best.gains.sum()
+    assert picked.gains.sum() == pytest.approx(gained, rel=0.002)
+
+
+@pytest.mark.parametrize("given", ["initial", "floor"])
+def test_earlier_picks_count_by_how_well_they_serve_the_clients(given):
+    X = NOISE[:, :4] / np.linalg.norm(NOISE[:, :4], axis=1, keepdims=True)
+
+    def earlier(old):
+        floor = (X @ X[old].T).max(axis=1, initial=0) if given == "floor" else 0
+        f = cs.FacilityLocation(X, floor=floor)
+        allowed = Constraints.checked(f, old if given == "initial" else None)
+        return plans_for(Run.checked(f, 50, allowed, None, False), LISTS)[0].earlier
+
+    spread, together = cs.lazy_greedy(cs.FacilityLocation(X), 300).indices, np.argsort(X[:, 0])
+    assert 100 < earlier(spread) < 600
+    assert earlier(spread[:0]) < 5 and earlier(together[:300]) < 10

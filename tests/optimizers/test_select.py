@@ -243,7 +243,8 @@ def test_the_surrogate_is_unbiased_without_caution(name):
     sets, starts = ([7], [3, 40], list(range(0, 60, 5))), (np.arange(600) + 0.5) / 600
     exact = np.array([twin.value(A) for A in sets])
     short = Settings(base=4, density=2, caution=0, deepest=60, missed=0, head=0)
-    short = plan.Plan(f._offers.served, np.arange(60), np.arange(0), 9, short, f._source.shape[1])
+    served, m = f._offers.served, f._source.shape[1]
+    short = plan.Plan(served, np.arange(60), np.arange(0), 0, 9, short, m)
 
     def compiled(start):
         weighed = surrogate.weighed_lists(Job(1), short, int(start * 600), Phases())
