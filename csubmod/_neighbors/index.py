@@ -34,6 +34,7 @@ class Index:
     ranking: Ranking | None  # None if the cells are mere blocks
     postings: Postings | None = None  # for sparse rows, in the place of the cells and their ranking
     is_exact: bool = False  # a search compares all pairs
+    reach: Doubles | None = None  # of each client, 1 on average: see `Ranking.homes`
 
     @classmethod
     def build(
@@ -76,7 +77,9 @@ class Index:
         count = max(1, min(round(settings.cells * size), n // 8))
         trained = k_means(job, geometry, candidates, count, settings, spawn(seed, "cells"))
         with progress.phase(n / (n + len(others))):
-            order, starts, parents = _cut_up(trained.nearest(job, candidates, progress), n / count)
+            cell_of, own_reach = trained.homes(job, candidates, progress)
+        order, starts, parents = _cut_up(cell_of, n / count)
+        own_reach = own_reach[order]
         centres = trained.centres[parents]
         own = centres * (similarity.rows.unit / geometry.rows.unit)
         cells = Cells(starts, candidates[order], None if similarity.metric == "tanimoto" else own)
@@ -84,13 +87,15 @@ class Index:
         by = (similarity, own) if similarity.metric == "dot" else (geometry, centres)
         ranking = Ranking(*by).tried(job, clients, settings)
 
-        homes = ranking.nearest(job, others, progress)
+        homes, reach = ranking.homes(job, others, progress)
         order = _by_cell(homes)
-        clients, homes = others[order], homes[order]
+        clients, homes, reach = others[order], homes[order], reach[order]
         if mutual:
             own_cells = np.repeat(np.arange(len(centres), dtype=np.int32), np.diff(starts))
             clients, homes = np.append(cells.members, clients), np.append(own_cells, homes)
-        return cls(*shared, cells, clients, homes, ranking)
+            reach = np.append(own_reach, reach)
+        reach = np.clip(reach / (np.median(reach) or 1), 0.2, 5)
+        return cls(*shared, cells, clients, homes, ranking, reach=reach / reach.mean())
 
     @property
     def features(self) -> int:

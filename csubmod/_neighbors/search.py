@@ -48,7 +48,9 @@ def search(
     if index.ranking is None:
         probing = Reading(index, depths, index.lowest(aim.least))
     else:
-        probing = _Probing(index, index.ranking, depths, centres, spare)
+        is_even = index.reach is None or aim.least is not None
+        reach = np.ones(len(depths)) if is_even else index.reach
+        probing = _Probing(index, index.ranking, depths, reach, centres, spare)
     width, done, lists = max(probing.forecast(sample, aim), aim.narrowest(sample)), 0.0, None
     most = math.inf if aim.is_promised else settings.most_rows * max(settings.effort, 1)
     all_pairs = probing.all_rows() / settings.overhead
@@ -86,7 +88,7 @@ def _open(
     if least is not None and index.postings is None:
         pairs = bounding(index.job, index.similarity, least, m, rows) or pairs
     lists = Lists(index.job, pairs, index.clients, depths, centres is not None, lowest)
-    fits = m * (index.features + 16) < 0.75 * spare and index.paging.clients.count == 1
+    fits = m * (index.features + 16) < spare * 2 / 3 and index.paging.clients.count == 1
     if centres is not None and len(centres) == 1 and fits:
         lists.round_once(centres[0])
     return lists
@@ -140,6 +142,7 @@ class _Probing:
     index: Index
     ranking: Ranking
     depths: Ids
+    reach: Doubles
     centres: Doubles | None  # for 8 bits
     spare: int
 
@@ -148,16 +151,17 @@ class _Probing:
         cells = self.index.cells
         return cells if self.centres is None else cells._replace(centres=self.centres)
 
-    def probes(self, width: float, depths: Ids) -> Ids:
-        """How many cells such lists visit. Each sees at least six rows for each of its entries."""
+    def probes(self, width: float, clients: Indices | slice) -> Ids:
+        """How many cells these clients visit. Each sees at least six rows for each of its entries."""
         count, n = len(self.ranking.centres), len(self.cells.members)
-        wanted = np.maximum(width, depths * (6 * count / n) * (width > 0))
+        wanted = np.maximum(width * self.reach[clients], self.depths[clients] * (6 * count / n))
+        wanted *= width > 0
         probes: Ids = np.ceil(np.minimum(wanted, count)).astype(np.int32)
         return probes
 
     def rows(self, width: float) -> float:
         """About how many rows a client is compared with."""
-        probes = self.probes(width, self.depths[:: 1 + len(self.depths) // 4096]).mean()
+        probes = self.probes(width, slice(None, None, 1 + len(self.depths) // 4096)).mean()
         return float(probes) * (len(self.cells.members) / len(self.ranking.centres) + _VISIT_ROWS)
 
     def all_rows(self) -> float:
@@ -166,7 +170,7 @@ class _Probing:
         return n / 2 if self.index.mutual and m < 2 * n else n
 
     def is_whole(self, width: float) -> bool:
-        return width >= len(self.ranking.centres)
+        return bool(width * self.reach.min() >= len(self.ranking.centres))
 
     def forecast(self, sample: Sample, aim: Aim) -> float:
         """A width that may do, from how far down the sample ranks the cells of its neighbours."""
@@ -176,7 +180,7 @@ class _Probing:
         low, high = 1.0, float(places.shape[1])
         while high > 1.1 * low:
             width = math.sqrt(low * high)
-            reached = np.flatnonzero(needed < self.probes(width, sample.depths)[sample.owners])
+            reached = np.flatnonzero(needed < self.probes(width, sample.clients)[sample.owners])
             is_enough = aim.missed(sample, sample.found_if(reached)) <= aim.allowed
             low, high = (low, width) if is_enough else (width, high)
         # A member is also found by those that visit its cell, which was seen to save up to 2.3
@@ -197,7 +201,7 @@ class _Probing:
 
     def fill(self, lists: Lists, width: float) -> None:
         """Clients whose cells were too small to fill their lists go on to further ones."""
-        while width < len(self.ranking.centres) and len(clients := lists.unfilled()):
+        while not self.is_whole(width) and len(clients := lists.unfilled()):
             self.scan(lists, width, 2 * width, Phases(), clients)
             width *= 2
 
@@ -209,11 +213,11 @@ class _Probing:
         clients = np.arange(len(index.clients)) if only is None else only
         for places in index.paging.clients.split(index.clients[clients], progress):
             run = clients[places]
-            before, after = (self.probes(each, self.depths[run]) for each in (done, width))
+            before, after = (self.probes(each, run) for each in (done, width))
             more = after > before
             run, before, after = run[more], before[more], after[more]
             sizes = after * _VISIT_BYTES + _RANKED_BYTES
-            for block in progress.each(stretches(sizes, min(self.spare / 4, 48 << 20))):
+            for block in progress.each(stretches(sizes, self.spare / 3)):
                 these = run[block].astype(np.int32)
                 ranked = self.ranking.top(index.job, index.clients[these], after[block])
                 visits = gather.visits(ranked, these, index.homes[these], before[block], count)

@@ -172,6 +172,11 @@ class Settings:
     def list_bytes(self, clients: int) -> int:
         return int(clients * (ENTRY_BYTES * self.entries() + CLIENT_BYTES))
 
+    def spare(self, clients: int) -> int:
+        """The bytes that a search may take beside the lists, for clients in 8 bits and visits."""
+        size = self.list_bytes(clients)
+        return max(min(self.memory - size, 700 * clients), size // 8)
+
 
 def settings_for(given: Settings, n: int, m: int, d: int, k: int, earlier: int) -> Settings:
     """Those of k picks on top of `earlier` ones: n candidates, m clients, d features."""

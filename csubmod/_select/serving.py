@@ -170,7 +170,8 @@ class Serving:
         # 8 bits may put the second best first, so a strict search rescores a few.
         depth, odds = 3 if is_strict else 1, self.demand.odds(len(service.rows))[index.clients]
         aim = Aim(lost, allowed, odds, is_promised=True, sampled=4 if is_strict else 1)
-        lists, _, width = search(index, np.full(len(clients), depth, np.int32), aim, seed, progress)
+        depths, spare = np.full(len(clients), depth, np.int32), self.settings.spare(len(service.rows))
+        lists, _, width = search(index, depths, aim, seed, progress, spare)
         for labels in lists.entries["label"].reshape(-1, depth).T:
             rows = np.where(labels < 0, -1, index.cells.members[labels])
             self._offer(service, index.clients, rows)

@@ -102,8 +102,7 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
     if plan.earlier > settings.head and own.floor is not None and is_invertible:
         aim = aim._replace(floors=by.product_of(own.floor))  # which spares most insertions
     with progress.phase(0.9):
-        spare = max(min(settings.memory - size, 700 * m), size // 8)
-        lists, missed, _ = search(index, depths, aim, seed, progress, spare)
+        lists, missed, _ = search(index, depths, aim, seed, progress, settings.spare(m))
     unit = _unit(gather.similarities(index.pairs, lists.entries["value"][lists.starts[:-1]]), own)
     lengths, tops = layers.weigh(job, index.pairs, lists, own, odds, one_in, trust, unit)
     labels = np.full(len(similarity.rows.matrix), -1, np.int32)

@@ -60,6 +60,14 @@ cdef class Best(CellScan):
 
     cdef void reduce(self, Py_ssize_t client, void* products, Py_ssize_t first, Py_ssize_t count,
                      Py_ssize_t task) noexcept nogil:
+        # The best of the first few members spares a look at most of the others.
+        cdef Py_ssize_t few = min(count, 32) if self.found[client] < 0 else 0
+        self.raise_best(client, products, first, few, task)
+        self.raise_best(client, <char*>products + few * self.kernels.size, first + few,
+                        count - few, task)
+
+    cdef inline void raise_best(self, Py_ssize_t client, void* products, Py_ssize_t first,
+                                Py_ssize_t count, Py_ssize_t task) noexcept nogil:
         cdef int32_t places[CHUNK + CS_LANES]
         cdef double least, product, before = 0, after, best = self.products[client]
         cdef Py_ssize_t i, row = self.rows[client]

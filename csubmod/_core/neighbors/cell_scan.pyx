@@ -111,7 +111,8 @@ cdef class CellScan(Owner):
                 if size := last - first:
                     largest = max(largest, size)
                     grain = <Py_ssize_t>(TASK_PRODUCTS / (size + 64) / (d + 32))
-                    grain = min(grain, 20 * TALL) if count < 16 else grain
+                    if count < 16:  # few cells must still make tasks for several threads
+                        grain = min(grain, 20 * TALL, (end - begin) // 16)
                     grain = round_up(parts(end - begin, parts(end - begin, grain + TALL)), CS_GROUP)
                     start = begin
                     while start < end:

@@ -114,8 +114,9 @@ cdef class Lists(CellScan):
                 narrowed[i] = <float>((<double*>tile)[i] - shift)
             products = narrowed
 
-        if least == -INFINITY and count >= 4 * state.depth:
-            least = below(self.guess(products, count, state.depth))
+        cdef bint can_cut = state.depth <= SHORT <= count
+        if least == -INFINITY and can_cut:
+            least = below(self.singles.cut_off(products, count, state.depth))
         elif last and not self.aliases and label_of(last) < self.first_label + first:
             least = max(least, value_of(last))  # no tie can win, as in a row of zeros
         if self.mutual and client < self.members_count:
@@ -124,6 +125,9 @@ cdef class Lists(CellScan):
             found = self.share(client, products, first, places, found, least)
         else:
             found = self.singles.find(products, 0, count, 1, &least, 0, places)
+            if found > 2 * state.depth + 4 and can_cut:  # they are far better than all before
+                least = max(least, below(self.singles.cut_off(products, count, state.depth)))
+                found = self.singles.find(products, 0, count, 1, &least, 0, places)
         if found:
             for i in range(found):
                 fresh[i] = key_of(products[places[i]],
@@ -198,23 +202,6 @@ cdef class Lists(CellScan):
         while count and not state.keys[count - 1]:
             count -= 1
         return count
-
-    cdef float guess(self, const float* products, Py_ssize_t count,
-                     Py_ssize_t depth) noexcept nogil:
-        """A value that at least `depth` of the products reach: the least of so many maxima."""
-        cdef float most[CHUNK]
-        cdef double[2] extent = [INFINITY, -INFINITY]
-        cdef Py_ssize_t i, start = depth
-        if depth == 1:
-            self.singles.extent(products, count, extent)
-            return <float>extent[1]
-        memcpy(most, products, depth * sizeof(float))
-        while start + depth <= count:
-            for i in range(depth):
-                most[i] = max(most[i], products[start + i])
-            start += depth
-        self.singles.extent(most, depth, extent)
-        return <float>extent[0]
 
     def labels(self, Py_ssize_t client, Py_ssize_t most):
         """Those of the best in a client's list so far."""

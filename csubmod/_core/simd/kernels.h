@@ -145,6 +145,9 @@ typedef struct {
      * room for `depth` rounded up to 8. With `repeats`, it may hold their labels already. */
     void (*insert_keys)(uint64_t *keys, ptrdiff_t depth, const uint64_t *fresh, ptrdiff_t count,
                         int repeats);
+    /* Only for float. A value that at least `depth` of the products reach, and seldom many more.
+     * It needs depth <= 64 <= count. */
+    float (*cut_off)(const float *products, ptrdiff_t count, ptrdiff_t depth);
     /* Only for float. The whole part of value * slope + offset, from 0 to 255, for `count` rounded
      * up to 16; the sum of a row's excess over `best`; marks[c] |= 1 where there is some; and
      * `mirror` for bytes, with 16 in place of SQUARE. */

@@ -127,6 +127,7 @@ cdef extern from "simd/kernels.h" nogil:
         void (*insert_keys)(
             uint64_t* keys, Py_ssize_t depth, const uint64_t* fresh, Py_ssize_t count, int repeats
         ) noexcept nogil
+        float (*cut_off)(const float* products, Py_ssize_t count, Py_ssize_t depth) noexcept nogil
         void (*to_levels)(
             const float* values, Py_ssize_t count, float slope, float offset, uint8_t* out
         ) noexcept nogil

@@ -90,17 +90,19 @@ KERNEL ptrdiff_t F(find_either)(const float *products, ptrdiff_t count, float le
                                 const float *others, int32_t *ids)
 {
     ptrdiff_t found = 0;
-    for (ptrdiff_t i = 0; i < count; i += 32) {
-        uint32_t bits = 0;
-        UNROLL for (int v = 0; v < 32; v += W)
-            bits |= F(above)(LOAD(products + i + v), F(min)(LOAD(others + i + v), F(splat)(least)))
-                    << v;
-        bits &= count - i < 32 ? (1u << (count - i)) - 1 : ~0u;
-        const ptrdiff_t end = found + __builtin_popcount(bits);
+    for (ptrdiff_t i = 0; i < count; i += 64) {
+        uint64_t bits = 0;
+        UNROLL for (int v = 0; v < 64; v += W)
+            if (v < 32 || i + 32 < count) {
+                const V level = F(min)(LOAD(others + i + v), F(splat)(least));
+                bits |= (uint64_t)F(above)(LOAD(products + i + v), level) << v;
+            }
+        bits &= count - i < 64 ? (1ull << (count - i)) - 1 : ~0ull;
+        const ptrdiff_t end = found + __builtin_popcountll(bits);
         UNROLL for (int b = 0; b < 3; b++, bits &= bits - 1)
-            ids[found + b] = (int32_t)i + __builtin_ctzll(bits | 1ull << 32);
+            ids[found + b] = (int32_t)i + __builtin_ctzll(bits | 1ull << 63);
         for (found += 3; bits; bits &= bits - 1)
-            ids[found++] = (int32_t)i + __builtin_ctz(bits);
+            ids[found++] = (int32_t)i + __builtin_ctzll(bits);
         found = end;
     }
     return found;

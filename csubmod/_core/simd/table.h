@@ -33,6 +33,7 @@ const cs_kernels TABLE = {
 #if T_BYTES == 4
     .find_either = F(find_either),
     .insert_keys = F(insert_keys),
+    .cut_off = F(cut_off),
     .rounded_block = JOIN(TABLE, rounded_block),
     .to_levels = F(to_levels),
     .sum_levels = F(sum_levels),
