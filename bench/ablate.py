@@ -39,6 +39,7 @@ CHANGES: dict[str, dict[str, Any]] = {
     "a shortlist of 2": {"shortlist": 2},
     "twice as much missed": {"missed": 2 * Settings.missed},
     "floats, not 8 bits": {"rounded_features": np.inf},
+    "one width for all clients": {"reach": 1},
     "no k-means": {"rounds": 0},
     "a third of the cells": {"cells": 0.5},
 }
@@ -46,7 +47,7 @@ CHANGES: dict[str, dict[str, Any]] = {
 
 def one_try(f: cs.Objective, k: int, settings: Settings, seed: int) -> tuple[Any, lead.Measures]:
     run = Run.checked(f, k, Constraints.checked(f), 1, False)
-    return pipeline._on_lists(run, run, plans_for(run, settings), seed, Phases())
+    return pipeline.one_try(run, plans_for(run, settings), settings, seed, Phases())
 
 
 def timed(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -70,9 +71,10 @@ def fit_pool(X: Array, build: Any, judge: Judge, k: int) -> tuple[float, float]:
     stages = pipeline.stages_for(run, plans_for(run, settings), settings)
     if stages is None:
         return 0, 0
-    pool = pipeline.first_stage(run, f._offers.served, stages, np.arange(k), 0, Phases())
+    pool = pipeline.first_stage(run, stages, np.arange(k), 0, Phases())
     among = run._replace(constraints=run.constraints._replace(pool=np.sort(pool)))
-    picked, known = pipeline._on_lists(among, run, plans_for(among, settings), 0, Phases())
+    plans, spacious = plans_for(among, settings), Settings(advantage=0)
+    picked, known = pipeline.one_try(among, plans, spacious, 0, Phases())
     measure = pipeline.pool_loss(pool, len(X), picked.indices, picked.gains) / lead.OUTSIDE
     return 1 - judge.lead(picked.indices, k) - known.loss / known.ahead, measure / known.ahead
 

@@ -10,6 +10,7 @@ from .._core.similarity import codes
 from .._core.similarity.computed import Computed
 from .._core.similarity.pairs import Pairs
 from .._similarity.metrics import Similarity, subsample
+from .settings import Settings
 
 _PRODUCTS = 2e9  # below which a look at the bounds costs more than it can save
 _CODE_BYTES = 1 << 30  # fixed, so that no machine's memory changes the result
@@ -17,7 +18,12 @@ _ADVANTAGE = 1.2  # that 8-bit products must have over floats
 
 
 def bounding(
-    job: Job, similarity: Similarity, least: float, clients: int, compared: float
+    job: Job,
+    settings: Settings,
+    similarity: Similarity,
+    least: float,
+    clients: int,
+    compared: float,
 ) -> Pairs | None:
     """Bounds suggest every pair that the similarities would. They serve if they are faster, fit,
     and err by little beside what lies between `least` and a perfect match.
@@ -25,7 +31,7 @@ def bounding(
     pairs, (n, d) = similarity.pairs(transposed=True), similarity.rows.matrix.shape
     if clients * compared * d < _PRODUCTS or not 0 < 2 * n * codes.code_bytes(pairs) < _CODE_BYTES:
         return None
-    if _ADVANTAGE * _relative_cost(pairs, d, n / clients / compared) >= 1:
+    if min(settings.advantage, _ADVANTAGE) * _relative_cost(pairs, d, n / clients / compared) >= 1:
         return None
     few, one = similarity.pairs_between(subsample(n, 32), subsample(n, 32)), Job(1)
     true, upper = (

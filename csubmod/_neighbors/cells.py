@@ -78,7 +78,7 @@ class Ranking:
         return self._first(job, rows, 1, progress or Phases())["label"].flatten()
 
     def homes(self, job: Job, rows: Indices, progress: Phases) -> tuple[Ids, Doubles]:
-        """Each row's nearest cell, and its **reach**: how wide its search should be, beside others'.
+        """Each row's nearest cell, and its **reach**: how wide a search it needs, beside others.
 
         A row that is hardly nearer to its cell than to the fourth has its neighbours spread over
         many cells. And the farther it is from all, the more a miss costs. With this rule a search
@@ -109,36 +109,18 @@ class Ranking:
 def k_means(
     job: Job, geometry: Similarity, members: Indices, count: int, settings: Settings, seed: int
 ) -> Ranking:
-    """Up to `count` centres, in an order that keeps near ones close. The clients will follow that
-    order, and so find their neighbours' data in cache. The rows to rank are the candidates.
-    """
+    """A ranking of up to `count` centres for the candidates, from a sample of the `members`."""
     geometry.check_keys()
     by, shuffled = geometry.among_rows(), loops.shuffled(members, settings.trained * count, seed)
     pairs, first, sample = by.pairs(), shuffled[:count], np.sort(shuffled)
     centres = gather.cell_sums(pairs, first, np.arange(len(first), dtype=np.int32), len(first))
-    ranking, sizes = Ranking(by, centres).tried(job, sample, settings), np.ones(len(first), int)
+    ranking = Ranking(by, centres).tried(job, sample, settings)
     for _ in range(settings.rounds):
         nearest = replace(ranking, centres=centres).nearest(job, sample)
         sizes = np.bincount(nearest, minlength=len(centres))
         sums = gather.cell_sums(pairs, sample, nearest, len(centres))
-        centres, sizes = sums[sizes > 0] / sizes[sizes > 0, None], sizes[sizes > 0]
-    order = _lined_up(centres / (np.abs(centres).max() or 1), sizes, max(8, count // 64))
-    return replace(ranking, centres=centres[order])
-
-
-def _lined_up(centres: Doubles, sizes: Indices, fewest: int) -> Indices:
-    """An order in which near cells are close: they are halved along their direction of most
-    variance, again and again, down to the `fewest`. `centres` are at most 1.
-    """
-    if len(centres) <= fewest:
-        return np.arange(len(centres))
-    offsets = centres - np.average(centres, axis=0, weights=sizes)
-    direction = offsets[np.argmax(sizes * np.einsum("ij,ij->i", offsets, offsets))]
-    for _ in range(6):  # the power method, in loops whose rounding no BLAS setting can change
-        direction = np.einsum("i,ij->j", sizes * np.einsum("ij,j->i", offsets, direction), offsets)
-        direction /= np.abs(direction).max() or 1
-    halves = np.array_split(np.argsort(np.einsum("ij,j->i", offsets, direction), kind="stable"), 2)
-    return np.concatenate([half[_lined_up(centres[half], sizes[half], fewest)] for half in halves])
+        centres = sums[sizes > 0] / sizes[sizes > 0, None]
+    return replace(ranking, centres=centres)
 
 
 def pieces_of(sizes: Indices, mean: float) -> Indices:

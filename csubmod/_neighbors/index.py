@@ -94,7 +94,7 @@ class Index:
             own_cells = np.repeat(np.arange(len(centres), dtype=np.int32), np.diff(starts))
             clients, homes = np.append(cells.members, clients), np.append(own_cells, homes)
             reach = np.append(own_reach, reach)
-        reach = np.clip(reach / (np.median(reach) or 1), 0.2, 5)
+        reach = np.clip(reach / (np.median(reach) or 1), 1 / settings.reach, settings.reach)
         return cls(*shared, cells, clients, homes, ranking, reach=reach / reach.mean())
 
     @property

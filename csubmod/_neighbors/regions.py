@@ -5,6 +5,7 @@ guest in those of the cells that are nearly as near. So a row close to a border 
 on both sides. Only a sample, the seed and the row itself decide where it goes.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,9 @@ class Regions(NamedTuple):
         rows, cells = np.arange(len(points)), max(min(_CELLS * count, len(points) // 8), 1)
         ranking = k_means(job, geometry, rows, cells, settings, seed)
         sizes = np.bincount(ranking.nearest(job, rows), minlength=len(ranking.centres))
+        scaled = ranking.centres / (np.abs(ranking.centres).max() or 1)
+        order = _lined_up(scaled, np.maximum(sizes, 1), max(8, cells // 64))
+        ranking, sizes = replace(ranking, centres=ranking.centres[order]), sizes[order]
         pieces = np.maximum(np.ceil(sizes * (1.5 * count / len(rows))), 1).astype(np.intp)
         runs = stretches(
             np.repeat((sizes + 0.01) / pieces, pieces), len(rows) / max(count - 0.5, 0.5)
@@ -114,3 +118,18 @@ class Regions(NamedTuple):
         for rank in range(1, self.reach):
             gaps[(regions[:, :rank] == regions[:, rank, None]).any(axis=1), rank] = np.inf
         return regions, gaps
+
+
+def _lined_up(centres: Doubles, sizes: Indices, fewest: int) -> Indices:
+    """An order in which near cells are close: they are halved along their direction of most
+    variance, again and again, down to the `fewest`. `centres` are at most 1.
+    """
+    if len(centres) <= fewest:
+        return np.arange(len(centres))
+    offsets = centres - np.average(centres, axis=0, weights=sizes)
+    direction = offsets[np.argmax(sizes * np.einsum("ij,ij->i", offsets, offsets))]
+    for _ in range(6):  # the power method, in loops whose rounding no BLAS setting can change
+        direction = np.einsum("i,ij->j", sizes * np.einsum("ij,j->i", offsets, direction), offsets)
+        direction /= np.abs(direction).max() or 1
+    halves = np.array_split(np.argsort(np.einsum("ij,j->i", offsets, direction), kind="stable"), 2)
+    return np.concatenate([half[_lined_up(centres[half], sizes[half], fewest)] for half in halves])

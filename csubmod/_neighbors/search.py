@@ -48,8 +48,10 @@ def search(
     if index.ranking is None:
         probing = Reading(index, depths, index.lowest(aim.least))
     else:
-        is_even = index.reach is None or aim.least is not None
-        reach = np.ones(len(depths)) if is_even else index.reach
+        # Pairs above a threshold may be too rare for the sample to show what a narrow reach loses.
+        reach = (
+            index.reach if index.reach is not None and aim.least is None else np.ones(len(depths))
+        )
         probing = _Probing(index, index.ranking, depths, reach, centres, spare)
     width, done, lists = max(probing.forecast(sample, aim), aim.narrowest(sample)), 0.0, None
     most = math.inf if aim.is_promised else settings.most_rows * max(settings.effort, 1)
@@ -86,7 +88,7 @@ def _open(
     pairs, m, least = index.pairs, len(index.clients), aim.least
     lowest = aim.floors if least is None else index.lowest(least)
     if least is not None and index.postings is None:
-        pairs = bounding(index.job, index.similarity, least, m, rows) or pairs
+        pairs = bounding(index.job, index.settings, index.similarity, least, m, rows) or pairs
     lists = Lists(index.job, pairs, index.clients, depths, centres is not None, lowest)
     fits = m * (index.features + 16) < spare * 2 / 3 and index.paging.clients.count == 1
     if centres is not None and len(centres) == 1 and fits:
@@ -152,7 +154,7 @@ class _Probing:
         return cells if self.centres is None else cells._replace(centres=self.centres)
 
     def probes(self, width: float, clients: Indices | slice) -> Ids:
-        """How many cells these clients visit. Each sees at least six rows for each of its entries."""
+        """How many cells these clients visit. Each sees at least six rows for every entry."""
         count, n = len(self.ranking.centres), len(self.cells.members)
         wanted = np.maximum(width * self.reach[clients], self.depths[clients] * (6 * count / n))
         wanted *= width > 0

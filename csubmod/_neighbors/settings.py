@@ -51,6 +51,10 @@ class Settings:
     rounds: int = 4
     """Rounds of k-means, which trade in the same way. From the ablation."""
 
+    reach: float = 5
+    """How many times wider or narrower than the median one client's search may be. With 1 all are
+    alike, and need a quarter more comparisons for the same misses. See `Ranking.homes`."""
+
     sample: int = 500
     """Clients that are compared with every row, to learn what the search misses. With 500 that
     measure errs by about a tenth of itself. It grows with the root of the effort."""
@@ -75,7 +79,7 @@ class Settings:
 
     advantage: float = 3
     """How many times faster than exact greedy the lists must promise to be. It is above 1 since
-    an exact answer is worth some time."""
+    an exact answer is worth some time. With 0 every shortcut is taken, however few the rows are."""
 
     base: int = 16
     """Entries that every client lists. Time and memory grow with it, and a shorter base loses lead
@@ -207,7 +211,7 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, earlier: int) 
     )
 
 
-def warmth(k: int, earlier: int) -> float:
+def warmth(k: float, earlier: int) -> float:
     """Near 1 for a few picks on top of many, and near 0 once the picks are as many.
 
     Such picks are the very top of a great many small gains, and have no head to judge them. So a

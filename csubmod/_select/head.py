@@ -1,6 +1,9 @@
-"""Step 3: the head. The first picks serve so many clients that only the few longest lists would
-decide them. So greedy on the lists only makes a shortlist, and a sample of the clients, the judges,
-gives the rows of that shortlist their true gains.
+"""Step 3: the head, which is the first few hundred picks.
+
+Each of those serves so many clients that only the few longest lists would decide it. So greedy on
+the lists only makes a **shortlist**, and a sample of the clients, the **judges**, gives the rows of
+that shortlist their true gains. Smaller samples, the **scouts**, look at every candidate, to find
+rows that the shortlist lacks.
 """
 
 import math
@@ -19,13 +22,88 @@ from .._input.arguments import first_occurrences
 from .._neighbors.sample import spaced
 from .._neighbors.settings import spawn
 from .._progress import Phases
-from .._similarity.sparse import SparseSimilarity
 from ..objectives._base import Objective, WeightedSum, active_terms
 from ..optimizers._run import Run
 from .jury import Jury
 from .order import in_order, on
+from .parts import parts_of, split
 from .plan import Plan
-from .surrogate import Weighed
+from .surrogate import Listed, in_place
+
+_SPREAD = 128  # rows from all over the cells, which join every shortlist
+_FEWEST_JUDGES = 500  # however tight the memory is
+
+
+def with_heads(
+    run: Run, parts: Sequence[Listed | None], seed: int, progress: Phases
+) -> list[Listed | None]:
+    """The same parts, each with a head on its own rows of one common shortlist."""
+    # A term's classes share its rows, so the class that wants most for its size decides how many.
+    sizes: dict[int, float] = {}
+    for part, listed in zip(parts_of(run.f), parts, strict=True):
+        wanted = listed.plan.settings.head * listed.plan.settings.shortlist if listed else 0
+        sizes[part.term] = max(sizes.get(part.term, 0), wanted / part.share)
+    rows = _shortlist(run, in_place(run.f, parts), round(sum(sizes.values())), progress)
+    return [
+        listed._replace(f=_head_for(Job(run.threads), listed, own, seed)) if listed else None
+        for listed, (_, own) in zip(parts, split(run.f, rows), strict=True)
+    ]
+
+
+def _shortlist(run: Run, f: Objective, count: int, progress: Phases) -> Indices:
+    """Greedy's first `count` picks by the surrogate f, under constraints loosened to allow them."""
+    allowed = run.constraints
+    count, loose = min(count, len(allowed.pool)), allowed._replace(budget=math.inf)
+    if allowed.costs is not None:
+        loose = loose._replace(pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
+    if allowed.quotas is not None:
+        loose = loose._replace(quotas=allowed.quotas.times(max(6, -(-count // run.most))))
+    longer = on(run, f, count, progress)
+    runs = [longer._replace(constraints=loose, min_gain=-math.inf, picks=count)]
+    # A log-determinant's memory grows with every pick, so it goes only as far as the run does.
+    lean = [(weight, term) for weight, term in active_terms(f) if not term._offers.grows]
+    if len(lean) < len(active_terms(f)):
+        short = min(count, run.picks)
+        runs = [runs[0]._replace(f=WeightedSum(lean)), runs[0]._replace(most=short, picks=short)]
+    if allowed.costs is not None:  # greedy tries gain alone, as well as gain per cost
+        runs += [each._replace(constraints=loose._replace(costs=None)) for each in runs]
+    orders = [in_order(each).indices for each in progress.each(runs)]
+    return first_occurrences(np.concatenate(orders))
+
+
+def _head_for(job: Job, listed: Listed, rows: Indices, seed: int) -> Objective:
+    """The part's surrogate with a head on the shortlist `rows`, or as it is if it needs none."""
+    (plan, weighed, rest), settings = listed, listed.plan.settings
+    if not (length := min(settings.head, len(rows) // settings.shortlist)):
+        return rest
+
+    # A group of near-copies that is longer than every list is found by rows from all over.
+    is_spread = weighed.labels[plan.members] % (1 + weighed.distinct // _SPREAD) == 0
+    kinds = [rows, loops.shuffled(plan.members[is_spread], _SPREAD, spawn(seed, "spread"))]
+    if plan.k <= settings.head:
+        # Greedy passes over a pick's runners-up, which may be the better ones. So the rows that
+        # gain most on their own join too, by the scouts and, after a warm start, by the lists.
+        is_warm, count = len(plan.initial) > 0 or plan.earlier > plan.k, len(rows) // 2
+        size = settings.checked * (1 + is_warm)
+        kinds.append(_scouted(job, plan, weighed.demand, rows[:0], size, count, seed))
+        if is_warm:
+            kinds.append(_best(plan.members, rest._open(job), count))
+    turns = np.concatenate([np.linspace(0, 1, len(kind)) for kind in kinds])
+    rows = first_occurrences(np.concatenate(kinds)[np.argsort(turns, kind="stable")])
+
+    # The more picks share the clients, the more judges it takes to tell their gains apart.
+    similarity, clients = plan.served.similarity, weighed.clients
+    wanted = settings.judges * (min(length, max(plan.k, 48)) + plan.earlier)
+    wanted = max(min(wanted, _spare(plan) // (4 * similarity.client_bytes())), _FEWEST_JUDGES)
+    odds = weighed.demand.odds(len(clients))[clients]
+    places, stands_for = spaced(odds, wanted, spawn(seed, "judges"))
+    judges = clients[places]
+    if similarity.columns is similarity.rows:  # a row's own similarity is much of its gain
+        others = ~np.isin(judges, rows)
+        judges = np.append(rows, judges[others])
+        stands_for = np.append(np.ones(len(rows)), stands_for[others])
+    jury = Jury(similarity, weighed.demand, judges, stands_for)
+    return Head(rest.n, plan, rest, rows, length, jury)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,31 +130,32 @@ class Head(Objective):
         return self.judges.on(few, rows, _spare(self.plan) // 2, self.plan.settings.page_cache)
 
     def regret(self, job: Job, picks: Indices, seed: int) -> float:
-        """How much more rows from outside the shortlist would have gained in the picks' steps."""
-        # Under a cap the near ranks all tie, so the lists know little of the later steps either.
-        k, is_capped = len(picks), self.judges.demand.cap is not None
-        steps = [2**i for i in range(7 if is_capped else 5) if 2**i < k - len(self.plan.initial)]
-        count = 200 if is_capped else 48
-        scouted = [
-            _scouted(job, self.plan, self.judges.demand, picks[:t], 60 * (t + 1), count, seed)
-            for t in steps
+        """For the audit: how much more rows from outside the shortlist would have gained."""
+        # The lists know little of the first steps, so scouts propose rivals for steps 1, 2, 4, ...
+        # Under a cap the near ranks all tie, and the lists know little of the later steps either.
+        k, demand = len(picks), self.judges.demand
+        doublings, count = (5, 48) if demand.cap is None else (7, 200)
+        steps = [2**i for i in range(doublings) if 2**i < k - len(self.plan.initial)]
+        rivals = [
+            _scouted(job, self.plan, demand, picks[:t], 60 * (t + 1), count, seed) for t in steps
         ]
-        state, regret = self._judged(job, np.concatenate([picks, self.rows, *scouted]), 1), 0.0
-        others = k + np.arange(len(self.rows) + sum(map(len, scouted)))
-        outside = others[len(self.rows) :]
+        everyone = np.concatenate([picks, self.rows, *rivals])
+        state, early = self._judged(job, everyone, 1), 0.0
+        listed, outside = np.split(np.arange(k, len(everyone)), [len(self.rows)])
 
-        # The lists know little of the first steps, so there scouts look at all the candidates.
-        # Later picks make up for most of an early shortfall, so only a third of it counts.
+        # A rival's excess at step t stands for the t steps up to the next look.
         for t in range(max(k // 2, *steps, 0) + 1):
             best = state.evaluate(outside).max() if t in steps else 0
             if t == k // 2:
-                gains = state.evaluate(others[: len(self.rows)])
-            regret += min(t, k - t) * max(best - state.evaluate(np.array([t]), adding=True)[0], 0)
+                gains = state.evaluate(listed)
+            early += min(t, k - t) * max(best - state.evaluate(np.array([t]), adding=True)[0], 0)
 
-        # Later on, doubling the shortlist over and over would add about what its second half does.
+        # For the later steps, a shortlist twice as long would add about what this one's second
+        # half does. Later picks make up for most of an early shortfall, so a third of that counts.
         whole, half = (np.sort(each)[-4:].mean() for each in (gains, gains[: 1 + len(gains) // 2]))
-        doublings = math.log2(max(len(self.plan.members) / len(self.rows), 1))
-        return float(regret / 3 + k * max(whole - half, 0)) * min(doublings / 3, 1)
+        regret = float(early / 3 + k * max(whole - half, 0))
+        # Little is left outside a shortlist that has more than an eighth of the candidates.
+        return regret * min(math.log2(max(len(self.plan.members) / len(self.rows), 1)) / 3, 1)
 
 
 def _scouted(
@@ -93,69 +172,7 @@ def _best(rows: Indices, state: State, count: int) -> Indices:
     return rows[np.argsort(-state.evaluate(rows), kind="stable")[:count]]
 
 
-def head_for(
-    job: Job, plan: Plan, weighed: Weighed, rest: Objective, rows: Indices, seed: int
-) -> Objective:
-    """`rest` with a head on the shortlist `rows`, or `rest` itself if it needs none."""
-    similarity, settings, clients = plan.served.similarity, plan.settings, weighed.clients
-    if not (length := min(settings.head, len(rows) // settings.shortlist)):
-        return rest
-    # Rows from all over the cells find a group of near-copies that is longer than every list.
-    spread = plan.members[weighed.labels[plan.members] % (1 + weighed.distinct // 128) == 0]
-    kinds = [rows, loops.shuffled(spread, 128, spawn(seed, "spread"))]
-    odds = weighed.demand.odds(len(clients))[clients]
-    if plan.k <= settings.head:
-        # Greedy passes over a pick's runners-up, which may be the better ones. So the rows that
-        # gain most on their own join too. They may serve more clients than any list shows.
-        is_warm = len(plan.initial) > 0 or plan.earlier > plan.k
-        size, count = settings.checked * (1 + is_warm), len(rows) // 2
-        kinds.append(_scouted(job, plan, weighed.demand, rows[:0], size, count, seed))
-        if is_warm:
-            kinds.append(_best(plan.members, rest._open(job), count))
-    turns = np.concatenate([np.linspace(0, 1, len(kind)) for kind in kinds])
-    rows = first_occurrences(np.concatenate(kinds)[np.argsort(turns, kind="stable")])
-
-    X = similarity.columns.matrix
-    width = 1 + len(X.data) // len(X) if isinstance(similarity, SparseSimilarity) else X.shape[1]
-    fitting = _spare(plan) // (4 * width * similarity.size)
-    wanted = settings.judges * (min(length, max(plan.k, 48)) + plan.earlier)
-    places, stands_for = spaced(odds, max(min(wanted, fitting), 500), spawn(seed, "judges"))
-    judges = clients[places]
-    if similarity.columns is similarity.rows:  # a row's own similarity is much of its gain
-        others = ~np.isin(judges, rows)
-        judges = np.append(rows, judges[others])
-        stands_for = np.append(np.ones(len(rows)), stands_for[others])
-    jury = Jury(similarity, weighed.demand, judges, stands_for)
-    return Head(rest.n, plan, rest, rows, length, jury)
-
-
 def _spare(plan: Plan) -> int:
-    """The head's bytes. The search has given back a little for each client."""
+    """The bytes for the head: what the lists leave, or else what the search has given back."""
     m = len(plan.served.similarity.columns.matrix)
     return min(max(plan.settings.memory - plan.settings.list_bytes(m), 16 * m), 512 << 20)
-
-
-def shortlist(run: Run, f: Objective, counts: Sequence[float], progress: Phases) -> Indices:
-    """The first rows that greedy picks by the surrogate f: `counts` together, for all its terms.
-
-    The run's constraints are loosened so that it gets that far.
-    """
-    allowed = run.constraints
-    count, loose = min(round(sum(counts)), len(allowed.pool)), allowed._replace(budget=math.inf)
-    if allowed.costs is not None:
-        loose = loose._replace(pool=allowed.pool[allowed.costs[allowed.pool] <= allowed.budget])
-    if allowed.quotas is not None:
-        loose = loose._replace(quotas=allowed.quotas.times(max(6, -(-count // run.most))))
-    runs = [
-        on(run, f, count, progress)._replace(constraints=loose, min_gain=-math.inf, picks=count)
-    ]
-    # A log-determinant's memory grows with every pick, so it goes only as far as the run does.
-    lean = [(weight, term) for weight, term in active_terms(f) if not term._offers.grows]
-    if len(lean) < len(active_terms(f)):
-        short = min(count, run.picks)
-        runs = [runs[0]._replace(f=WeightedSum(lean)), runs[0]._replace(most=short, picks=short)]
-    if allowed.costs is not None:  # greedy will also try gain alone
-        runs += [each._replace(constraints=loose._replace(costs=None)) for each in runs]
-    return first_occurrences(
-        np.concatenate([in_order(each).indices for each in progress.each(runs)])
-    )

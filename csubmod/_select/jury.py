@@ -43,7 +43,8 @@ class Jury(NamedTuple):
 
     def on(self, job: Job, rows: Indices, memory: int, page_cache: int | None) -> State:
         """A gain state whose items are these rows. It may store products in `memory`."""
-        similarity, source = self.similarity, None
+        similarity = self.similarity
+        source: sources.Source
         X, clients = similarity.rows.matrix, similarity.columns.matrix
         if isinstance(similarity, SparseSimilarity):
             source = sources.sparse_part(similarity, rows, self.clients)

@@ -1,7 +1,12 @@
-"""`select`: the best answer that can be had in time about linear in n."""
+"""`select`: the best answer that can be had in time about linear in n.
+
+`select` checks the arguments, and nothing behind it checks them again. The functions after it take
+the six steps of docs/method.md in order.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, overload
@@ -27,15 +32,14 @@ from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection, WithLead, WithWeights
-from .head import head_for, shortlist
+from .head import with_heads
 from .lead import AIM, NO_STRUCTURE, Measures, harder, is_short, warn_of_lead
 from .options import Options
 from .order import on
-from .parts import parts_of, split, with_parts
 from .plan import Plan, plans_for
-from .score import Listed, random_picks, scored
+from .score import random_picks, scored
 from .stages import first_stage, pool_loss, stages_for
-from .surrogate import Surrogate, weighed_lists
+from .surrogate import Listed, in_place
 from .target import reach_target
 
 if TYPE_CHECKING:
@@ -228,39 +232,64 @@ def solved(run: Run, settings: Settings, seed: int) -> Selection:
 
 
 def _until_the_aim(run: Run, settings: Settings, seed: int) -> Selection:
-    """If the lead falls short, a second try gets the effort that the shortfall asks for."""
+    """One try on lists, and a second with more effort if the first falls short of the aim."""
+    # Step 1: plan the lists. Where they would not pay, exact greedy runs in their place.
     if not any(plans := plans_for(run, settings)):
         return _exact(run)
     with in_phases(run.progress, run.k) as progress:
         with progress.phase(0.95):
-            picked = _try(run, plans, settings, seed, progress)
+            picked = one_try(run, plans, settings, seed, progress)[0]
+
+        # More effort cannot help lists that `memory` has cut short, unless two stages are possible.
         aim, is_cramped = AIM / settings.effort, any(plan and plan.cramped for plan in plans)
         if not is_short(picked, aim) or (is_cramped and not stages_for(run, plans, settings)):
             return picked
         more = harder(settings, picked, aim)
         if any(plans := plans_for(run, replace(more, advantage=more.advantage / 3))):
-            picked = max(picked, _try(run, plans, more, seed, progress), key=lambda s: s.lead or 0)
-        # Exact greedy is the last resort, if it takes no more than a few such tries.
+            again = one_try(run, plans, more, seed, progress)[0]
+            picked = max(picked, again, key=lambda each: each.lead or 0)
+
+        # Exact greedy is the last resort, if it takes no longer than a few such tries.
         if is_short(picked, aim) and not any(plans_for(run, more)):
             return _exact(run._replace(progress=on(run, run.f, run.most, progress).progress))
         return picked
 
 
-def _try(
+def one_try(
     run: Run, plans: list[Plan | None], settings: Settings, seed: int, progress: Phases
-) -> Selection:
-    """Lists that are too many to hold are first cut down to those among a pool of candidates."""
-    if (stages := stages_for(run, plans, settings)) is None or plans[0] is None:
-        return _on_lists(run, run, plans, seed, progress)[0]
+) -> tuple[Selection, Measures]:
+    """Steps 2 to 6 of docs/method.md, for the `plans` of step 1."""
+    # If the lists would be too large, a first stage thins the candidates out to a pool. That loses
+    # about half of what the aim allows, so the lists among the pool may lose only the rest.
+    whole, pool = run, None
+    if (stages := stages_for(run, plans, settings)) is not None:
+        with progress.phase(0.5):
+            pool = first_stage(run, stages, random_picks(run, run.most, 0, seed), seed, progress)
+        run = run._replace(constraints=run.constraints._replace(pool=np.sort(pool)))
+        plans = plans_for(run, replace(settings, advantage=0, effort=2 * settings.effort))
+
+    # Step 2: search for the lists, and weigh them into a surrogate for the objective.
+    with progress.phase(0.75):
+        each = progress.each(plans, [len(plan.members) if plan else 0 for plan in plans])
+        parts = [
+            Listed.of(Job(run.threads), plan, seed, progress) if plan else None for plan in each
+        ]
+
+    # Step 3: put a head on the surrogate, in which a sample of the clients judges the first picks.
+    with progress.phase(0.2):
+        parts = with_heads(run, parts, seed, progress)
+
+    # Step 4: run greedy. Steps 5 and 6: score its picks truly, and audit them for their lead.
+    surrogate, score = in_place(run.f, parts), partial(scored, whole, parts, seed, progress)
+    if run.target < math.inf:  # only true values can be held to it, so the steps alternate
+        return reach_target(run, surrogate, lambda *a: score(*a)[0], progress), Measures()
     with progress.phase(0.5):
-        chance = random_picks(run, run.most, 0, seed)
-        pool = first_stage(run, plans[0].served, stages, chance, seed, progress)
-    among = run._replace(constraints=run.constraints._replace(pool=np.sort(pool)))
-    # The pool has lost about half of what the aim allows, so the lists may lose only the rest.
-    plans = plans_for(among, replace(settings, advantage=0, effort=2 * settings.effort))
-    picked, measures = _on_lists(among, run, plans, seed, progress)
-    outside = pool_loss(pool, stages.n, picked.indices, picked.gains)
-    return picked._leading(measures.plus(Measures(loss=outside)).lead())
+        order = run_greedy(on(run, surrogate, run.most, progress), lazy=True)
+    picked, measures = score(order, len(order))
+    if pool is not None:
+        outside = pool_loss(pool, len(whole.constraints.pool), picked.indices, picked.gains)
+        measures = measures.plus(Measures(loss=outside))
+    return picked._leading(measures.lead()), measures
 
 
 def _exact(run: Run) -> Selection:
@@ -269,54 +298,8 @@ def _exact(run: Run) -> Selection:
     return picked._assigning(*assigned)._leading(1.0)
 
 
-def _on_lists(
-    run: Run, whole: Run, plans: list[Plan | None], seed: int, progress: Phases
-) -> tuple[Selection, Measures]:
-    """Steps 2 to 6, for the `plans` of step 1. Random picks come from all rows of the `whole`."""
-    job, parts, sizes = Job(run.threads), list[Listed | None](), dict[int, float]()
-
-    # Step 2: the lists, and the surrogate that they make.
-    with progress.phase(0.75):
-        for plan in progress.each(plans, [len(plan.members) if plan else 0 for plan in plans]):
-            if plan is None:
-                parts.append(None)
-                continue
-            weighed = weighed_lists(job, plan, seed, progress)
-            parts.append(Listed(plan, weighed, Surrogate.of(job, plan, weighed)))
-
-    # Step 3: the head. Each term has a shortlist, of which its exact classes take their share too.
-    for part, plan in zip(parts_of(run.f), plans, strict=True):
-        size = plan.settings.head * plan.settings.shortlist / part.share if plan else 0
-        sizes[part.term] = max(sizes.get(part.term, 0), size)
-    with progress.phase(0.2):
-        rows = shortlist(run, _in_place(run, parts), list(sizes.values()), progress)
-    for i, (_, own) in enumerate(split(run.f, rows)):
-        if (listed := parts[i]) is not None:
-            parts[i] = listed._replace(f=head_for(job, *listed, own, seed))
-
-    # Step 4 is greedy, and steps 5 and 6 score its picks and measure their lead.
-    def score(order: Selection, length: int) -> tuple[Selection, Measures]:
-        costs = run.constraints.costs
-        spent = 0.0 if costs is None else float(costs[order.indices[:length]].sum())
-        return scored(
-            run, parts, order, length, random_picks(whole, length, spent, seed), seed, progress
-        )
-
-    if run.target < float("inf"):
-        return reach_target(
-            run, _in_place(run, parts), lambda *a: score(*a)[0], progress
-        ), Measures()
-    with progress.phase(0.5):
-        order = run_greedy(on(run, _in_place(run, parts), run.most, progress), lazy=True)
-    return score(order, len(order))
-
-
-def _in_place(run: Run, parts: list[Listed | None]) -> Objective:
-    return with_parts(run.f, [each.f if each else None for each in parts])
-
-
 def cause_of_loss(run: Run, settings: Settings) -> str:
-    """And the way out."""
+    """For a warning: why the lead fell short, and what the user can do about it."""
     cause = NO_STRUCTURE
     if any(plan and plan.cramped for plan in plans_for(run, settings)):
         cause = "memory is too small for the lists that it needs, so raise memory"

@@ -80,15 +80,10 @@ def _lists_pay(served: Served, n: int, k: int, initial: int, given: Settings) ->
     """Both forecasts count multiply-adds for each client, so no machine's speed decides it."""
     if k == 0 or (given.advantage and n < _FEWEST_ROWS):
         return False
-    m, d = served.similarity.columns.matrix.shape
-    pair, fitted = d + timings.PAIR_FEATURES, _fitted(served, given, n, k, initial)
+    m, fitted = len(served.similarity.columns.matrix), _fitted(served, given, n, k, initial)
+    pair = served.similarity.pair_features()
     passes = 1 + timings.LAZY_PASSES * math.log(k)  # of greedy, over its candidates
     judged = fitted.head * fitted.shortlist * min(fitted.judges * fitted.head / m, 1)
     compared = timings.SEARCHED_ROWS * given.effort + min(k, given.exact_picks)
-    lists = fitted.entries() * timings.ENTRY_FEATURES
-    if isinstance(served.similarity, SparseSimilarity):
-        terms = served.similarity.terms()
-        pair = terms * timings.TERM_FEATURES
-        pair += min(timings.PAIR_FEATURES, terms * timings.SORTED_TERM_FEATURES)
-    lists += (compared + judged * (passes + 2)) * pair
+    lists = fitted.entries() * timings.ENTRY_FEATURES + (compared + judged * (passes + 2)) * pair
     return bool(given.advantage * lists < passes * n * pair)

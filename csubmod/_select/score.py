@@ -22,15 +22,7 @@ from .lead import Measures
 from .parts import parts_of, split
 from .plan import Plan
 from .serving import Serving
-from .surrogate import Weighed
-
-
-class Listed(NamedTuple):
-    """A part that has lists, and the objective that greedy gets in its place."""
-
-    plan: Plan
-    weighed: Weighed
-    f: Objective
+from .surrogate import Listed, Weighed
 
 
 class Score(NamedTuple):
@@ -45,14 +37,15 @@ class Score(NamedTuple):
 def scored(
     run: Run,
     parts: Sequence[Listed | None],
-    order: Selection,
-    length: int,
-    chance: Indices,
     seed: int,
     progress: Phases,
+    order: Selection,
+    length: int,
 ) -> tuple[Selection, Measures]:
     """The first `length` of `order`, whose own gains guide those that are not taken exactly."""
     f, picks, initial = run.f, order.indices[:length], run.constraints.initial
+    spent = 0.0 if run.constraints.costs is None else float(run.constraints.costs[picks].sum())
+    chance = random_picks(run, length, spent, seed)
     settings = next(each.plan.settings for each in parts if each)
     is_few = length <= settings.most_exact()
     exact = length if is_few else settings.exact_picks // 6

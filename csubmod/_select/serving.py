@@ -92,7 +92,7 @@ class Serving:
         return Checked(order[places], stands_for, truth)
 
     def started(self, initial: Indices, progress: Phases) -> Service:
-        """The service from `initial`. It becomes a floor, so nearly every client's must be right."""
+        """The service from `initial`. It becomes a floor, so nearly all of it must be right."""
         service, exact = self.nothing(), self.settings.most_exact()
         if len(initial) <= exact:
             return self.exactly(service, initial, progress)[0]
@@ -170,7 +170,10 @@ class Serving:
         # 8 bits may put the second best first, so a strict search rescores a few.
         depth, odds = 3 if is_strict else 1, self.demand.odds(len(service.rows))[index.clients]
         aim = Aim(lost, allowed, odds, is_promised=True, sampled=4 if is_strict else 1)
-        depths, spare = np.full(len(clients), depth, np.int32), self.settings.spare(len(service.rows))
+        depths, spare = (
+            np.full(len(clients), depth, np.int32),
+            self.settings.spare(len(service.rows)),
+        )
         lists, _, width = search(index, depths, aim, seed, progress, spare)
         for labels in lists.entries["label"].reshape(-1, depth).T:
             rows = np.where(labels < 0, -1, index.cells.members[labels])

@@ -35,7 +35,7 @@ from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 from .lead import OUTSIDE
 from .plan import Plan, plan_for
-from .surrogate import Surrogate, weighed_lists
+from .surrogate import Listed
 
 _LEAST_POOL = 1000  # rows, so that a few picks still have a choice
 _SPARE = 1.7  # times its share of the pool that a region proposes, since some deserve more
@@ -94,7 +94,7 @@ def proposals(
         memory = max(memory, 200 * len(served.similarity.columns.matrix))
         given = replace(stages.settings, memory=memory)
         plan = plan_for(job, served, allowed.pool, allowed.initial, k, given)
-        parts.append((1.0, Surrogate.of(job, plan, weighed_lists(job, plan, seed, Phases()))))
+        parts.append((1.0, Listed.of(job, plan, seed, Phases()).f))
     if not count:
         return Selection([], [], 0.0, 0)
     # Where a row gains nothing, as a pick's copy does, it would only crowd the pool.
@@ -166,10 +166,10 @@ def stages_for(run: Run, plans: Sequence[Plan | None], given: Settings) -> Stage
     return Stages.of(replace(given, memory=memory), n, run.most, X.shape[1], X[0].nbytes)
 
 
-def first_stage(
-    run: Run, served: Served, stages: Stages, chance: Indices, seed: int, progress: Phases
-) -> Indices:
+def first_stage(run: Run, stages: Stages, chance: Indices, seed: int, progress: Phases) -> Indices:
     """The pool, with one region after another on this machine."""
+    served = run.f._offers.served
+    assert served is not None  # as `stages_for` has seen
     job, allowed, X = Job(run.threads), run.constraints, served.similarity.rows.matrix
     runs, settings = Paging(X, X, free=stages.settings.page_cache).clients, stages.settings
 

@@ -5,6 +5,7 @@ rank q. `_core/neighbors/layers.pyx` weighs the entries so that they stand for a
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from .._progress import Phases
 from .._similarity.copies import first_copies
 from .._similarity.sparse import index_bytes
 from ..objectives._base import Objective
+from .parts import with_parts
 from .plan import Plan
 from .serving import Service, Serving
 
@@ -149,13 +151,27 @@ class Surrogate(Objective):
     labels: Ids
     scales: Doubles
 
+    def _open(self, job: Job) -> State:
+        return Layered(job, self.layers, self.labels, self.scales)
+
+
+class Listed(NamedTuple):
+    """A part that has lists, and the objective `f` that greedy gets in its place."""
+
+    plan: Plan
+    weighed: Weighed
+    f: Objective
+
     @classmethod
-    def of(cls, job: Job, plan: Plan, weighed: Weighed) -> "Surrogate":
+    def of(cls, job: Job, plan: Plan, seed: int, progress: Phases) -> "Listed":
+        weighed = weighed_lists(job, plan, seed, progress)
         both_ways = layers.by_candidate(job, weighed.lists, weighed.lengths, weighed.distinct)
         scales = (
             weighed.restored(plan.earlier, weighed.distinct) * plan.served.factor / weighed.unit
         )
-        return cls(len(weighed.labels), both_ways, weighed.labels, scales)
+        return cls(plan, weighed, Surrogate(len(weighed.labels), both_ways, weighed.labels, scales))
 
-    def _open(self, job: Job) -> State:
-        return Layered(job, self.layers, self.labels, self.scales)
+
+def in_place(f: Objective, parts: Sequence[Listed | None]) -> Objective:
+    """f, with its surrogate in the place of each part that has lists."""
+    return with_parts(f, [each.f if each else None for each in parts])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.runtime import timings
 from .._core.runtime.machine import claim_copy
 from .._core.similarity import matrix_ops, probes
 from .._core.similarity.pairs import Pairs
@@ -279,6 +280,14 @@ class Similarity:
             same = self.columns is self.rows
             other.columns = other.rows if same else self.columns._replace(shift=other.rows.shift)
         return other
+
+    def client_bytes(self) -> int:
+        """What a copy of one client's row takes, on average."""
+        return int(self.columns.matrix.shape[1]) * self.size
+
+    def pair_features(self) -> float:
+        """The time of one similarity, in multiply-adds of dense rows."""
+        return float(self.columns.matrix.shape[1] + timings.PAIR_FEATURES)
 
     def ceiling(self) -> float:
         """No similarity, as the tiles round it, is larger."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.runtime import timings
 from .._core.runtime.machine import claim_copy
 from .._core.sparse.pairs import SparsePairs
 from .._core.sparse.postings import Postings
@@ -117,6 +118,14 @@ class SparseSimilarity(Similarity):
             return gamma
         bound: Doubles = gamma * np.sqrt(clients.squares() * X.squares().max()) * self._scale
         return bound
+
+    def client_bytes(self) -> int:
+        return (1 + len(self.columns.matrix.data) // len(self.columns.matrix)) * self.size
+
+    def pair_features(self) -> float:
+        terms = self.terms()
+        sorting = min(timings.PAIR_FEATURES, terms * timings.SORTED_TERM_FEATURES)
+        return terms * timings.TERM_FEATURES + sorting
 
     def terms(self) -> float:
         """How many terms a candidate shares with a client, on average."""

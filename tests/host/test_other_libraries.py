@@ -210,12 +210,11 @@ def file(tmp_path):
 
 @on_linux
 @pytest.mark.parametrize("wrapper", WRAPPERS)
-def test_a_mapping_is_paged_however_it_is_wrapped(wrapper, file, monkeypatch):
+def test_a_mapping_is_paged_however_it_is_wrapped(wrapper, file):
     def runs(buffer):
         rows = np.frombuffer(WRAPPERS[wrapper](buffer), np.float32).reshape(-1, 16)[::-2]
-        return paging.Paging(rows, rows).clients.count
+        return paging.Paging(rows, rows, free=machine.SMALL_BYTES).clients.count
 
-    monkeypatch.setattr(paging, "system_memory", lambda: machine.SMALL_BYTES)
     with file.open("rb") as opened:
         assert runs(mmap.mmap(opened.fileno(), 0, access=mmap.ACCESS_READ)) > 1
     assert (

@@ -111,7 +111,7 @@ def test_noise_gets_a_scan_of_all_pairs_at_every_simd_level(d, dtype, widths, si
     assert widths == [math.inf]
 
 
-def test_clumps_that_8_bits_cannot_tell_apart(widths):
+def test_clumps_that_8_bits_cannot_tell_apart():
     rng = np.random.default_rng(0)
     X = np.repeat(rng.normal(size=(100, 48)), 40, axis=0) + 1e-3 * rng.normal(size=(4000, 48))
     assert recall(in_cells(X, 4, metric="euclidean"), X, None, "euclidean") >= 0.9
@@ -127,7 +127,7 @@ def test_clumps_among_noise_are_not_blurred_in_a_scan_of_all_pairs(widths):
     assert widths == [math.inf]
 
 
-def test_rounding_does_not_end_a_search_of_every_cell(widths):
+def test_rounding_does_not_end_a_search_of_every_cell():
     rng = np.random.default_rng(0)
     X = np.repeat(rng.normal(size=(100, 48)), 20, axis=0) + 1e-3 * rng.normal(size=(2000, 48))
     trusting = replace(CELLS, blur=1e9, overhead=0.01)
@@ -150,7 +150,7 @@ def test_lists_too_long_to_share_their_products():
     assert recall(cs.neighbors(X, 3700, metric="euclidean"), X, None, "euclidean") == 1
 
 
-def test_an_aim_out_of_reach_gets_a_warning(widths):
+def test_an_aim_out_of_reach_gets_a_warning():
     X = np.random.default_rng(0).normal(size=(4000, 40))
     with pytest.warns(RuntimeWarning, match=r"missed about \d+% .* raise effort") as caught:
         found = in_cells(X, 8, settings=replace(CELLS, most_rows=190))
@@ -159,7 +159,7 @@ def test_an_aim_out_of_reach_gets_a_warning(widths):
 
 
 @pytest.mark.parametrize("effort", [1, math.inf])
-def test_a_file_beyond_the_page_cache_gives_the_same(effort, widths, tmp_path):
+def test_a_file_beyond_the_page_cache_gives_the_same(effort, tmp_path):
     X = np.random.default_rng(0).permutation(clustered(2500, 32, np.float32))
     np.save(tmp_path / "rows.npy", X)
     expected = in_cells(X, 5, effort=effort)
@@ -180,7 +180,7 @@ def test_it_feeds_facility_location_and_pickles():
     np.testing.assert_allclose(short.gains(), cs.FacilityLocation(X[:4]).gains())
 
 
-def test_progress_rises_to_100(widths):
+def test_progress_rises_to_100():
     calls = []
     in_cells(clustered(3000, 8, np.float32), progress=lambda *both: calls.append(both))
     assert calls == sorted(calls) and calls[-1] == (100, 100) and len(set(calls)) > 5

@@ -7,7 +7,8 @@ import csubmod as cs
 from csubmod._core.runtime.job import Job
 from csubmod._core.similarity import codes
 from csubmod._core.similarity.computed import Computed
-from csubmod._neighbors import bounds, search
+from csubmod._neighbors import bounds
+from csubmod._neighbors.settings import Settings
 from csubmod._similarity.metrics import Similarity
 from csubmod.objectives import _shortcuts
 
@@ -236,30 +237,31 @@ def test_scores_alone(scores):
         np.testing.assert_array_equal(picked.initial, expected.initial)
 
 
+ON_BOUNDS = Settings(effort=np.inf, advantage=0)
+
+
 @pytest.mark.parametrize(("metric", "threshold"), [("cosine", 0.8), ("sqeuclidean", 120.0)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_deduplicate_on_bounds(metric, threshold, dtype, monkeypatch):
+def test_deduplicate_on_bounds(metric, threshold, dtype):
     X = awkward("normal", 3000, 300, dtype)
     X[2000:] = X[:1000] + np.linspace(0, 1, 1000, dtype=dtype)[:, None] * X[2000:]
-    used, choose = [], bounds.bounding
-    monkeypatch.setattr(bounds, "_ADVANTAGE", 0)
-    monkeypatch.setattr(search, "bounding", lambda *a: used.append(choose(*a)) or used[0])
-    picked = cs.deduplicate(X, threshold, metric=metric, effort=np.inf)
+    least = threshold if metric == "cosine" else -threshold
+    assert bounds.bounding(Job(1), ON_BOUNDS, Similarity(X, X, metric), least, 3000, 3000)
+    picked = cs.deduplicate(X, threshold, metric=metric, effort=ON_BOUNDS)
     A, B = X[:1000].astype(float), X[2000:].astype(float)
     alike = ((A - B) ** 2).sum(axis=1) <= threshold
     if metric == "cosine":
         alike = (A * B).sum(axis=1) >= threshold * np.sqrt((A * A).sum(1) * (B * B).sum(1))
-    assert used[0] and 500 < alike.sum() < 900
+    assert 500 < alike.sum() < 900
     np.testing.assert_array_equal(picked.indices, np.flatnonzero(np.r_[[True] * 2000, ~alike]))
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean"])
-def test_a_threshold_finer_than_the_bounds_gets_floats(metric, monkeypatch):
-    monkeypatch.setattr(bounds, "_ADVANTAGE", 0)
+def test_a_threshold_finer_than_the_bounds_gets_floats(metric):
     X = awkward("normal", 3000, 300, np.float32)
     similarity, power = Similarity(X, X, metric), 1 + (metric == "sqeuclidean")
-    assert bounds.bounding(Job(1), similarity, -(10.0**power), 3000, 3000)
-    assert bounds.bounding(Job(1), similarity, -(2.0**power), 3000, 3000) is None
+    assert bounds.bounding(Job(1), ON_BOUNDS, similarity, -(10.0**power), 3000, 3000)
+    assert bounds.bounding(Job(1), ON_BOUNDS, similarity, -(2.0**power), 3000, 3000) is None
 
 
 def test_a_huge_cap_and_a_huge_score(opened):

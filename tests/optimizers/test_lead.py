@@ -151,7 +151,7 @@ def test_the_audit_sees_what_the_lists_lose_under_a_cap(data):
     run = Run.checked(f, 100, Constraints.checked(f), None, False)
     best, chance = cs.lazy_greedy(f, 100).value, cs.random_selection(f, 100, rng=0).value
     for seed in range(4):
-        picked = pipeline._try(run, plans_for(run, LISTS), LISTS, seed, Phases())
+        picked = pipeline.one_try(run, plans_for(run, LISTS), LISTS, seed, Phases())[0]
         assert picked.lead < (picked.value - chance) / (best - chance) + 0.02
 
 

@@ -16,6 +16,9 @@ from csubmod._neighbors.settings import Settings, spawn
 from csubmod._progress import Phases
 from csubmod._select import lead as estimate
 from csubmod._select import plan, surrogate
+from csubmod._select.stages import stages_for
+from csubmod.optimizers._constraints import Constraints
+from csubmod.optimizers._run import Run
 from csubmod.reference import _select as twin_select
 
 from ..cases import CASES, assert_same, clustered, twins
@@ -247,8 +250,7 @@ def test_the_surrogate_is_unbiased_without_caution(name):
     short = plan.Plan(served, np.arange(60), np.arange(0), 0, 9, short, m)
 
     def compiled(start):
-        weighed = surrogate.weighed_lists(Job(1), short, int(start * 600), Phases())
-        lists = surrogate.Surrogate.of(Job(1), short, weighed)
+        lists = surrogate.Listed.of(Job(1), short, int(start * 600), Phases()).f
         assert len(lists.layers.clients) < 60 * 66 / 3
         return list(map(lists.value, sets))
 
@@ -372,18 +374,17 @@ def test_a_fill_value_that_would_blind_the_search_is_refused(metric):
         lambda rows: cs.ExemplarClustering(rows[::-1], clients=rows[::2], metric="euclidean"),
     ],
 )
-def test_a_file_beyond_the_page_cache_is_read_in_runs(build, tmp_path, monkeypatch):
+def test_a_file_beyond_the_page_cache_is_read_in_runs(build, tmp_path):
     rows = clustered(N, 24, np.float32)
     rows[:900] = rows[0] + 1e-2 * rows[900:1800]  # a cell in several pieces
     rows = np.random.default_rng(0).permutation(rows)
     np.save(tmp_path / "rows.npy", rows)
     expected = on_lists(build(rows), 300, initial=range(50))
 
-    loaded, load = [], paging.Runs.load
-    monkeypatch.setattr(paging.Runs, "load", lambda *a: loaded.append(load(*a)) or loaded[-1])
     mapped, small = np.load(tmp_path / "rows.npy", "r"), replace(LISTS, page_cache=rows.nbytes)
     picked = on_lists(build(mapped), 300, small, initial=range(50))
-    assert len(set(loaded)) > 5 and max(high - low for low, high in loaded) < N / 2
+    runs = paging.Paging(mapped, mapped, free=small.page_cache)
+    assert runs.clients.count > 2 and runs.candidates.count >= 5 and runs.clients.pay_for(10)
     np.testing.assert_array_equal(picked.indices, expected.indices)
     np.testing.assert_array_equal(picked.assignment, expected.assignment)
     np.testing.assert_allclose(picked.gains, expected.gains, rtol=1e-9)
@@ -427,14 +428,13 @@ def test_copies_share_a_label_but_keep_their_own_groups():
     ],
     ids=lambda rules: ",".join(rules),
 )
-def test_lists_that_are_too_large_go_through_two_stages(name, rules, monkeypatch):
-    f, held, real = BUILDERS[name](), [], surrogate.search
-    monkeypatch.setattr(surrogate, "search", lambda *a: held.append(a[1].sum()) or real(*a))
-    on_lists(f, 90, **rules)
-    whole, exact = held.pop(0), cs.lazy_greedy(f, 90, **rules)
-    held.clear()
-    picked = on_lists(f, 90, replace(LISTS, region=400_000), **rules)
-    assert len(held) > 4 and max(held[:4]) < whole / 3
+def test_lists_that_are_too_large_go_through_two_stages(name, rules):
+    f, small = BUILDERS[name](), replace(LISTS, region=400_000)
+    run = Run.checked(f, 90, Constraints.checked(f, k=90, **rules), None, False)
+    assert stages_for(run, plan.plans_for(run, LISTS), LISTS) is None
+    stages = stages_for(run, plan.plans_for(run, small), small)
+    assert stages.regions > 2 * stages.settings.copies  # so each has under half of the rows
+    picked, exact = on_lists(f, 90, small, **rules), cs.lazy_greedy(f, 90, **rules)
     assert_true_to_its_value(f, picked)
     assert len(picked) == 90 and cs.refine(cs.Modular(np.ones(N)), picked).value > 0
     chance = cs.random_selection(f, 90, rng=0, **rules).value

@@ -171,6 +171,7 @@ cdef class Lists(CellScan):
                 state.count += fresh[i] > state.last  # as all are but ties, and those behind a cut
                 if state.count == room_for(state.depth):
                     self.cut(client)
+            prefetch(state.keys + state.count + 8)  # or the next lock would wait for a store there
             if state.last == 0 and state.count >= state.depth:  # a first threshold is worth much
                 self.cut(client)
         cs_unlock(&state.lock)
