@@ -113,7 +113,7 @@ class Settings:
     square, so it can grow with the root of n. Without it, k = 0.1% lost 7 to 12 points."""
 
     shortlist: int = 6
-    """Rows of the shortlist for each of the head's picks; twice as many if the head makes all the
+    """Rows of the shortlist for each of the head's picks; a third more if the head makes all the
     picks. From the ablation."""
 
     judges: float = 100
@@ -206,7 +206,7 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, earlier: int) 
         caution=given.caution * (0.5 if d <= 20 else 1),
         missed=given.missed * (1 + is_all * (1 - warm)) / effort**0.8 / crowding / (1 + 5 * warm),
         head=math.ceil(head) if is_all or earlier <= 2 * head else 0,
-        shortlist=round(given.shortlist * (1 + is_all) * effort ** (0.5 + is_all / 2)),
+        shortlist=round(given.shortlist * (1 + is_all / 3) * effort ** (0.5 + is_all / 2)),
         judges=given.judges * (1 + 2 * is_all) * effort**0.5,
     )
 

@@ -73,6 +73,8 @@ class Audit(NamedTuple):
             is_safe = loss < 0.9 * ahead * AIM / plan.settings.effort
             if doubt <= (0.2 if is_safe else 0.05) * ahead * regions:
                 break
+        if ahead == 0 and loss < 1e-3 * self.worths.sum():
+            loss = 0  # any picks are as good, as among equal rows, and the surprise is rounding
         return Measures().plus(Measures(ahead, doubt, loss), plan.served.factor)
 
     def _lists_loss(self, belief: Belief, checked: Checked, true: Doubles) -> float:

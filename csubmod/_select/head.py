@@ -6,9 +6,12 @@ that shortlist their true gains. Smaller samples, the **scouts**, look at every 
 rows that the shortlist lacks.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +22,9 @@ from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Demand, Indices
 from .._input.arguments import first_occurrences
-from .._neighbors.sample import spaced
+from .._neighbors.index import Index
+from .._neighbors.sample import Aim, spaced
+from .._neighbors.search import search
 from .._neighbors.settings import spawn
 from .._progress import Phases
 from ..objectives._base import Objective, WeightedSum, active_terms
@@ -44,10 +49,26 @@ def with_heads(
         wanted = listed.plan.settings.head * listed.plan.settings.shortlist if listed else 0
         sizes[part.term] = max(sizes.get(part.term, 0), wanted / part.share)
     rows = _shortlist(run, in_place(run.f, parts), round(sum(sizes.values())), progress)
-    return [
-        listed._replace(f=_head_for(Job(run.threads), listed, own, seed)) if listed else None
+    job = Job(run.threads)
+    heads = [
+        _head_for(job, listed, own, seed) if listed else None
         for listed, (_, own) in zip(parts, split(run.f, rows), strict=True)
     ]
+
+    def headed(heads: Sequence[Head | None]) -> list[Listed | None]:
+        return [p._replace(f=h) if p and h else p for p, h in zip(parts, heads, strict=True)]
+
+    # Each of a very few picks must be just right, and the best row is often a close neighbour of
+    # the shortlist's best. So a quick trial run picks, and the neighbours of its picks join the
+    # shortlist. At k = 20 that gained 2 to 4 points of the lead.
+    if all(each.plan.k <= each.plan.settings.head for each in parts if each):
+        quick = headed([h and replace(h, sampled=h.sampled.thinned(3)) for h in heads])
+        trial = in_order(on(run, in_place(run.f, quick), run.most, Phases())).indices
+        for i, (_, own) in enumerate(split(run.f, trial)):
+            if (head := heads[i]) and len(own):
+                near = _neighbours(job, head.plan, own, 2 * len(head.rows) // 3)
+                heads[i] = replace(head, rows=_in_turns(head.rows, near))
+    return headed(heads)
 
 
 def _shortlist(run: Run, f: Objective, count: int, progress: Phases) -> Indices:
@@ -71,11 +92,11 @@ def _shortlist(run: Run, f: Objective, count: int, progress: Phases) -> Indices:
     return first_occurrences(np.concatenate(orders))
 
 
-def _head_for(job: Job, listed: Listed, rows: Indices, seed: int) -> Objective:
-    """The part's surrogate with a head on the shortlist `rows`, or as it is if it needs none."""
+def _head_for(job: Job, listed: Listed, rows: Indices, seed: int) -> Head | None:
+    """A head on the shortlist `rows` for the part's surrogate, unless that needs none."""
     (plan, weighed, rest), settings = listed, listed.plan.settings
     if not (length := min(settings.head, len(rows) // settings.shortlist)):
-        return rest
+        return None
 
     # A group of near-copies that is longer than every list is found by rows from all over.
     is_spread = weighed.labels[plan.members] % (1 + weighed.distinct // _SPREAD) == 0
@@ -88,8 +109,7 @@ def _head_for(job: Job, listed: Listed, rows: Indices, seed: int) -> Objective:
         kinds.append(_scouted(job, plan, weighed.demand, rows[:0], size, count, seed))
         if is_warm:
             kinds.append(_best(plan.members, rest._open(job), count))
-    turns = np.concatenate([np.linspace(0, 1, len(kind)) for kind in kinds])
-    rows = first_occurrences(np.concatenate(kinds)[np.argsort(turns, kind="stable")])
+    rows = _in_turns(*kinds)
 
     # The more picks share the clients, the more judges it takes to tell their gains apart.
     similarity, clients = plan.served.similarity, weighed.clients
@@ -97,13 +117,24 @@ def _head_for(job: Job, listed: Listed, rows: Indices, seed: int) -> Objective:
     wanted = max(min(wanted, _spare(plan) // (4 * similarity.client_bytes())), _FEWEST_JUDGES)
     odds = weighed.demand.odds(len(clients))[clients]
     places, stands_for = spaced(odds, wanted, spawn(seed, "judges"))
-    judges = clients[places]
-    if similarity.columns is similarity.rows:  # a row's own similarity is much of its gain
-        others = ~np.isin(judges, rows)
-        judges = np.append(rows, judges[others])
-        stands_for = np.append(np.ones(len(rows)), stands_for[others])
-    jury = Jury(similarity, weighed.demand, judges, stands_for)
-    return Head(rest.n, plan, rest, rows, length, jury)
+    sampled = Jury(similarity, weighed.demand, clients[places], stands_for)
+    return Head(rest.n, plan, rest, rows, length, sampled)
+
+
+def _in_turns(*kinds: Indices) -> Indices:
+    """One shortlist from several, each of which has its likeliest picks first."""
+    turns = np.concatenate([np.linspace(0, 1, len(kind)) for kind in kinds])
+    return first_occurrences(np.concatenate(kinds)[np.argsort(turns, kind="stable")])
+
+
+def _neighbours(job: Job, plan: Plan, picks: Indices, count: int) -> Indices:
+    """About `count` candidates: the one nearest to each pick, then the next to each, and so on."""
+    by, picks = plan.served.similarity.for_search().among_rows(), np.sort(picks)
+    index = Index.build(job, plan.settings, by, plan.members, picks, None, Phases())
+    depths = np.full(len(index.clients), min(1 + count // len(picks), len(plan.members)), np.int32)
+    lists = search(index, depths, Aim(lambda *_: 0, 0), 0, Phases()).lists
+    labels = lists.entries["label"].reshape(len(depths), -1).T
+    return plan.members[labels[labels >= 0]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +146,19 @@ class Head(Objective):
     rest: Objective
     rows: Indices  # the shortlist, the likeliest picks first
     length: int  # picks
-    judges: Jury
+    sampled: Jury
+
+    @cached_property
+    def judges(self) -> Jury:
+        """A row's similarity to itself is much of its gain, so the shortlist's rows all judge."""
+        similarity, _, clients, stands_for = self.sampled
+        if similarity.columns is not similarity.rows:
+            return self.sampled
+        others = ~np.isin(clients, self.rows)
+        return self.sampled._replace(
+            clients=np.append(self.rows, clients[others]),
+            stands_for=np.append(np.ones(len(self.rows)), stands_for[others]),
+        )
 
     def _open(self, job: Job) -> State:
         labels, places = np.full(self.n, -1), np.zeros(self.n, np.intp)

@@ -32,6 +32,9 @@ class Jury(NamedTuple):
         odds = demand.odds(len(similarity.columns.matrix))
         return cls(similarity, demand, *spaced(odds, size, seed))
 
+    def thinned(self, step: int) -> "Jury":
+        return self._replace(clients=self.clients[::step], stands_for=step * self.stands_for[::step])
+
     def on_all(self, job: Job) -> State:
         """A gain state for all rows. It stores nothing, since each row is asked for only once."""
         few = Job(job.threads, 1, job.pool, job.pool)

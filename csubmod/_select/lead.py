@@ -54,7 +54,7 @@ class Measures(NamedTuple):
         if self.loss <= 0:
             return BEST
         loss = self.loss / max(self.ahead - self.doubt / 2, self.loss / 1000)
-        return min(1 / (1 + loss + 3 * max(loss - _LINEAR, 0)), BEST)
+        return min(float(1 / (1 + loss + 3 * max(loss - _LINEAR, 0))), BEST)
 
 
 def is_short(picked: Selection, aim: float) -> bool:

@@ -411,6 +411,7 @@ def test_the_weights_where_a_few_picks_serve_most_clients(metric, share):
     np.testing.assert_allclose(picked.weights[weights > 100], weights[weights > 100], rtol=0.05)
 
 
+@pytest.mark.filterwarnings("error")
 def test_copies_share_a_label_but_keep_their_own_groups():
     rows, groups = hard("equal"), np.arange(N) >= N - 5
     picked = on_lists(rows, groups=groups, quotas={False: 0, True: 2})
