@@ -77,20 +77,12 @@ class Ranking:
         """`rows` should rise, as they lie in a file."""
         return self._first(job, rows, 1, progress or Phases())["label"].flatten()
 
-    def homes(self, job: Job, rows: Indices, progress: Phases) -> tuple[Ids, Doubles]:
-        """Each row's nearest cell, and its **reach**: how wide a search it needs, beside others.
-
-        A row that is hardly nearer to its cell than to the fourth has its neighbours spread over
-        many cells. And the farther it is from all, the more a miss costs. With this rule a search
-        missed as little with 20 to 23% fewer comparisons, on the glosses, words and patches.
-        """
+    def homes(self, job: Job, rows: Indices, progress: Phases) -> tuple[Ids, Floats]:
+        """Each row's nearest cell, and its squared distances to that one and to the fourth."""
         entries = self._first(job, rows, min(4, len(self.centres)), progress)
-        if self.by.metric == "dot":  # which is no distance
-            return entries["label"][:, 0], np.ones(len(rows))
-        # The lists hold a distance's negative. They hold a cosine less 1 only in float64.
+        # The lists hold a distance's negative, or a cosine: less 1 if they come from float64.
         same = float(self.by.metric == "cosine" and self.by.size == 4)
-        first, last = (np.maximum(same - entries["value"][:, q], 0, dtype=float) for q in (0, -1))
-        return entries["label"][:, 0], (first / (last + 1e-300)) ** 2 * np.sqrt(first)
+        return entries["label"][:, 0], np.maximum(same - entries["value"][:, [0, -1]], 0)
 
     def _first(self, job: Job, rows: Indices, count: int, progress: Phases) -> NDArray[Any]:
         blocks = progress.each(np.array_split(rows, 1 + (len(rows) >> 16)))

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.runtime.job import Job
 from .._core.similarity.pairs import Pairs
 from .._core.sparse.postings import Postings
-from .._core.types import Cells, Doubles, Ids, Indices
+from .._core.types import Cells, Doubles, Floats, Ids, Indices
 from .._input.sparse import starts_of
 from .._progress import Phases
 from .._similarity.metrics import Similarity
@@ -34,7 +34,7 @@ class Index:
     ranking: Ranking | None  # None if the cells are mere blocks
     postings: Postings | None = None  # for sparse rows, in the place of the cells and their ranking
     is_exact: bool = False  # a search compares all pairs
-    reach: Doubles | None = None  # of each client, 1 on average: see `Ranking.homes`
+    distances: Floats | None = None  # from each client to its nearest cell, and to the fourth
 
     @classmethod
     def build(
@@ -77,9 +77,9 @@ class Index:
         count = max(1, min(round(settings.cells * size), n // 8))
         trained = k_means(job, geometry, candidates, count, settings, spawn(seed, "cells"))
         with progress.phase(n / (n + len(others))):
-            cell_of, own_reach = trained.homes(job, candidates, progress)
+            cell_of, own_far = trained.homes(job, candidates, progress)
         order, starts, parents = _cut_up(cell_of, n / count)
-        own_reach = own_reach[order]
+        own_far = own_far[order]
         centres = trained.centres[parents]
         own = centres * (similarity.rows.unit / geometry.rows.unit)
         cells = Cells(starts, candidates[order], None if similarity.metric == "tanimoto" else own)
@@ -87,19 +87,36 @@ class Index:
         by = (similarity, own) if similarity.metric == "dot" else (geometry, centres)
         ranking = Ranking(*by).tried(job, clients, settings)
 
-        homes, reach = ranking.homes(job, others, progress)
+        homes, far = ranking.homes(job, others, progress)
         order = _by_cell(homes)
-        clients, homes, reach = others[order], homes[order], reach[order]
+        clients, homes, far = others[order], homes[order], far[order]
         if mutual:
             own_cells = np.repeat(np.arange(len(centres), dtype=np.int32), np.diff(starts))
             clients, homes = np.append(cells.members, clients), np.append(own_cells, homes)
-            reach = np.append(own_reach, reach)
-        reach = np.clip(reach / (np.median(reach) or 1), 1 / settings.reach, settings.reach)
-        return cls(*shared, cells, clients, homes, ranking, reach=reach / reach.mean())
+            far = np.concatenate([own_far, far])
+        return cls(*shared, cells, clients, homes, ranking, distances=far)
 
     @property
     def features(self) -> int:
         return int(self.similarity.rows.matrix.shape[1])
+
+    def reach(self, floors: Doubles | None) -> Doubles:
+        """How wide a search each client needs beside the others: 1 on average.
+
+        A client that is hardly nearer to its cell than to the fourth has its neighbours spread over
+        many cells, and the farther it is from all, the more a miss costs. With this rule a search
+        missed as little with 20 to 23% fewer comparisons, on the glosses, words and patches.
+        """
+        similarity, most = self.similarity, self.settings.reach
+        if self.distances is None or similarity.metric == "dot":  # which is no distance
+            return np.ones(len(self.clients))
+        first, fourth = self.distances.T.astype(np.float64) + 1e-60
+        # A client wants nothing from beyond its floor, which saved another two fifths.
+        best = similarity.product_of(np.array([similarity.ceiling()]))
+        wanted = first if floors is None else np.clip(best - floors, 1e-60, 1e60)
+        reach = (wanted / fourth) ** 2 * np.sqrt(first)
+        reach = np.clip(reach / np.median(reach), 1 / most, most)
+        return np.asarray(reach / reach.mean())
 
     def lowest(self, least: float | None) -> Doubles | None:
         """For each client, the least product that rounding may make of a similarity of `least`."""

@@ -49,9 +49,7 @@ def search(
         probing = Reading(index, depths, index.lowest(aim.least))
     else:
         # Pairs above a threshold may be too rare for the sample to show what a narrow reach loses.
-        reach = (
-            index.reach if index.reach is not None and aim.least is None else np.ones(len(depths))
-        )
+        reach = index.reach(aim.floors) if aim.least is None else np.ones(len(depths))
         probing = _Probing(index, index.ranking, depths, reach, centres, spare)
     width, done, lists = max(probing.forecast(sample, aim), aim.narrowest(sample)), 0.0, None
     most = math.inf if aim.is_promised else settings.most_rows * max(settings.effort, 1)

@@ -53,7 +53,7 @@ class Settings:
 
     reach: float = 5
     """How many times wider or narrower than the median one client's search may be. With 1 all are
-    alike, and need a quarter more comparisons for the same misses. See `Ranking.homes`."""
+    alike, and need a quarter more comparisons for the same misses. See `Index.reach`."""
 
     sample: int = 500
     """Clients that are compared with every row, to learn what the search misses. With 500 that
@@ -191,10 +191,10 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, earlier: int) 
     # Few candidates have many clients each, so their lists can be short. But they may be a pool,
     # which has lost something already, so the search should miss less.
     is_pool = n < m / 2
-    warm = warmth(max(k, head), earlier)
-    base = min(given.base * (1 + 2 * warm), 2.7 * rank, 10 if is_pool else math.inf) * (1 + warm)
+    given = _warmed(given, warm := warmth(max(k, head), earlier))
+    base = min(given.base, 2.7 * rank, 10 if is_pool else math.inf) * (1 + warm)
     # The fewer the picks, the deeper the ranks that decide them, and the more their noise harms.
-    noise = (1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45) * (1 + 2 * warm**0.5)
+    noise = 1 if is_all else (min(max(rank, 16), 200) / 16) ** 0.45
     # The more rows are picked, the less greedy is ahead of random picks, and the more a miss costs.
     crowding = (1 + 5 * picks / math.sqrt(n * max(n, m))) ** 2 + 1.5 * is_pool
     return replace(
@@ -204,7 +204,7 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, earlier: int) 
         dense_ranks=max(given.dense_ranks, 3 * rank),
         deepest=min(given.deepest, n),
         caution=given.caution * (0.5 if d <= 20 else 1),
-        missed=given.missed * (1 + is_all * (1 - warm)) / effort**0.8 / crowding / (1 + 5 * warm),
+        missed=given.missed * (1 + is_all * (1 - warm)) / effort**0.8 / crowding,
         head=math.ceil(head) if is_all or earlier <= 2 * head else 0,
         shortlist=round(given.shortlist * (1 + is_all / 3) * effort ** (0.5 + is_all / 2)),
         judges=given.judges * (1 + 2 * is_all) * effort**0.5,
@@ -212,13 +212,25 @@ def settings_for(given: Settings, n: int, m: int, d: int, k: int, earlier: int) 
 
 
 def warmth(k: float, earlier: int) -> float:
-    """Near 1 for a few picks on top of many, and near 0 once the picks are as many.
-
-    Such picks are the very top of a great many small gains, and have no head to judge them. So a
-    row whose neighbours the search has missed is passed over. For 300 on 6,000 of the words or the
-    glosses, that cost about half as much of the lead as the search missed.
-    """
+    """Near 1 for a few picks on top of many, and near 0 once the picks are as many."""
     return (earlier / max(k + earlier, 1)) ** 4
+
+
+def _warmed(cold: Settings, warm: float) -> Settings:
+    """A few picks on top of many are the very top of a great many small gains, and have no head to
+    judge them. So every kind of error must be smaller. Each factor here was worth 1 to 3 points of
+    the lead on the words, the glosses or the patches, for 200 to 500 picks on 1,000 to 6,000.
+    """
+    # Noise and rounding harm as soon as the earlier picks are the majority.
+    noisy = min(4 * math.sqrt(warm), 1)
+    return replace(
+        cold,
+        base=round(cold.base * (1 + 2 * warm)),
+        missed=cold.missed / (1 + 5 * warm),
+        density=cold.density * (1 + 2 * noisy),
+        blur=cold.blur / (1 + 2 * noisy),
+        caution=cold.caution / (1 + noisy),
+    )
 
 
 def within_memory(wanted: Settings, m: int) -> Settings:

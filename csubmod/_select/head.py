@@ -134,7 +134,7 @@ def _neighbours(job: Job, plan: Plan, picks: Indices, count: int) -> Indices:
     depths = np.full(len(index.clients), min(1 + count // len(picks), len(plan.members)), np.int32)
     lists = search(index, depths, Aim(lambda *_: 0, 0), 0, Phases()).lists
     labels = lists.entries["label"].reshape(len(depths), -1).T
-    return plan.members[labels[labels >= 0]]
+    return np.asarray(plan.members[labels[labels >= 0]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,9 @@ class Jury(NamedTuple):
         return cls(similarity, demand, *spaced(odds, size, seed))
 
     def thinned(self, step: int) -> "Jury":
-        return self._replace(clients=self.clients[::step], stands_for=step * self.stands_for[::step])
+        return self._replace(
+            clients=self.clients[::step], stands_for=step * self.stands_for[::step]
+        )
 
     def on_all(self, job: Job) -> State:
         """A gain state for all rows. It stores nothing, since each row is asked for only once."""

@@ -34,11 +34,8 @@ class Measures(NamedTuple):
     loss: float = 0.0  # behind exact greedy
 
     def plus(self, other: "Measures", weight: float = 1.0) -> "Measures":
-        ahead, doubt = (
-            self.ahead + weight * other.ahead,
-            math.hypot(self.doubt, weight * other.doubt),
-        )
-        return Measures(ahead, doubt, self.loss + weight * other.loss)
+        doubt = math.hypot(self.doubt, weight * other.doubt)
+        return Measures(self.ahead + weight * other.ahead, doubt, self.loss + weight * other.loss)
 
     def on_top(self, warmth: float, missed: float) -> "Measures":
         """The same for a few picks on top of many, if the search `missed` that share of a gain.

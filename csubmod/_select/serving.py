@@ -170,10 +170,7 @@ class Serving:
         # 8 bits may put the second best first, so a strict search rescores a few.
         depth, odds = 3 if is_strict else 1, self.demand.odds(len(service.rows))[index.clients]
         aim = Aim(lost, allowed, odds, is_promised=True, sampled=4 if is_strict else 1)
-        depths, spare = (
-            np.full(len(clients), depth, np.int32),
-            self.settings.spare(len(service.rows)),
-        )
+        depths, spare = np.full(len(clients), depth, np.int32), settings.spare(len(service.rows))
         lists, _, width = search(index, depths, aim, seed, progress, spare)
         for labels in lists.entries["label"].reshape(-1, depth).T:
             rows = np.where(labels < 0, -1, index.cells.members[labels])
@@ -183,10 +180,8 @@ class Serving:
     def _offer(self, service: Service, clients: Indices, rows: Indices) -> None:
         products = self._paging().products(self.job, self.similarity.pairs(True), clients, rows)
         better = products > service.products[clients]
-        service.products[clients[better]], service.rows[clients[better]] = (
-            products[better],
-            rows[better],
-        )
+        service.products[clients[better]] = products[better]
+        service.rows[clients[better]] = rows[better]
 
     def _paging(self) -> Paging:
         sides = self.similarity.rows.matrix, self.similarity.columns.matrix

@@ -79,7 +79,9 @@ class Threshold:
         index = whole.cells
         if len(places) == len(index.clients):
             return whole
-        index = replace(index, clients=index.clients[places], homes=index.homes[places], reach=None)
+        index = replace(
+            index, clients=index.clients[places], homes=index.homes[places], distances=None
+        )
         is_cheap = self.is_cheap(index.similarity, index.cells.members, places)
         is_exact = index.is_exact or is_cheap
         return whole._replace(cells=replace(index, mutual=False, is_exact=is_exact))

@@ -86,7 +86,9 @@ def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
         gains = order.gains + (value - order.gains.sum()) / k
     else:
         gains = adding_up_to(max(value, 0), order.gains)
-    measures = measures.plus(Measures(loss=pool_loss(pool, stages.n, ids[order.indices], gains)))
+    # The regions follow only the first term, so the pool overlooks more of what the others want.
+    outside = pool_loss(pool, stages.n, ids[order.indices], gains) * len(whole.serving) ** 0.5
+    measures = measures.plus(Measures(loss=outside))
     picked = Selection(ids[order.indices], gains, running_total(start, gains), order.evaluations)
     serving, clients = map(np.concatenate, zip(*served, strict=True))
     weights = np.bincount(serving, clients, len(ids)) / 1.0

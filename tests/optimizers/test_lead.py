@@ -182,6 +182,21 @@ def test_outliers_are_not_picked_for_an_earlier_pick_that_the_search_missed(data
     assert picked.gains.sum() == pytest.approx(gained, rel=0.002)
 
 
+@pytest.mark.slow
+def test_rounding_does_not_decide_a_few_patches_on_top_of_many(data):
+    f = cs.ExemplarClustering(np.ascontiguousarray(data.patches(480_000)[::16]), memory=1 << 29)
+    claimed, true, caught = judged(f, 150, initial=cs.select(f, 1500).indices)
+    assert true >= 0.975 and claimed == pytest.approx(min(true, 1), abs=0.02) and not caught
+
+
+@pytest.mark.slow
+def test_a_very_few_picks_may_be_neighbours_of_those_that_the_lists_propose(data):
+    f = cs.FacilityLocation(data.words()[:30_000], memory=1 << 29)
+    best, chance = cs.lazy_greedy(f, 20).value, cs.random_selection(f, 20, rng=0).value
+    values = [cs.select(f, 20, effort=LISTS, rng=seed).value for seed in range(4)]
+    assert (np.mean(values) - chance) / (best - chance) > 0.98
+
+
 @pytest.mark.parametrize("given", ["initial", "floor"])
 def test_earlier_picks_count_by_how_well_they_serve_the_clients(given):
     X = NOISE[:, :4] / np.linalg.norm(NOISE[:, :4], axis=1, keepdims=True)
