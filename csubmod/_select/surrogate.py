@@ -74,6 +74,10 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
             start = serving.started(plan.initial, progress)
         floor = 0 if demand.floor is None else demand.floor
         demand = demand._replace(floor=np.maximum(floor, serving.similarities(start.products)))
+    if is_warm := plan.earlier > settings.head and demand.floor is not None:
+        # The earlier picks may come from this very seed. They left most to gain where that search
+        # was blind, so the same cells and samples would lose almost another point of the lead.
+        seed = spawn(seed, f"after {plan.earlier}")
 
     firsts = first_copies(similarity.rows.matrix, plan.members) if plan.merges else plan.members
     members = plan.members[firsts == plan.members]
@@ -99,7 +103,7 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
         odds,
     )
     is_invertible = index.postings is None and similarity.bandwidth is None  # by `product_of`
-    if plan.earlier > settings.head and own.floor is not None and is_invertible:
+    if is_warm and own.floor is not None and is_invertible:
         aim = aim._replace(floors=by.product_of(own.floor))  # which spares most insertions
     with progress.phase(0.9):
         lists, missed, _ = search(index, depths, aim, seed, progress, settings.spare(m))

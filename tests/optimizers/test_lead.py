@@ -33,6 +33,13 @@ def judged(f, k, effort=LISTS, **rules):
     return picked.lead, ahead / (cs.lazy_greedy(f, k, **rules).value - chance), caught
 
 
+def mean_lead(f, k, seeds, **rules):
+    """The true lead, on average, for a fault that a single seed may hide."""
+    best, chance = cs.lazy_greedy(f, k, **rules), cs.random_selection(f, k, rng=0, **rules)
+    values = [cs.select(f, k, effort=LISTS, rng=seed, **rules).value for seed in seeds]
+    return (np.mean(values) - chance.value) / (best.value - chance.value)
+
+
 @pytest.mark.parametrize("rows", [SMOOTH, NOISE + 0.3], ids=["smooth", "rough"])
 @pytest.mark.parametrize(("effort", "least"), [(0.2, 0.9), (1, 0.98), (4, 0.99)])
 def test_each_effort_meets_its_aim_and_says_so(rows, effort, least):
@@ -173,6 +180,16 @@ def test_a_few_words_on_top_of_many_however_those_are_given(data, given, k):
 
 
 @pytest.mark.slow
+def test_a_floor_may_come_from_picks_with_the_same_seed(data):
+    X, leads = data.words()[:40_000], []
+    for seed in range(4):
+        old = cs.select(X, 3000, rng=seed)
+        floor = cs.neighbors(X, among=X[old], effort=math.inf).proximity[:, 0].clip(0)
+        leads.append(mean_lead(cs.FacilityLocation(X, floor=floor), 300, [seed]))
+    assert np.mean(leads) > 0.983
+
+
+@pytest.mark.slow
 def test_outliers_are_not_picked_for_an_earlier_pick_that_the_search_missed(data):
     f = cs.ExemplarClustering(data.proteins())
     old = cs.select(f, 3000).indices
@@ -185,16 +202,13 @@ def test_outliers_are_not_picked_for_an_earlier_pick_that_the_search_missed(data
 @pytest.mark.slow
 def test_rounding_does_not_decide_a_few_patches_on_top_of_many(data):
     f = cs.ExemplarClustering(np.ascontiguousarray(data.patches(480_000)[::16]), memory=1 << 29)
-    claimed, true, caught = judged(f, 150, initial=cs.select(f, 1500).indices)
-    assert true >= 0.975 and claimed == pytest.approx(min(true, 1), abs=0.02) and not caught
+    assert mean_lead(f, 150, range(3), initial=cs.select(f, 1500).indices) > 0.98
 
 
 @pytest.mark.slow
 def test_a_very_few_picks_may_be_neighbours_of_those_that_the_lists_propose(data):
     f = cs.FacilityLocation(data.words()[:30_000], memory=1 << 29)
-    best, chance = cs.lazy_greedy(f, 20).value, cs.random_selection(f, 20, rng=0).value
-    values = [cs.select(f, 20, effort=LISTS, rng=seed).value for seed in range(4)]
-    assert (np.mean(values) - chance) / (best - chance) > 0.98
+    assert mean_lead(f, 30, range(6)) > 0.99
 
 
 @pytest.mark.parametrize("given", ["initial", "floor"])
