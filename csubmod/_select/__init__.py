@@ -6,6 +6,7 @@
 
 `parts.py` cuts an objective into its terms and classes. Each part takes the steps on its own,
 except for greedy, and one that has no plan stays exact throughout. `serving.py` finds each client's
-best pick. Rows whose lists are too many to hold first go through `stages.py`, as they do on Dask.
+best pick, and `jury.py` tells gains from a sample of the clients. Rows whose lists are too many to
+hold first go through `stages.py`, as they do on Dask.
 The numbers that steer all this are in `_neighbors/settings.py`.
 """

@@ -120,8 +120,8 @@ def select(
         `indices` are the picks' positions, and `X[result]` their rows. `gains` says how much
         each added. For facility location and exemplars, `assignment` gives every row its
         pick, `proximity` how near that is, and `weights` how many rows each pick stands
-        for. `lead` is how much of exact greedy's lead was kept, to about 2 points; 1.0 means
-        exact.
+        for. `lead` is how much of exact greedy's lead was kept, to about 2 points from 30
+        picks on; 1.0 means exact.
 
     Raises
     ------
