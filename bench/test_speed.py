@@ -46,13 +46,15 @@ class Contest:
         if library and importlib.util.find_spec(library) is None:
             raise Skipped("not installed")
         _ = self.data
+        # An old release may need hours for what it has no shortcut for, such as sparse rows.
+        is_limited = library or options.rows or contender == RELEASE
         job = Job(
             comparison.name,
             next(iter(comparison.contenders)) if contender == RELEASE else contender,
             self._file,
             float(options.benchmark_max_time) / (10 if comparison.is_brief else 1),
             max(options.benchmark_min_rounds, 2 if comparison.is_brief else 1),
-            (comparison.limit or options.limit) if library or options.rows else None,
+            (comparison.limit or options.limit) if is_limited else None,
             options.release if contender == RELEASE else None,
         )
         try:
