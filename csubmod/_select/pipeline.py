@@ -244,15 +244,12 @@ def _until_the_aim(run: Run, settings: Settings, seed: int) -> Selection:
         aim, is_cramped = AIM / settings.effort, any(plan and plan.cramped for plan in plans)
         if not is_short(picked, aim) or (is_cramped and not stages_for(run, plans, settings)):
             return picked
+        # If a second try would not be far quicker than exact greedy, that runs in its place.
         more = harder(settings, picked, aim)
-        if any(plans := plans_for(run, replace(more, advantage=more.advantage / 3))):
-            again = one_try(run, plans, more, seed, progress)[0]
-            picked = max(picked, again, key=lambda each: each.lead or 0)
-
-        # Exact greedy is the last resort, if it takes no longer than a few such tries.
-        if is_short(picked, aim) and not any(plans_for(run, more)):
+        if not any(plans := plans_for(run, more)):
             return _exact(run._replace(progress=on(run, run.f, run.most, progress).progress))
-        return picked
+        again = one_try(run, plans, more, seed, progress)[0]
+        return max(picked, again, key=lambda each: each.lead or 0)
 
 
 def one_try(
