@@ -61,7 +61,7 @@ def with_heads(
     # Each of a very few picks must be just right, and the best row is often a close neighbour of
     # the shortlist's best. So a quick trial run picks, and the neighbours of its picks join the
     # shortlist. At k = 20 that gained 2 to 4 points of the lead.
-    if all(each.plan.k <= each.plan.settings.head for each in parts if each):
+    if all(each.plan.is_all_head for each in parts if each):
         quick = headed([h and replace(h, sampled=h.sampled.thinned(3)) for h in heads])
         trial = in_order(on(run, in_place(run.f, quick), run.most, Phases())).indices
         for i, (_, own) in enumerate(split(run.f, trial)):
@@ -101,7 +101,7 @@ def _head_for(job: Job, listed: Listed, rows: Indices, seed: int) -> Head | None
     # A group of near-copies that is longer than every list is found by rows from all over.
     is_spread = weighed.labels[plan.members] % (1 + weighed.distinct // _SPREAD) == 0
     kinds = [rows, loops.shuffled(plan.members[is_spread], _SPREAD, spawn(seed, "spread"))]
-    if plan.k <= settings.head:
+    if plan.is_all_head:
         # Greedy passes over a pick's runners-up, which may be the better ones. So the rows that
         # gain most on their own join too, by the scouts and, after a warm start, by the lists.
         is_warm, count = len(plan.initial) > 0 or plan.earlier > plan.k, len(rows) // 2

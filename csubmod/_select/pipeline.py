@@ -244,12 +244,20 @@ def _until_the_aim(run: Run, settings: Settings, seed: int) -> Selection:
         aim, is_cramped = AIM / settings.effort, any(plan and plan.cramped for plan in plans)
         if not is_short(picked, aim) or (is_cramped and not stages_for(run, plans, settings)):
             return picked
-        # If a second try would not be far quicker than exact greedy, that runs in its place.
+
+        # A second try need only be quicker than exact greedy. But a head that makes all the picks
+        # must be far quicker, since its lead is the least certain: on noise it erred by 7 points.
         more = harder(settings, picked, aim)
-        if not any(plans := plans_for(run, more)):
+        is_head = all(plan.is_all_head for plan in plans if plan)
+        modest = more if is_head else replace(more, advantage=more.advantage / 3)
+        if any(plans := plans_for(run, modest)):
+            again = one_try(run, plans, more, seed, progress)[0]
+            picked = max(picked, again, key=lambda each: each.lead or 0)
+
+        # Exact greedy is the last resort, if it takes no longer than a few such tries.
+        if is_short(picked, aim) and not any(plans_for(run, more)):
             return _exact(run._replace(progress=on(run, run.f, run.most, progress).progress))
-        again = one_try(run, plans, more, seed, progress)[0]
-        return max(picked, again, key=lambda each: each.lead or 0)
+        return picked
 
 
 def one_try(

@@ -29,6 +29,11 @@ class Plan(NamedTuple):
     cramped: float = 0.0  # the share of their entries that the lists lack, for want of memory
     merges: bool = True  # copies among the members may share one label
 
+    @property
+    def is_all_head(self) -> bool:
+        """Whether the head makes all the picks, so that the lists only make its shortlist."""
+        return self.k <= self.settings.head
+
 
 def plan_for(
     job: Job, served: Served, members: Indices, initial: Indices, k: int, given: Settings

@@ -72,9 +72,7 @@ def test_a_lead_too_low_to_tell_closely_gets_a_warning_though_it_meets_the_aim()
     assert claimed < true < 0.96 and "cannot tell closely" in str(caught.message)
 
 
-@pytest.mark.parametrize(
-    ("k", "advantage", "is_exact"), [(500, 0.5, False), (500, 1.5, True), (15, 0.5, True)]
-)
+@pytest.mark.parametrize(("k", "advantage", "is_exact"), [(500, 1.5, False), (15, 0.5, True)])
 def test_featureless_rows_get_a_second_try_or_exact_greedy(k, advantage, is_exact):
     f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(15_000, 8)).astype(np.float32))
     settings = Settings(advantage=advantage)
