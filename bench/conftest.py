@@ -22,7 +22,7 @@ def pytest_addoption(parser):
     add("--rows", metavar="FILE", type=Path, help="compare on the array in this .npy file instead")
     add("--k", help="with --rows: a number of picks, or a share of the rows (default: 0.1)")
     add("--limit", metavar="SECONDS", type=float, default=60,
-        help="the time for a peer or release, or with --rows for all (default: 60)")  # fmt: skip
+        help="the most time for a peer or release; with --rows, all (default: 60)")  # fmt: skip
     add("--release", metavar="FOLDER", type=lambda name: Path(name).resolve(),
         help="also time the csubmod that `pip install --target` put there")  # fmt: skip
 

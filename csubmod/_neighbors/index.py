@@ -111,9 +111,11 @@ class Index:
         if self.distances is None or similarity.metric == "dot":  # which is no distance
             return np.ones(len(self.clients))
         first, fourth = self.distances.T.astype(np.float64) + 1e-60
-        # A client wants nothing from beyond its floor, which saved another two fifths.
-        best = similarity.product_of(np.array([similarity.ceiling()]))
-        wanted = first if floors is None else np.clip(best - floors, 1e-60, 1e60)
+        wanted = first
+        if floors is not None:
+            # A client wants nothing from beyond its floor. That saved a tenth of a warm start.
+            best = similarity.product_of(np.array([similarity.ceiling()]))
+            wanted = np.clip(best - floors, 1e-60, 1e60)
         reach = (wanted / fourth) ** 2 * np.sqrt(first)
         reach = np.clip(reach / np.median(reach), 1 / most, most)
         return np.asarray(reach / reach.mean())

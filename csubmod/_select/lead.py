@@ -41,7 +41,8 @@ class Measures(NamedTuple):
         """The same for a few picks on top of many, if the search `missed` that share of a gain.
 
         No later picks make up for a poor one then, so a surprise costs three times as much. And a
-        row whose neighbours were missed is passed over, which no audit of the picks can show.
+        row whose neighbours were missed is passed over, which no audit of the picks can show. For
+        300 picks on 6,000 of the words or the glosses, that cost about half of what was missed.
         """
         passed_over = missed / 2 * max(self.ahead, 0)
         return self._replace(loss=self.loss + warmth * (2 * self.loss + passed_over))

@@ -72,11 +72,20 @@ def test_a_lead_too_low_to_tell_closely_gets_a_warning_though_it_meets_the_aim()
     assert claimed < true < 0.96 and "cannot tell closely" in str(caught.message)
 
 
-@pytest.mark.parametrize(("k", "advantage", "is_exact"), [(500, 1.5, False), (15, 0.5, True)])
-def test_featureless_rows_get_a_second_try_or_exact_greedy(k, advantage, is_exact):
+@pytest.mark.parametrize(
+    ("k", "advantage", "has_lists", "is_exact"),
+    [
+        (15, 1.5, False, True),
+        (150, 1.5, False, True),
+        (500, 1.5, True, False),
+        (15, 0.5, True, True),
+    ],
+)
+def test_featureless_rows_get_a_second_try_or_exact_greedy(k, advantage, has_lists, is_exact):
     f = cs.FacilityLocation(np.random.default_rng(0).normal(size=(15_000, 8)).astype(np.float32))
+    run = Run.checked(f, k, Constraints.checked(f), None, False)
     settings = Settings(advantage=advantage)
-    assert any(plans_for(Run.checked(f, k, Constraints.checked(f), None, False), settings))
+    assert any(plans_for(run, settings)) == has_lists
     claimed, true, caught = judged(f, k, settings)
     assert true > 0.97 and claimed >= 0.98 and not caught and (claimed == 1) == is_exact
 
