@@ -9,7 +9,7 @@ rows that the shortlist lacks.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,8 +29,9 @@ from .._neighbors.settings import spawn
 from .._progress import Phases
 from ..objectives._base import Objective, WeightedSum, active_terms
 from ..optimizers._run import Run
+from ..optimizers._selection import Selection
 from .jury import Jury
-from .order import in_order, on
+from .order import in_order, on, repicked
 from .parts import parts_of, split
 from .plan import Plan
 from .surrogate import Listed, in_place
@@ -63,12 +64,19 @@ def with_heads(
     # shortlist. At k = 20 that gained 2 to 4 points of the lead.
     if all(each.plan.is_all_head for each in parts if each):
         quick = headed([h and replace(h, sampled=h.sampled.thinned(3)) for h in heads])
-        trial = in_order(on(run, in_place(run.f, quick), run.most, Phases())).indices
+        trial = by_heads(run, quick, Phases()).indices
         for i, (_, own) in enumerate(split(run.f, trial)):
             if (head := heads[i]) and len(own):
                 near = _neighbours(job, head.plan, own, 2 * len(head.rows) // 3)
                 heads[i] = replace(head, rows=_in_turns(head.rows, near))
     return headed(heads)
+
+
+def by_heads(run: Run, parts: Sequence[Listed | None], progress: Phases) -> Selection:
+    """The picks, if the heads make all of them. That takes several runs of greedy."""
+    job = Job(run.threads)
+    stored = [p._replace(f=p.f.stored(job)) if p and isinstance(p.f, Head) else p for p in parts]
+    return repicked(on(run, in_place(run.f, stored), run.most, progress))
 
 
 def _shortlist(run: Run, f: Objective, count: int, progress: Phases) -> Indices:
@@ -147,6 +155,7 @@ class Head(Objective):
     rows: Indices  # the shortlist, the likeliest picks first
     length: int  # picks
     sampled: Jury
+    judged: Callable[[], State] | None = None  # opens the judges' gains, once they are `stored`
 
     @cached_property
     def judges(self) -> Jury:
@@ -160,14 +169,20 @@ class Head(Objective):
             stands_for=np.append(np.ones(len(self.rows)), stands_for[others]),
         )
 
+    def stored(self, job: Job) -> Head:
+        """The same, but it keeps the judges' products from one run of greedy to the next."""
+        passes = 1 + timings.LAZY_REPEATS * math.log(self.length)
+        return replace(self, judged=self._judging(job, self.rows, passes))
+
     def _open(self, job: Job) -> State:
+        if self.judged is None:
+            return self.stored(job)._open(job)
         labels, places = np.full(self.n, -1), np.zeros(self.n, np.intp)
         labels[self.rows], places[self.rows] = 0, np.arange(len(self.rows))
-        judged = self._judged(job, self.rows, 1 + timings.LAZY_REPEATS * math.log(self.length))
-        first = Partitioned(job, (judged,), [self.plan.served.factor], labels, places)
+        first = Partitioned(job, (self.judged(),), [self.plan.served.factor], labels, places)
         return Staged(job, first, self.rest._open(job), self.length + len(self.plan.initial))
 
-    def _judged(self, job: Job, rows: Indices, passes: float) -> State:
+    def _judging(self, job: Job, rows: Indices, passes: float) -> Callable[[], State]:
         """These rows against the judges, for about so many evaluations of each."""
         few = Job(job.threads, self.length, len(rows), passes * len(rows))
         return self.judges.on(few, rows, _spare(self.plan) // 2, self.plan.settings.page_cache)
@@ -182,21 +197,26 @@ class Head(Objective):
         rivals = [
             _scouted(job, self.plan, demand, picks[:t], 60 * (t + 1), count, seed) for t in steps
         ]
-        everyone = np.concatenate([picks, self.rows, *rivals])
-        state, early = self._judged(job, everyone, 1), 0.0
+        everyone, late = np.concatenate([picks, self.rows, *rivals]), 3 * k // 4
+        state, early = self._judging(job, everyone, len(steps) + 1)(), 0.0
         listed, outside = np.split(np.arange(k, len(everyone)), [len(self.rows)])
 
-        # A rival's excess at step t stands for the t steps up to the next look.
-        for t in range(max(k // 2, *steps, 0) + 1):
-            best = state.evaluate(outside).max() if t in steps else 0
-            if t == k // 2:
+        # A rival's excess at step t stands for the t steps up to the next look. It is held against
+        # the shortlist's best and not against the pick, which costs or another term may decide.
+        for t in range(max(late, *steps, 0) + 1):
+            if t in steps:
+                excess = state.evaluate(outside).max() - state.evaluate(listed).max()
+                early += min(t, k - t) * max(excess, 0)
+            if t == late:
                 gains = state.evaluate(listed)
-            early += min(t, k - t) * max(best - state.evaluate(np.array([t]), adding=True)[0], 0)
+            state.evaluate(np.array([t]), adding=True)
 
         # For the later steps, a shortlist twice as long would add about what this one's second
-        # half does. Later picks make up for most of an early shortfall, so a third of that counts.
-        whole, half = (np.sort(each)[-4:].mean() for each in (gains, gains[: 1 + len(gains) // 2]))
-        regret = float(early / 3 + k * max(whole - half, 0))
+        # half does to the best few gains. Later picks make up for much of a shortfall, so only part
+        # of it counts, and the more so the fewer the picks are.
+        top, halves = min(max(k, 4), 16), (gains, gains[: 1 + len(gains) // 2])
+        whole, half = (np.sort(each)[-top:].mean() for each in halves)
+        regret = float(early / 3 + max(k / 2, 6) * max(whole - half, 0))
         # Little is left outside a shortlist that has more than an eighth of the candidates.
         return regret * min(math.log2(max(len(self.plan.members) / len(self.rows), 1)) / 3, 1)
 

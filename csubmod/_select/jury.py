@@ -1,5 +1,7 @@
 """Facility location on a sample of the clients, which tells the gains of many rows cheaply."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +48,12 @@ class Jury(NamedTuple):
             tiles = Computed(few, self.similarity.pairs_between(None, self.clients), 16 << 20)
         return Facility(few, tiles, *self._standing(), 1, 0)
 
-    def on(self, job: Job, rows: Indices, memory: int, page_cache: int | None) -> State:
-        """A gain state whose items are these rows. It may store products in `memory`."""
+    def on(
+        self, job: Job, rows: Indices, memory: int, page_cache: int | None
+    ) -> Callable[[], State]:
+        """What opens gain states whose items are these rows, for use one after another. They share
+        the products, which may be stored in `memory`.
+        """
         similarity = self.similarity
         source: sources.Source
         X, clients = similarity.rows.matrix, similarity.columns.matrix
@@ -57,7 +63,7 @@ class Jury(NamedTuple):
             own = Paging(X, clients, free=page_cache).clients.gather(self.clients)
             source = sources.DenseFeatures(similarity.between(X[rows], own))
         tiles, memory = sources.open_rows(source, job, memory)
-        return Facility(job, tiles, *self._standing(), 1, memory)
+        return partial(Facility, job, tiles, *self._standing(), 1, memory)
 
     def _standing(self) -> Demand:
         own = self.demand.of(self.clients)

@@ -54,6 +54,13 @@ class Measures(NamedTuple):
         loss = self.loss / max(self.ahead - self.doubt / 2, self.loss / 1000)
         return min(float(1 / (1 + loss + 3 * max(loss - _LINEAR, 0))), BEST)
 
+    def lead_with(self, more: float) -> float:
+        """That of other picks, which are truly worth so much `more`. The excess may only have made
+        up for bad luck that the measures missed, so it counts only until the usual aim is met.
+        """
+        raised = self.lead() * (1 + more / self.ahead) if self.ahead > 0 else 0
+        return max(self.lead(), min(raised, 1 - AIM))
+
 
 def is_short(picked: Selection, aim: float) -> bool:
     """`aim` is the share that may be lost. A mean over classes may round to just below `BEST`."""

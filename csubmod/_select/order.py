@@ -1,14 +1,29 @@
 """Step 4: greedy, on a surrogate."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from .._core.search import loops
+from .._core.types import Indices
 from .._progress import Phases
 from ..objectives._base import Objective
+from ..optimizers._constraints import Constraints
+from ..optimizers._greedy_run import run_greedy
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 
 _REPORTS = 64  # in one run
+# For 5 to 120 picks on six data sets, the first time gained about 2 points of the lead, and the
+# next two up to 1 more.
+_REPICKS = 3
+# Luck evens out over more picks while each run takes longer, so k picks get at most this number
+# over k of further runs, and a rival only if they get all.
+_FURTHER_PICKS = 150
+# The share of the picks that is not picked again. With none, the very first pick kept as little as
+# three quarters of its own lead.
+_HELD = 1 / 16
 
 
 def on(run: Run, surrogate: Objective, count: int, progress: Phases) -> Run:
@@ -38,3 +53,50 @@ def in_order(run: Run) -> Selection:
     with run.reporting() as report:
         evaluations = run.lazy_evaluations(len(run.constraints.pool))
         return run.search(lambda s: loops.greedy(s, True, per_cost), evaluations, None, report)
+
+
+def repicked(run: Run) -> Selection:
+    """Greedy's picks, or better ones that a few more runs of greedy find.
+
+    Among a few picks, one near-tie can lead greedy to a set that is several points of the lead
+    better or worse, and no audit can see that luck. So bad luck is mended instead. The very first
+    picks get one rival, a run that must do without them. The others were made without the later
+    picks in view, so the older half of them is dropped and picked again, a few times over.
+    """
+    first = run_greedy(run, lazy=True)
+    if run.min_gain > 0 or not len(first):  # in another order the picks might gain less than that
+        return first
+    run, allowed = run._replace(progress=False), run.constraints
+    held, tries = math.ceil(_HELD * len(first)), [first]
+    repicks = min(_REPICKS, _FURTHER_PICKS // len(first))
+    if repicks == _REPICKS:
+        others = allowed._replace(pool=np.setdiff1d(allowed.pool, first.indices[:held]))
+        rival = run_greedy(run._replace(constraints=others), lazy=True)
+        # Without those rows, too few may be left to fill the selection or to meet a minimum.
+        if len(rival) == len(first) or allowed.costs is not None:
+            tries.append(rival)
+    latest = max(tries, key=lambda each: each.value)
+    for _ in range(repicks if len(latest) > held + 1 else 0):
+        kept = np.delete(latest.indices, slice(held, (len(latest) + held + 1) // 2))
+        tries.append(latest := _completed(run, kept))
+
+    best = max(tries, key=lambda each: each.value)
+    if best is not first:
+        among = Constraints(np.sort(best.indices), allowed.initial, allowed.costs)
+        best = in_order(run._replace(constraints=among, most=len(best), picks=len(best)))
+    return replace(best, evaluations=sum(each.evaluations for each in tries))
+
+
+def _completed(run: Run, kept: Indices) -> Selection:
+    """These rows, with no gains, and then greedy's picks for what they leave of the run."""
+    allowed, most = run.constraints, run.most - len(kept)
+    spent = 0 if allowed.costs is None else math.fsum(allowed.costs[kept].tolist())
+    left = allowed._replace(
+        pool=np.setdiff1d(allowed.pool, kept, assume_unique=True),
+        initial=np.append(allowed.initial, kept),
+        budget=max(allowed.budget - spent, 0),
+        quotas=allowed.quotas and allowed.quotas.less(kept),
+    )
+    more = run_greedy(run._replace(constraints=left, most=most, picks=most), lazy=True)
+    gains = np.append(np.zeros(len(kept)), more.gains)
+    return Selection(np.append(kept, more.indices), gains, more.value, more.evaluations)

@@ -32,7 +32,7 @@ from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._review import reviewed
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection, WithLead, WithWeights
-from .head import with_heads
+from .head import by_heads, with_heads
 from .lead import AIM, NO_STRUCTURE, Measures, harder, is_short, warn_of_lead
 from .options import Options
 from .order import on
@@ -289,7 +289,10 @@ def one_try(
     if run.target < math.inf:  # only true values can be held to it, so the steps alternate
         return reach_target(run, surrogate, lambda *a: score(*a)[0], progress), Measures()
     with progress.phase(0.5):
-        order = run_greedy(on(run, surrogate, run.most, progress), lazy=True)
+        if all(plan.is_all_head for plan in plans if plan):
+            order = by_heads(run, parts, progress)
+        else:
+            order = run_greedy(on(run, surrogate, run.most, progress), lazy=True)
     picked, measures = score(order, len(order))
     if pool is not None:
         outside = pool_loss(pool, len(whole.constraints.pool), picked.indices, picked.gains)

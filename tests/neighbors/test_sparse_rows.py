@@ -190,7 +190,7 @@ def test_select_on_lists(name, k, initial):
     runs = [picked, *(cs.select(f, k, effort=LISTS, rng=s) for s in (1, 2) if k == 20)]
     value, estimate = np.mean([(run.value, run.lead) for run in runs], axis=0)
     lead = (value - chance) / (cs.lazy_greedy(f, k, initial=initial).value - chance)
-    assert lead >= 0.97 and lead - 0.03 <= estimate <= lead + 0.02 and picked.lead < 1
+    assert lead >= 0.97 and min(lead, 1) - 0.03 <= estimate <= lead + 0.02 and picked.lead < 1
 
 
 def test_training_subsets_as_on_dense_rows():

@@ -11,7 +11,7 @@ import pytest
 import csubmod as cs
 from csubmod._neighbors.settings import Settings
 from csubmod._progress import Phases
-from csubmod._select import pipeline
+from csubmod._select import order, pipeline
 from csubmod._select.plan import plans_for
 from csubmod.optimizers._constraints import Constraints
 from csubmod.optimizers._run import Run
@@ -220,6 +220,78 @@ def test_rounding_does_not_decide_a_few_patches_on_top_of_many(data):
 def test_a_very_few_picks_may_be_neighbours_of_those_that_the_lists_propose(data):
     f = cs.FacilityLocation(data.words()[:30_000], memory=1 << 29)
     assert mean_lead(f, 30, range(6)) > 0.99
+
+
+@pytest.mark.parametrize(("name", "k"), [("glosses", 20), ("proteins", 30)])
+@pytest.mark.slow
+def test_bad_luck_does_not_put_a_few_picks_behind_their_claim(data, name, k):
+    rows = getattr(data, name)()
+    f = cs.FacilityLocation(rows[::2]) if name == "glosses" else cs.ExemplarClustering(rows)
+    best = cs.lazy_greedy(f, k).value
+    chance = np.mean([cs.random_selection(f, k, rng=s).value for s in range(9)])
+    for seed in range(2):
+        picked = cs.select(f, k, effort=LISTS, rng=seed)
+        assert picked.lead - 0.02 < (picked.value - chance) / (best - chance)
+
+
+def repicked(f, k, min_gain=None, **rules):
+    run = Run.checked(f, k, Constraints.checked(f, k=k, **rules), 1, False, min_gain)
+    return order.repicked(run)
+
+
+def test_repicking_finds_the_pair_that_greedy_passes_over():
+    f = cs.Coverage([[0, 1, 1, 1, 1, 0], [1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]])
+    assert cs.lazy_greedy(f, 2).value == 5
+    assert (list(repicked(f, 2)), repicked(f, 2).gains.tolist()) == ([1, 2], [3, 3])
+
+
+RARE = (np.arange(300) % 3 == 0) + 1 * (np.arange(300) == 0)  # the last group has a single row
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {},
+        {"initial": [3, 4], "candidates": range(200)},
+        {"groups": RARE, "quotas": 6},
+        {"groups": RARE, "minimums": {1: 7, 2: 1}},
+        {"costs": 1 + np.arange(300) % 4, "budget": 17},
+    ],
+    ids=["free", "initial", "quotas", "minimums", "budget"],
+)
+def test_repicking_keeps_the_rules_and_greedy_s_order_and_never_loses(rules):
+    gained = []
+    for seed in range(8):
+        f = cs.ExemplarClustering(np.random.default_rng(seed).random((300, 2)))
+        picked, greedy = repicked(f, 12, **rules), cs.lazy_greedy(f, 12, **rules)
+        given = rules.get("initial", [])
+        assert picked.value == pytest.approx(f.value(picked, given=given))
+        cs.refine(cs.Modular(np.ones(300)), picked.indices, **rules)  # which refuses a broken rule
+        if "costs" not in rules:
+            among = cs.lazy_greedy(f, 12, initial=given, candidates=picked.indices)
+            assert list(picked) == list(among)
+        gained.append(picked.value - greedy.value)
+    assert min(gained) > -1e-12 and np.median(gained) > 0
+
+
+def test_repicking_leaves_alone_what_a_least_gain_has_ended():
+    f = cs.ExemplarClustering(np.random.default_rng(0).random((300, 2)))
+    assert list(repicked(f, 50, 0.001)) == list(cs.lazy_greedy(f, 50, min_gain=0.001))
+
+
+@pytest.mark.parametrize("rule", ["budget", "quotas", "scores"])
+def test_picks_that_another_rule_decides_are_no_cause_for_a_second_try(rule):
+    """They gain less than other rows would, but the shortlist is not to blame."""
+    rng = np.random.default_rng(0)
+    f, rules = cs.FacilityLocation(SMOOTH), {}
+    if rule == "budget":
+        rules = {"costs": 1 + 30 * rng.random(len(SMOOTH)), "budget": 25}
+    elif rule == "quotas":
+        rules = {"groups": SMOOTH[:, 0] > 0, "quotas": {True: 19, False: 1}}
+    else:
+        f += cs.Modular(500 * rng.random(len(SMOOTH)))
+    run = Run.checked(f, 20, Constraints.checked(f, k=20, **rules), None, False)
+    assert pipeline.one_try(run, plans_for(run, LISTS), LISTS, 0, Phases())[0].lead > 0.98
 
 
 @pytest.mark.parametrize("given", ["initial", "floor"])
