@@ -22,8 +22,9 @@ from ..optimizers._constraints import Constraints, checked_rows
 from ..optimizers._quotas import MinimumsArgument, QuotasArgument, checked_quotas, is_matrix
 from ..optimizers._run import Run
 from ..optimizers._selection import Selection, WithLead
+from ._request import Request
 from ._shards import Data, Shard
-from ._stages import Request, in_two_stages
+from ._stages import in_two_stages
 from ._tasks import constant, later
 from ._whole import Whole
 
@@ -182,13 +183,7 @@ def solved(data: Data, request: Request, progress: Phases) -> tuple[Selection, f
         more = replace(more, effort=min(more.effort, _MOST_EFFORT))
         again = in_two_stages(data, request._replace(settings=more), progress)
         picked = max(picked, again, key=lambda each: each.lead or 0)
-    if most < _MOST_EFFORT:
-        return picked, aim, lead.NO_STRUCTURE
-    return (
-        picked,
-        aim,
-        _NO_MORE_EFFORT,
-    )
+    return picked, aim, lead.NO_STRUCTURE if most < _MOST_EFFORT else _NO_MORE_EFFORT
 
 
 def _alone(task: Any, shard: Shard, given: Indices, groups: Ids | None) -> tuple[Selection, str]:

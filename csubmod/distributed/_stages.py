@@ -11,6 +11,7 @@ from .._core.neighbors.layers import remaining
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Doubles, Indices, NeighborLists
+from .._input.arguments import first_occurrences
 from .._neighbors.cells import stretches
 from .._neighbors.regions import Regions, scrambled
 from .._neighbors.settings import Settings, settings_for, spawn
@@ -24,26 +25,17 @@ from .._select.surrogate import Weighed, weighed_lists
 from .._similarity.metrics import Similarity
 from ..objectives._base import running_total
 from ..optimizers._constraints import Constraints
-from ..optimizers._quotas import Quotas, labelled
+from ..optimizers._quotas import labelled
 from ..optimizers._selection import Selection
+from ._few import judged, scouted
 from ._regions import Region, regions_for, scattered
+from ._request import Request
 from ._rounds import in_rounds, joined_lists
 from ._shards import Data, Shard, joined
 from ._tasks import constant, later
 from ._whole import Whole
 
 _SECOND_BYTES = 600  # for each row of a task of the second stage, beside itself
-
-
-class Request(NamedTuple):
-    """What the user asked for, checked. Positions are among all rows."""
-
-    whole: Whole
-    k: int
-    initial: Indices
-    quotas: Quotas | None
-    settings: Settings
-    seed: int
 
 
 def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
@@ -56,6 +48,8 @@ def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
     with progress.phase(0.5):
         regions, homes, proposed = _first_stage(data, request, stages, progress)
     pool = pool_of(stages, *proposed, k, quotas, chance)
+    if is_few := k + len(initial) <= settings.head:
+        pool = first_occurrences(np.append(scouted(data, request, list(homes.values())), pool))
 
     # The second stage: every row lists its nearest in the pool, and greedy picks from those lists.
     ids = np.unique(np.concatenate([pool, initial, chance]))
@@ -72,10 +66,28 @@ def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
         lists = [later(_Second.plain, task, own, unit) for own in weighed]
         order = in_rounds(data, lists, *rules, progress)
 
-    # Each region scores the picks for its own rows.
-    picks = data.share(order.indices)
-    each = [later(_Second.score, task, *rows[i], own, picks) for i, own in enumerate(weighed)]
-    figures, served = zip(*data.compute(each, progress or None), strict=True)
+    def scored(order: Selection) -> tuple[Selection, Measures]:
+        picks = data.share(order.indices)
+        each = [later(_Second.score, task, *rows[i], own, picks) for i, own in enumerate(weighed)]
+        return _added_up(second, scores, order, data.compute(each, progress or None))
+
+    picked, measures = scored(order)
+    # The regions follow only the first term, so the pool overlooks more of what the others want.
+    outside = pool_loss(pool, stages.n, picked.indices, picked.gains) * len(whole.serving) ** 0.5
+    measures = measures.plus(Measures(loss=outside))
+    if is_few:
+        rival = judged(data, request, pool)
+        rival = scored(replace(rival, indices=ids.searchsorted(rival.indices)))[0]
+        if rival.value > picked.value:  # the audit is for picks from lists, so it cannot tell
+            return rival._leading(measures.lead_with(rival.value - picked.value))
+    return picked._leading(measures.lead())
+
+
+def _added_up(
+    second: "_Second", scores: Doubles, order: Selection, results: list[Any]
+) -> tuple[Selection, Measures]:
+    """The picks with their true value, from each region's score for its own rows."""
+    figures, served = zip(*results, strict=True)
     starts, values, measured = zip(*figures, strict=True)
     value = scores[order.indices].sum()
     measures = reduce(
@@ -83,18 +95,13 @@ def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
     )
     start, value = scores[second.initial].sum() + sum(starts), value + sum(values)
     if order.gains.min() < 0:
-        gains = order.gains + (value - order.gains.sum()) / k
+        gains = order.gains + (value - order.gains.sum()) / len(order)
     else:
         gains = adding_up_to(max(value, 0), order.gains)
-    # The regions follow only the first term, so the pool overlooks more of what the others want.
-    outside = pool_loss(pool, stages.n, ids[order.indices], gains) * len(whole.serving) ** 0.5
-    measures = measures.plus(Measures(loss=outside))
-    picked = Selection(ids[order.indices], gains, running_total(start, gains), order.evaluations)
+    picked = Selection(second.ids[order], gains, running_total(start, gains), order.evaluations)
     serving, clients = map(np.concatenate, zip(*served, strict=True))
-    weights = np.bincount(serving, clients, len(ids)) / 1.0
-    return picked._leading(measures.lead())._weighing(
-        weights[order] if len(whole.serving) == 1 else None
-    )
+    weights = np.bincount(serving, clients, len(second.ids)) / 1.0
+    return picked._weighing(weights[order] if len(second.whole.serving) == 1 else None), measures
 
 
 def _no_picks(data: Data, request: Request, progress: Phases) -> Selection:
@@ -246,9 +253,8 @@ class _Second:
 
     def lists(self, home: Shard, seen: Shard) -> _Lists:
         places, plans = self._plans(home, seen)
-        terms = [
-            weighed_lists(Job(1), plan, self.seed + int(home.ids[0]), Phases()) for plan in plans
-        ]
+        seed = spawn(self.seed, f"region of row {home.ids[0]}")
+        terms = [weighed_lists(Job(1), plan, seed, Phases()) for plan in plans]
         return _Lists(places, terms, [plan.served.factor for plan in plans])
 
     def scales(self, own: _Lists) -> tuple[Doubles, float]:

@@ -36,9 +36,9 @@ from ..optimizers._quotas import MinimumsArgument, QuotasArgument
 from ..optimizers._selection import Selection, WithWeights
 from ._columns import codes_by_shard
 from ._regions import Region, regions_for, scattered
+from ._request import Request
 from ._select import fits_one_task, solved, with_memory
 from ._shards import Data, Shard, compared, global_rows
-from ._stages import Request
 from ._tasks import Message, Parcel, constant, exchange, later, reduced
 from ._whole import Whole
 

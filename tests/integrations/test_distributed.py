@@ -219,6 +219,23 @@ def test_rare_classes(n, k, rules):
     assert sorted(y[cs.refine(common, picked)]) == sorted(y[cs.refine(common, exact)])
 
 
+@pytest.mark.parametrize("name", ["cosine", "weighted", "scored"])
+@pytest.mark.parametrize("rules", RULES, ids=["free", "initial", "quotas"])
+def test_a_few_picks_across_regions_are_as_good_as_they_claim(name, rules):
+    f, picked = SPATIAL[name](X), in_regions(X, 14, SPATIAL[name], **rules)
+    assert picked.value == pytest.approx(f.value(picked, given=picked.initial))
+    assert len({*picked, *picked.initial}) == 14 + len(picked.initial)
+    assert lead(f, picked, **rules) > max(0.97, picked.lead - 0.02)
+
+
+@pytest.mark.slow
+def test_the_first_pick_may_be_of_little_use_to_its_own_region(data):
+    rows = data.glosses()[::2]
+    f, central = cs.FacilityLocation(rows), np.argsort(rows @ rows.mean(axis=0))[-500:]
+    best, chance = f.gains(central).max(), f.gains(range(0, len(rows), 200)).mean()
+    assert select(rows, 1, memory=60 << 20).value - chance > 0.98 * (best - chance)
+
+
 def test_many_picks_are_scored_by_a_search():
     picked, f = in_regions(X, 0.25, effort=Settings(exact_picks=40)), cs.FacilityLocation(X)
     assert 0.995 <= picked.value / f.value(picked) <= 1 + 1e-9 and picked.weights.sum() == 3000
