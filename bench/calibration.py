@@ -22,8 +22,8 @@ from . import datasets
 from .datasets import Array
 from .lead import Judge, greedy_order, timed
 
-SHARES = (0.001, 0.01, 0.1, 0.25)
-RUNS = [*((share, 1) for share in SHARES), (0.1, 0.2), (0.1, 4)]  # and their efforts
+SIZES = (5, 25, 0.001, 0.01, 0.1, 0.25)  # numbers of picks, and shares of the rows
+RUNS = [*((size, 1) for size in SIZES), (0.1, 0.2), (0.1, 4)]  # and their efforts
 
 
 def thumbnails() -> Array:
@@ -61,7 +61,7 @@ HELD_OUT: dict[str, tuple[Callable[[], Array], Any]] = {
 
 class Result(NamedTuple):
     name: str
-    share: float
+    size: float
     effort: float
     seconds: float
     estimate: float
@@ -78,20 +78,20 @@ def load(name: str) -> tuple[Array, Any, Array]:
 def measure(name: str, X: Array, build: Any, order: Array) -> list[Result]:
     """Prints a row of the table: measured leads, with the estimates in brackets."""
     judge, results, cells, worst = Judge(X, order, build), [], [], 1.0
-    for share, effort in RUNS:
-        if (k := int(share * len(X))) > len(order):
+    for size, effort in RUNS:
+        if (k := int(size if size >= 1 else size * len(X))) > len(order):
             cells.append("")
             continue
         picked, seconds = timed(lambda: cs.select(build(X), k, effort=effort))  # noqa: B023
         lead = judge.lead(picked.indices, k)
-        results.append(Result(name, share, effort, seconds, picked.lead, lead))
+        results.append(Result(name, size, effort, seconds, picked.lead, lead))
         cells.append(f"{100 * lead:.1f} ({100 * picked.lead:.1f})")
-        if (share, effort) == (0.1, 1):
-            sizes = (int(shorter * len(X)) for shorter in (0.001, 0.003, 0.01, 0.03))
-            worst = min(judge.lead(picked[:size], size) for size in sizes)
-    cells.insert(len(SHARES), f"{100 * worst:.1f}")
+        if (size, effort) == (0.1, 1):
+            counts = (int(shorter * len(X)) for shorter in (0.001, 0.003, 0.01, 0.03))
+            worst = min(judge.lead(picked[:count], count) for count in counts)
+    cells.insert(len(SIZES), f"{100 * worst:.1f}")
     times = ", ".join(
-        f"{r.seconds:.1f}" for r in sorted(results, key=lambda r: r.effort) if r.share == 0.1
+        f"{r.seconds:.1f}" for r in sorted(results, key=lambda r: r.effort) if r.size == 0.1
     )
     print(f"| {name}, {len(X):,} × {X.shape[1]} | {' | '.join(cells)} | {times} |", flush=True)
     return results
@@ -110,7 +110,7 @@ def draw(results: list[Result]) -> Figure:
             label=name,
             **style,
         )
-        curve = sorted((r.effort, r.seconds, 100 * r.lead) for r in own if r.share == 0.1)
+        curve = sorted((r.effort, r.seconds, 100 * r.lead) for r in own if r.size == 0.1)
         right.plot(*np.transpose(curve)[1:], color=dots.get_color(), **style)
     left.set(xlabel="Selection.lead, %", ylabel="measured lead, %", title="every k and effort")
     right.set(xlabel="seconds", xscale="log", title="k = 10%, at an effort of 0.2, 1 and 4")
@@ -126,8 +126,9 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("always")
     print(f"On {datasets.ORIGIN}.")
-    print("| data | k = 0.1% | 1% | 10% | 25% | worst prefix of 10% | effort 0.2 | 4 | seconds |")
-    print("|---" + "|--:" * 8 + "|")
+    sizes = "k = 5 | 25 | 0.1% | 1% | 10% | 25%"
+    print(f"| data | {sizes} | worst prefix of 10% | effort 0.2 | 4 | seconds |")
+    print("|---" + "|--:" * 10 + "|")
     results = [r for name in options.names for r in measure(name, *load(name))]
     if options.chart:
         draw(results).savefig(options.chart, dpi=100)

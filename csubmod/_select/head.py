@@ -212,8 +212,9 @@ class Head(Objective):
             state.evaluate(np.array([t]), adding=True)
 
         # For the later steps, a shortlist twice as long would add about what this one's second
-        # half does to the best few gains. Later picks make up for much of a shortfall, so only part
-        # of it counts, and the more so the fewer the picks are.
+        # half adds to the best few gains at one late step. Later picks make up for much of an
+        # earlier one's shortfall, so that counts for only half of the steps, and `early` for a
+        # third. These numbers gave few false alarms on six data sets and few misses on noise.
         top, halves = min(max(k, 4), 16), (gains, gains[: 1 + len(gains) // 2])
         whole, half = (np.sort(each)[-top:].mean() for each in halves)
         regret = float(early / 3 + max(k / 2, 6) * max(whole - half, 0))

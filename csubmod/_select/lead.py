@@ -55,8 +55,10 @@ class Measures(NamedTuple):
         return min(float(1 / (1 + loss + 3 * max(loss - _LINEAR, 0))), BEST)
 
     def lead_with(self, more: float) -> float:
-        """That of other picks, which are truly worth so much `more`. The excess may only have made
-        up for bad luck that the measures missed, so it counts only until the usual aim is met.
+        """The lead of other picks, which are truly worth so much `more` than the measured ones.
+
+        That excess may only make up for bad luck which the measures missed. So it raises the
+        estimate no further than to 98%, which is then still within 2 points of exact greedy.
         """
         raised = self.lead() * (1 + more / self.ahead) if self.ahead > 0 else 0
         return max(self.lead(), min(raised, 1 - AIM))

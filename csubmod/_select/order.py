@@ -15,14 +15,14 @@ from ..optimizers._run import Run
 from ..optimizers._selection import Selection
 
 _REPORTS = 64  # in one run
-# For 5 to 120 picks on six data sets, the first time gained about 2 points of the lead, and the
-# next two up to 1 more.
+# How often `repicked` picks half of a selection again. For 5 to 120 picks on six data sets, doing
+# so once gained about 2 points of the lead, and doing so twice more gained up to 1 further point.
 _REPICKS = 3
-# Luck evens out over more picks while each run takes longer, so k picks get at most this number
-# over k of further runs, and a rival only if they get all.
+# Luck evens out over more picks, while each run takes longer. So k picks are picked again at most
+# 150 // k times, and only up to 50 picks get a rival.
 _FURTHER_PICKS = 150
-# The share of the picks that is not picked again. With none, the very first pick kept as little as
-# three quarters of its own lead.
+# This share of the picks is never picked again, so that the shortest prefixes stay good. Without it
+# the first pick alone had a lead of as little as 73%.
 _HELD = 1 / 16
 
 
@@ -59,9 +59,7 @@ def repicked(run: Run) -> Selection:
     """Greedy's picks, or better ones that a few more runs of greedy find.
 
     Among a few picks, one near-tie can lead greedy to a set that is several points of the lead
-    better or worse, and no audit can see that luck. So bad luck is mended instead. The very first
-    picks get one rival, a run that must do without them. The others were made without the later
-    picks in view, so the older half of them is dropped and picked again, a few times over.
+    better or worse, and no audit can see that luck. So bad luck is mended instead.
     """
     first = run_greedy(run, lazy=True)
     if run.min_gain > 0 or not len(first):  # in another order the picks might gain less than that
@@ -69,26 +67,35 @@ def repicked(run: Run) -> Selection:
     run, allowed = run._replace(progress=False), run.constraints
     held, tries = math.ceil(_HELD * len(first)), [first]
     repicks = min(_REPICKS, _FURTHER_PICKS // len(first))
+
+    def best_try() -> Selection:
+        """Other picks may use up the quotas too early. Only a budget excuses a shorter set."""
+        whole = (each for each in tries if len(each) >= len(first) or allowed.costs is not None)
+        return max(whole, key=lambda each: each.value)
+
+    # The very first picks get one rival: a run that must do without them.
     if repicks == _REPICKS:
         others = allowed._replace(pool=np.setdiff1d(allowed.pool, first.indices[:held]))
-        rival = run_greedy(run._replace(constraints=others), lazy=True)
-        # Without those rows, too few may be left to fill the selection or to meet a minimum.
-        if len(rival) == len(first) or allowed.costs is not None:
-            tries.append(rival)
-    latest = max(tries, key=lambda each: each.value)
+        tries.append(run_greedy(run._replace(constraints=others), lazy=True))
+
+    # An early pick was made without the later ones in view. So of the picks that are not held, the
+    # half that was made earlier is dropped, and greedy fills the selection up again.
+    latest = best_try()
     for _ in range(repicks if len(latest) > held + 1 else 0):
         kept = np.delete(latest.indices, slice(held, (len(latest) + held + 1) // 2))
         tries.append(latest := _completed(run, kept))
 
-    best = max(tries, key=lambda each: each.value)
-    if best is not first:
+    # Greedy among the chosen rows alone puts them in order, and gives them their gains.
+    if (best := best_try()) is not first:
         among = Constraints(np.sort(best.indices), allowed.initial, allowed.costs)
         best = in_order(run._replace(constraints=among, most=len(best), picks=len(best)))
     return replace(best, evaluations=sum(each.evaluations for each in tries))
 
 
 def _completed(run: Run, kept: Indices) -> Selection:
-    """These rows, with no gains, and then greedy's picks for what they leave of the run."""
+    """These rows, and then greedy's picks for what they leave of the run. The value is that of all,
+    but the gains of the kept rows are only zeros.
+    """
     allowed, most = run.constraints, run.most - len(kept)
     spent = 0 if allowed.costs is None else math.fsum(allowed.costs[kept].tolist())
     left = allowed._replace(

@@ -120,8 +120,8 @@ def select(
         `indices` are the picks' positions, and `X[result]` their rows. `gains` says how much
         each added. For facility location and exemplars, `assignment` gives every row its
         pick, `proximity` how near that is, and `weights` how many rows each pick stands
-        for. `lead` is how much of exact greedy's lead was kept, to about 2 points from 30
-        picks on; 1.0 means exact.
+        for. `lead` is how much of exact greedy's lead was kept, to about 2 points. It is 1.0
+        for exact greedy, and otherwise stays below that even if the picks are better.
 
     Raises
     ------
@@ -284,7 +284,8 @@ def one_try(
     with progress.phase(0.2):
         parts = with_heads(run, parts, seed, progress)
 
-    # Step 4: run greedy. Steps 5 and 6: score its picks truly, and audit them for their lead.
+    # Step 4: run greedy, a few times over if the picks are few. Steps 5 and 6: score the picks
+    # truly, and audit them for their lead.
     surrogate, score = in_place(run.f, parts), partial(scored, whole, parts, seed, progress)
     if run.target < math.inf:  # only true values can be held to it, so the steps alternate
         return reach_target(run, surrogate, lambda *a: score(*a)[0], progress), Measures()

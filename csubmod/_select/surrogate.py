@@ -89,11 +89,11 @@ def weighed_lists(job: Job, plan: Plan, seed: int, progress: Phases) -> Weighed:
         index = Index.build(job, settings, by, members, everyone, seed, progress, size)
     own, one_in = demand.of(index.clients), settings.one_in()
     # Golden-ratio steps from a random start spread the long lists evenly over every cell.
-    luck = 1 - (spawn(seed, "depths") / 2**64 + everyone * 0.6180339887498949) % 1
+    draws = 1 - (spawn(seed, "depths") / 2**64 + everyone * 0.6180339887498949) % 1
     odds = own.odds(m)
-    depths = (1 + one_in.searchsorted(odds / luck, "right")).astype(np.int32)
+    depths = (1 + one_in.searchsorted(odds / draws, "right")).astype(np.int32)
     trust = np.maximum(one_in * min(n / plan.clients, 1), 1) ** -settings.caution
-    del everyone, luck
+    del everyone, draws
 
     picked = min(max(plan.k, settings.head) / n, 1)
     weights = np.maximum(one_in, 1) * trust * np.exp(-_CLOSING * picked * np.arange(len(trust)))

@@ -1,8 +1,8 @@
-"""What a few picks need across regions, in the place of one machine's head.
+"""Two more steps for a few picks across regions, which both use a sample of all the rows.
 
 Each of a few picks serves clients in many regions. So the best of them may be of little use to its
-own region, which then does not propose it, and few lists are long enough to tell it from its
-rivals. A sample of all the rows makes up for both.
+own region, which then does not propose it, and few lists are long enough to tell it from the
+next best. On one machine `_select/head.py` does the same job.
 """
 
 from typing import Any
@@ -23,19 +23,23 @@ from ._shards import Data, Shard, joined
 from ._tasks import constant, later
 from ._whole import Whole
 
-_STEPS, _RIVALS = 4, 200  # so many steps of greedy are scouted, and each finds so many rows
+_STEPS, _FOUND = 4, 200  # so many steps of greedy are scouted, and each finds so many rows
 
 
 def scouted(data: Data, request: Request, homes: list[Any]) -> Indices:
     """Rows for the pool: those of the `homes` that gain most in greedy's first steps."""
-    task, given, found = constant((request.whole, data.n)), request.initial, list[Indices]()
-    scouts = _sample(data, request, request.settings.checked, "scouts")
+    task, given, quotas = constant((request.whole, data.n)), request.initial, request.quotas
+    scouts, found = _sample(data, request, request.settings.checked, "scouts"), list[Indices]()
     for _ in range(min(request.k, _STEPS)):
         earlier = data.persist([data.rows(np.sort(given))]) if len(given) else []
         each = [later(_best, task, home, scouts, *earlier) for home in homes]
         rows, gains = map(np.concatenate, zip(*data.compute(each), strict=True))
-        found.append(rows[np.lexsort((rows, -gains))[:_RIVALS]])
-        given = np.union1d(given, found[-1][:1])
+        rows = rows[np.lexsort((rows, -gains))]
+        if quotas is not None:
+            rows = rows[quotas.open_groups()[quotas.groups[rows]]]
+            quotas = quotas.less(rows[:1])
+        found.append(rows[:_FOUND])
+        given = np.union1d(given, rows[:1])
     return np.concatenate(found)
 
 
@@ -61,13 +65,16 @@ def _best(
 ) -> tuple[Indices, Doubles]:
     """The rows of `home` that gain most on top of the `given` ones, and their gains."""
     (whole, n), taken = task, given[0].ids if given else home.ids[:0]
-    rows = joined(home.take(~np.isin(home.ids, taken)), *given)
-    is_given = np.isin(rows.ids, taken)
-    state = whole.over(rows, scouts, n)._open(Job(1, len(taken) + 1, len(rows.ids), len(rows.ids)))
-    state.evaluate(np.flatnonzero(is_given), adding=True)
-    gains = state.evaluate(np.flatnonzero(~is_given))
-    best = np.argsort(-gains, kind="stable")[:_RIVALS]
-    return rows.ids[~is_given][best], gains[best]
+    free, pieces = np.flatnonzero(~np.isin(home.ids, taken)), [np.empty(0)]
+    for places in filter(len, np.array_split(free, 8)):  # since joining the rows copies them
+        rows = joined(home.take(places), *given)
+        is_given, size = np.isin(rows.ids, taken), len(rows.ids)
+        state = whole.over(rows, scouts, n)._open(Job(1, len(taken) + 1, size, size))
+        state.evaluate(np.flatnonzero(is_given), adding=True)
+        pieces.append(state.evaluate(np.flatnonzero(~is_given)))
+    gains = np.concatenate(pieces)
+    best = np.argsort(-gains, kind="stable")[:_FOUND]
+    return home.ids[free[best]], gains[best]
 
 
 def _repicked(

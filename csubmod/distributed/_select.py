@@ -107,7 +107,7 @@ def select(
 
     See Also
     --------
-    greedi : For other objectives, and a small k.
+    greedi : For other objectives.
 
     Examples
     --------

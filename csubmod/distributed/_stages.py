@@ -11,7 +11,6 @@ from .._core.neighbors.layers import remaining
 from .._core.runtime.job import Job
 from .._core.search import loops
 from .._core.types import Doubles, Indices, NeighborLists
-from .._input.arguments import first_occurrences
 from .._neighbors.cells import stretches
 from .._neighbors.regions import Regions, scrambled
 from .._neighbors.settings import Settings, settings_for, spawn
@@ -47,9 +46,9 @@ def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
     chance = _random_picks(data.n, request)
     with progress.phase(0.5):
         regions, homes, proposed = _first_stage(data, request, stages, progress)
-    pool = pool_of(stages, *proposed, k, quotas, chance)
+    pool = ranked = pool_of(stages, *proposed, k, quotas, chance)
     if is_few := k + len(initial) <= settings.head:
-        pool = first_occurrences(np.append(scouted(data, request, list(homes.values())), pool))
+        pool = np.union1d(ranked, scouted(data, request, list(homes.values())))
 
     # The second stage: every row lists its nearest in the pool, and greedy picks from those lists.
     ids = np.unique(np.concatenate([pool, initial, chance]))
@@ -73,12 +72,12 @@ def in_two_stages(data: Data, request: Request, progress: Phases) -> Selection:
 
     picked, measures = scored(order)
     # The regions follow only the first term, so the pool overlooks more of what the others want.
-    outside = pool_loss(pool, stages.n, picked.indices, picked.gains) * len(whole.serving) ** 0.5
+    outside = pool_loss(ranked, stages.n, picked.indices, picked.gains) * len(whole.serving) ** 0.5
     measures = measures.plus(Measures(loss=outside))
     if is_few:
         rival = judged(data, request, pool)
         rival = scored(replace(rival, indices=ids.searchsorted(rival.indices)))[0]
-        if rival.value > picked.value:  # the audit is for picks from lists, so it cannot tell
+        if rival.value > picked.value:  # its own audit is void, since no lists made its picks
             return rival._leading(measures.lead_with(rival.value - picked.value))
     return picked._leading(measures.lead())
 

@@ -32,10 +32,10 @@ def surrogate(
     p = np.minimum(1, density / np.arange(1, f.n + 1))
     layered = np.zeros_like(rises)
     for i, column in enumerate(rises.T):
-        luck = (start + i * 0.6180339887498949) % 1  # uniform, and spread evenly over the clients
+        draw = (start + i * 0.6180339887498949) % 1  # uniform, and spread evenly over the clients
         ranked = np.argsort(-column, kind="stable")
         gaps = -np.diff(column[ranked], append=0)
-        layered[ranked, i] = np.cumsum((gaps * (luck < p) / p)[::-1])[::-1]
+        layered[ranked, i] = np.cumsum((gaps * (draw < p) / p)[::-1])[::-1]
     return FacilityLocation(layered, metric="precomputed", weights=f.w * f.scale)
 
 

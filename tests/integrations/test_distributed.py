@@ -23,8 +23,11 @@ distributed = pytest.importorskip("distributed")
 from csubmod._input import arrays  # noqa: E402
 from csubmod.distributed import _tasks, greedi, select  # noqa: E402
 from csubmod.distributed._blocks import blocks_of  # noqa: E402
+from csubmod.distributed._few import scouted  # noqa: E402
+from csubmod.distributed._request import Request  # noqa: E402
 from csubmod.distributed._rounds import in_rounds  # noqa: E402
 from csubmod.distributed._shards import Data  # noqa: E402
+from csubmod.distributed._whole import Whole  # noqa: E402
 
 X = clustered(3000, 8, np.float64)
 OBJECTIVES = {
@@ -226,6 +229,15 @@ def test_a_few_picks_across_regions_are_as_good_as_they_claim(name, rules):
     assert picked.value == pytest.approx(f.value(picked, given=picked.initial))
     assert len({*picked, *picked.initial}) == 14 + len(picked.initial)
     assert lead(f, picked, **rules) > max(0.97, picked.lead - 0.02)
+
+
+def test_scouts_follow_greedy_among_the_rows_that_the_quotas_allow():
+    data, y = Data(X, None, "select"), 1 * (X[:, 0] > 0)
+    whole, everyone = Whole(cs.ExemplarClustering, data, "select"), Settings(checked=len(X))
+    request = Request(whole, 2, np.arange(0), labelled(y, np.array([0, 2])), everyone, 0)
+    found = scouted(data, request, data.shards)
+    greedy = cs.lazy_greedy(cs.ExemplarClustering(X), 2, candidates=y == 1)
+    assert y[found].all() and found[0] == greedy[0] and greedy[1] in found
 
 
 @pytest.mark.slow

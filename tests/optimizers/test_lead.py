@@ -274,6 +274,15 @@ def test_repicking_keeps_the_rules_and_greedy_s_order_and_never_loses(rules):
     assert min(gained) > -1e-12 and np.median(gained) > 0
 
 
+def test_repicking_fills_the_selection_as_far_as_greedy_does():
+    """With these overlapping groups, five rows that block all others are worth more than six."""
+    rng = np.random.default_rng(490)
+    rows, groups = rng.normal(size=(25, 3)), rng.random((25, 12)) < 0.2
+    groups[~groups.any(axis=1), 0] = True
+    f, rules = cs.FacilityLocation(rows), {"groups": groups, "quotas": 1}
+    assert len(repicked(f, 6, **rules)) == len(cs.lazy_greedy(f, 6, **rules)) == 6
+
+
 def test_repicking_leaves_alone_what_a_least_gain_has_ended():
     f = cs.ExemplarClustering(np.random.default_rng(0).random((300, 2)))
     assert list(repicked(f, 50, 0.001)) == list(cs.lazy_greedy(f, 50, min_gain=0.001))
