@@ -96,14 +96,7 @@ def _completed(run: Run, kept: Indices) -> Selection:
     """These rows, and then greedy's picks for what they leave of the run. The value is that of all,
     but the gains of the kept rows are only zeros.
     """
-    allowed, most = run.constraints, run.most - len(kept)
-    spent = 0 if allowed.costs is None else math.fsum(allowed.costs[kept].tolist())
-    left = allowed._replace(
-        pool=np.setdiff1d(allowed.pool, kept, assume_unique=True),
-        initial=np.append(allowed.initial, kept),
-        budget=max(allowed.budget - spent, 0),
-        quotas=allowed.quotas and allowed.quotas.less(kept),
-    )
+    left, most = run.constraints.after(kept), run.most - len(kept)
     more = run_greedy(run._replace(constraints=left, most=most, picks=most), lazy=True)
     gains = np.append(np.zeros(len(kept)), more.gains)
     return Selection(np.append(kept, more.indices), gains, more.value, more.evaluations)

@@ -89,6 +89,16 @@ class Constraints(NamedTuple):
         given = keywords.get("initial", _NOTHING)
         return cls(pool, given, keywords.get("costs"), limit, per_group, keywords)
 
+    def after(self, picks: Indices) -> "Constraints":
+        """What these rows of the pool leave, once they count as `initial`."""
+        spent = 0 if self.costs is None else math.fsum(self.costs[picks].tolist())
+        return self._replace(
+            pool=np.setdiff1d(self.pool, picks, assume_unique=True),
+            initial=np.append(self.initial, picks),
+            budget=max(self.budget - spent, 0),
+            quotas=self.quotas and self.quotas.less(picks),
+        )
+
     def most_picks(self) -> int:
         """No feasible selection is longer."""
         most = len(self.pool) if self.quotas is None else self.quotas.most_picks(self.pool)

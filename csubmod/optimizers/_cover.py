@@ -81,14 +81,12 @@ class Cover:
         return picks
 
     def _completed(self, picks: Indices, barred: int) -> Indices | None:
-        allowed = self._allowed
-        pool = np.setdiff1d(allowed.pool, np.append(picks, barred), assume_unique=True)
-        rows = np.concatenate([allowed.initial, picks])
+        left = self._allowed.after(picks)
+        pool, rows = left.pool[left.pool != barred], left.initial
         state = self._f._open(Job(self._threads, len(rows) + 2, len(pool), len(pool)))
-        left = allowed.quotas and allowed.quotas.less(picks)
         search = Search(
             state, pool, len(pool), total(state, rows), min_gain=0, target=self._target,
-            enough=self._enough, costs=self._costs, quotas=left,
+            enough=self._enough, costs=self._costs, quotas=left.quotas,
             submodular=bool(self._f.submodular),
         )  # fmt: skip
         loops.greedy(search, True, True)

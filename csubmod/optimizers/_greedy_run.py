@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core.search import loops
 from .._core.types import Indices
-from ._constraints import Constraints
 from ._quotas import labelled
 from ._run import Run
 from ._selection import Selection
@@ -47,11 +46,7 @@ def topped_up(run: Run, picked: Selection) -> Selection:
     lacking = (allowed.quotas.needs - allowed.quotas.used(picked.indices)).clip(0)
     if not (count := int(lacking.sum())):
         return picked
-    rest = Constraints(
-        np.setdiff1d(allowed.pool, picked.indices, assume_unique=True),
-        np.append(allowed.initial, picked.indices),
-        quotas=labelled(allowed.quotas.groups, lacking),
-    )
+    rest = allowed.after(picked.indices)._replace(quotas=labelled(allowed.quotas.groups, lacking))
     last = run._replace(constraints=rest, most=count, picks=count, progress=False)
     more = run_greedy(last, lazy=True)
     return Selection(
