@@ -87,7 +87,8 @@ def select(
     `select(X, k)` takes embeddings, a row for each item, and picks rows so that every row
     has a similar one among the picks, by the cosine. For a distance give `metric`, and
     for another idea of a good subset give an objective in the place of X. The picks come in
-    greedy order: each adds the most to those before it, so the first few are good too.
+    greedy order: of the picks, each adds the most to those before it, so the first few are
+    good too.
 
     Parameters
     ----------
